@@ -1,0 +1,177 @@
+"""What the iterative methods share: the start, the probe rows and the decision to stop.
+
+A small step does not mean a small error. So Z_i and X_i carry probe rows: outputs whose data
+are zero, started at random. Their true answer is zero, so what is left of them measures how far
+the iteration has really contracted. If they come to rest elsewhere, A is not unique.
+
+Each agent writes a few sums of squares into its row of a table that rides behind Z_i. After as
+many rounds as the graph is wide all hold the same table, and so reach the same verdict.
+"""
+
+from __future__ import annotations
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Verdict
+
+PROBE_ROWS = 2
+# A secret start, in any one direction, as a multiple of a whole output row's norm.
+START_SIZE = 8.0
+# The probes sample the error; this covers an unlucky draw.
+SAFETY = 4.0
+# Probes whose z is this much smaller than their X sit in a direction that the data do not see.
+BLIND_BELOW = 1e-7
+DIVERGED_ABOVE = 1e6
+# Rounding error holds the probes near this level; that many checks without gain confirm it.
+ROUNDING_LEVEL = 1e-11
+STALLED_CHECKS = 60
+
+
+class Sums(NamedTuple):
+    """A row of the table. Entries are never negative, so tables merge by their maximum."""
+
+    probe_x: float
+    probe_x_in_units: float
+    probe_z: float
+    travel: float
+    size: float
+    size_in_units: float
+    deficient: float
+    gain: float = 0.0
+    loss: float = 0.0
+    curvature: float = 0.0
+    drift: float = 0.0
+
+
+class IterativeMethod(Method):
+    """Subclasses keep `x`: the n + PROBE_ROWS rows of X_i, in whitened coordinates."""
+
+    def __init__(self, problem: Problem, options: Options, *, scale_outputs: bool = True) -> None:
+        super().__init__(problem, options, scale_outputs=scale_outputs)
+        self.neighbours = problem.graph.neighbours[problem.agent]
+        self.shape = (self.rows + PROBE_ROWS, self.samples)
+        self.split = self.shape[0] * self.samples
+        self.table = np.zeros(problem.graph.size * len(Sums._fields) + self.rows)
+        self.payload_size = self.split + self.table.size
+        self.x = np.zeros((self.shape[0], len(self.basis)))
+        self.round = 0
+        self._first_x: Array | None = None
+        self._first: Sums | None = None
+        self._best = inf
+        self._checks_since_best = 0
+
+    def model(self) -> Array:
+        return self.scales[:, None] * (self.x[: self.rows] @ self.whitener)
+
+    def accepts(self, round_: int, payload: Array) -> bool:
+        return payload.size == self.payload_size and payload.dtype == np.float64
+
+    def start(self) -> Array:
+        """Z_i for X_i = 0: -Y_i, plus the secret w(0), which are masks that cancel in the sum."""
+        problem = self.problem
+        z = np.zeros(self.shape)
+        z[self.rows :] = _probe_start(problem.agent, problem.graph.size, self.samples)
+        if problem.masks:
+            z[: self.rows] = START_SIZE * problem.masks.normal(self.rows, self.samples)
+        z *= sqrt(self.samples)
+        z[problem.own_rows] -= self.outputs
+        return z
+
+    def post(self, probe_z: Array, **more: float) -> None:
+        """Starts a new table with this agent's sums for the present `x`."""
+        if self._first_x is None:
+            self._first_x = self.x.copy()
+        data, probes = self.x[: self.rows], self.x[self.rows :]
+        own = Sums(
+            probe_x=_squares(probes),
+            probe_x_in_units=_coarse(_squares(probes @ self.whitener)),
+            probe_z=_squares(probe_z),
+            travel=_coarse(_squares(data - self._first_x[: self.rows])),
+            size=_coarse(_squares(data)),
+            size_in_units=_coarse(_squares(self.model())),
+            deficient=self.deficient,
+            **more,
+        )
+        self.table[:] = 0
+        self._agent_rows()[self.problem.agent] = np.nan_to_num(own, nan=1e150).clip(max=1e150)
+        self.table[-self.rows :] = self.exponents
+
+    def collect(self) -> Sums:
+        """The team's sums, once the table has crossed the graph."""
+        self.exponents = self.table[-self.rows :].copy()
+        sums = Sums(*self._agent_rows().sum(axis=0).tolist())
+        self._first = self._first or sums
+        return sums
+
+    def judge(self, sums: Sums, *, rounds_ahead: int) -> Verdict | None:
+        """The verdict on the `x` that was posted, or None to go on."""
+        first = self._first
+        assert first is not None
+        left = _ratio(sums.probe_x, first.probe_x)
+        error = self._error(sums, first) if sums is not first else inf
+        self._checks_since_best = 0 if left < self._best else self._checks_since_best + 1
+        self._best = min(self._best, left)
+
+        status = None
+        if error <= self.options.tolerance:
+            status = Status.CONVERGED
+        elif max(left, _ratio(sums.probe_z, first.probe_z)) > DIVERGED_ABOVE:
+            status = Status.DIVERGED
+        elif self._best < ROUNDING_LEVEL:
+            if self._checks_since_best > STALLED_CHECKS or left < ROUNDING_LEVEL**2:
+                status = Status.IMPRECISE
+        elif _ratio(sums.probe_z, first.probe_z) < BLIND_BELOW * left and left > 1e-5:
+            status = Status.UNDETERMINED
+        if status is None and self.round + rounds_ahead > self.options.max_rounds:
+            status = Status.OUT_OF_ROUNDS
+        if status is None:
+            return None
+        if sums.deficient and status != Status.DIVERGED:
+            flags = self._agent_rows()[:, Sums._fields.index("deficient")]
+            return Verdict(Status.UNDETERMINED, inf, tuple(np.flatnonzero(flags).tolist()))
+        return Verdict(status, error)
+
+    def _error(self, sums: Sums, first: Sums) -> float:
+        """The probes' contraction times the way that X has come, relative to X.
+
+        It is taken twice, whitened and in the data's units, since either can hide the other.
+        """
+        mean_square_scale = _squares(self.scales) / self.rows
+        if not mean_square_scale or not sums.size:
+            return SAFETY * _ratio(sums.probe_x, first.probe_x)
+        way = max(sums.travel, sums.size)
+        whitened = _ratio(sums.probe_x, first.probe_x) * _ratio(way, sums.size)
+        in_units = _ratio(sums.probe_x_in_units, first.probe_x) * _ratio(
+            way * mean_square_scale, sums.size_in_units
+        )
+        return SAFETY * max(whitened, in_units, _ratio(sums.drift, sums.size))
+
+    def _agent_rows(self) -> Array:
+        return self.table[: -self.rows].reshape(-1, len(Sums._fields))
+
+
+def _probe_start(agent: int, size: int, samples: int) -> Array:
+    """Public random rows that sum to zero over the team, whatever the graph."""
+
+    def draw(owner: int) -> Array:
+        return np.random.default_rng([1, owner]).standard_normal((PROBE_ROWS, samples))
+
+    order = np.random.default_rng(0).permutation(size).tolist()
+    return draw(agent) - draw(order[order.index(agent) - 1])
+
+
+def _squares(values: Array) -> float:
+    return float(np.vdot(values, values))
+
+
+def _coarse(value: float) -> float:
+    """The nearest power of two: enough to stop by, and it says less about the model."""
+    return float(2.0 ** np.round(np.log2(value))) if 0 < value < 1e300 else value
+
+
+def _ratio(squares: float, reference: float) -> float:
+    """The ratio of two norms, from their squares; 0 / 0 is 0."""
+    return sqrt(squares / reference) if reference else (inf if squares else 0.0)

@@ -1,0 +1,83 @@
+"""Secrets: keys, and pairwise masks that cancel in the sum over the team."""
+
+from __future__ import annotations
+
+import hashlib
+import secrets
+from collections.abc import Iterator, Sequence
+from math import prod
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+KEY_BYTES = 32
+NONCE_BYTES = 16
+CARD_BYTES = KEY_BYTES + NONCE_BYTES
+
+# Partners sit up to this far apart on a circle. That graph stays connected when any three
+# agents are taken out, so three colluders can unmask nothing but the sum of the rest.
+PARTNER_REACH = 2
+
+
+def new_card(key: X25519PrivateKey) -> bytes:
+    """What an agent shows at a roll call: its public key, and a nonce for this fit alone."""
+    return key.public_key().public_bytes_raw() + secrets.token_bytes(NONCE_BYTES)
+
+
+def partners(agent: int, size: int) -> list[int]:
+    """Whom an agent shares masks with. They need not be its neighbours."""
+    around = range(agent - PARTNER_REACH, agent + PARTNER_REACH + 1)
+    return sorted({other % size for other in around} - {agent})
+
+
+class _Stream:
+    """ChaCha20 key stream. It only moves forward, so no part of it is used twice."""
+
+    def __init__(self, key: bytes) -> None:
+        self._cipher = Cipher(algorithms.ChaCha20(key, bytes(16)), mode=None).encryptor()
+
+    def words(self, count: int) -> np.ndarray:
+        return np.frombuffer(self._cipher.update(bytes(8 * count)), "<u8")
+
+    def normal(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Box-Muller: NumPy's generators are predictable from their output."""
+        radius, angle = ((self.words(2 * prod(shape)) >> np.uint64(11)) + 1.0).reshape(2, *shape)
+        return np.sqrt(-2 * np.log(radius * 2.0**-53)) * np.cos(angle * 2.0**-52 * np.pi)
+
+
+def secret_normal(*shape: int) -> np.ndarray:
+    """Standard normal numbers that only the caller knows."""
+    return _Stream(secrets.token_bytes(KEY_BYTES)).normal(shape)
+
+
+class PairwiseMasks:
+    """One agent's masks for one fit. Partners must draw the same shapes in the same order."""
+
+    def __init__(self, agent: int, key: X25519PrivateKey, cards: Sequence[bytes]) -> None:
+        self._agent = agent
+        salt = hashlib.sha256(b"".join(cards)).digest()
+        self.streams = {}
+        for partner in partners(agent, len(cards)):
+            shared = key.exchange(X25519PublicKey.from_public_bytes(cards[partner][:KEY_BYTES]))
+            pair = f"dmid_nodes mask {min(agent, partner)} {max(agent, partner)}".encode()
+            self.streams[partner] = _Stream(HKDF(SHA256(), KEY_BYTES, salt, pair).derive(shared))
+
+    def _signed(self) -> Iterator[tuple[bool, _Stream]]:
+        return ((self._agent < partner, stream) for partner, stream in self.streams.items())
+
+    def modular(self, count: int) -> np.ndarray:
+        """Uniform 64-bit words that sum to zero over the team, modulo 2^64."""
+        total = np.zeros(count, np.uint64)
+        for adds, stream in self._signed():
+            (np.add if adds else np.subtract)(total, stream.words(count), out=total)
+        return total
+
+    def normal(self, *shape: int) -> np.ndarray:
+        """Standard normal numbers that sum to zero over the team."""
+        total = np.zeros(shape)
+        for adds, stream in self._signed():
+            total += stream.normal(shape) if adds else -stream.normal(shape)
+        return total / np.sqrt(len(self.streams))

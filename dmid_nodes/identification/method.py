@@ -1,0 +1,140 @@
+"""What every method is given, how it talks, and how it ends."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.graph import Graph
+from dmid_nodes.identification.masks import PairwiseMasks
+
+Array = np.ndarray
+
+# Below this share of the largest singular value, a direction is taken for rounding error.
+RANK_TOLERANCE = 1e-10
+# Makes the exponent of any float64 positive, which leaves 0 for "unknown" or "all zero".
+EXPONENT_BIAS = 1100
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    UNDETERMINED = "undetermined"
+    DIVERGED = "diverged"
+    OUT_OF_ROUNDS = "out of rounds"
+    IMPRECISE = "imprecise"
+    TOO_FEW_SAMPLES = "too few samples"
+    CUT_OFF = "cut off"
+
+
+class Verdict(NamedTuple):
+    """How a fit ended. Every agent of the fit reaches the same one."""
+
+    status: Status
+    error: float = float("inf")
+    """The agents' own estimate of the relative error."""
+    culprits: tuple[int, ...] = ()
+    """Agents whose own inputs are constant or collinear."""
+
+
+class Turn(NamedTuple):
+    """Publish `payload`, if any, as this round; then wait for this round from `senders`."""
+
+    round: int
+    payload: Array | None
+    senders: tuple[int, ...]
+
+
+Conversation = Generator[Turn, Sequence[Array], Verdict]
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: float = 1e-6
+    max_rounds: int = 20_000
+    step: float | None = None
+    """The paper's alpha, for its methods. None derives a safe one."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One agent's share of a fit. Only `inputs`, `outputs` and `masks` are private."""
+
+    agent: int
+    graph: Graph
+    input_counts: tuple[int, ...]
+    output_counts: tuple[int, ...]
+    inputs: Array
+    """U_i, m_i x T."""
+    outputs: Array
+    """The agent's own rows of Y, n_i x T."""
+    masks: PairwiseMasks | None
+    """None gives the paper's start."""
+
+    @property
+    def own_rows(self) -> slice:
+        first = sum(self.output_counts[: self.agent])
+        return slice(first, first + self.output_counts[self.agent])
+
+
+class Method(ABC):
+    """One agent's side of a fit, as a generator of turns.
+
+    The base class removes units. Inputs are whitened: `whitener @ U_i = basis`, whose rows are
+    orthonormal. Each output's owner divides it by a power of two near its size, and the
+    exponents travel with the messages so that everyone can put the units back.
+    """
+
+    def __init__(self, problem: Problem, options: Options, *, scale_outputs: bool = True) -> None:
+        self.problem = problem
+        self.options = options
+        self.rows = sum(problem.output_counts)
+        self.samples = problem.inputs.shape[1]
+        self.basis, self.whitener = _whiten(problem.inputs)
+        self.deficient = len(self.basis) < len(problem.inputs)
+
+        self.exponents = np.zeros(self.rows)
+        self.exponents[problem.own_rows] = EXPONENT_BIAS
+        self.outputs = problem.outputs
+        if scale_outputs:
+            size = _root_mean_square(problem.outputs)
+            exponent = np.frexp(size)[1]
+            self.exponents[problem.own_rows] = np.where(size > 0, exponent + EXPONENT_BIAS, 0)
+            self.outputs = np.ldexp(problem.outputs, -exponent[:, None])
+
+    @property
+    def scales(self) -> Array:
+        """What each output was divided by; 0 until its owner's word arrives."""
+        return np.ldexp(np.sign(self.exponents), self.exponents.astype(int) - EXPONENT_BIAS)
+
+    @abstractmethod
+    def run(self) -> Conversation:
+        """Yields turns, is sent the payloads that it waited for, and returns the verdict."""
+
+    @abstractmethod
+    def model(self) -> Array:
+        """The present X_i, n x m_i, in the data's own units."""
+
+    @abstractmethod
+    def accepts(self, round_: int, payload: Array) -> bool:
+        """Whether a neighbour's payload has the type and size of that round."""
+
+
+def _root_mean_square(rows: Array) -> Array:
+    """Of each row, without squaring anything that could overflow."""
+    peak = np.abs(rows).max(axis=1, keepdims=True)
+    return peak[:, 0] * np.sqrt(np.mean((rows / np.where(peak > 0, peak, 1)) ** 2, axis=1))
+
+
+def _whiten(inputs: Array) -> tuple[Array, Array]:
+    if not len(inputs):
+        return inputs, np.zeros((0, 0))
+    size = _root_mean_square(inputs)
+    size[size == 0] = 1
+    left, singular, right = np.linalg.svd(inputs / size[:, None], full_matrices=False)
+    kept = singular > RANK_TOLERANCE * singular[0]
+    return np.ascontiguousarray(right[kept]), (left[:, kept] / singular[kept]).T / size

@@ -1,0 +1,178 @@
+"""Runs a whole team in this process, with a perfect network."""
+
+from __future__ import annotations
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from numpy.typing import ArrayLike
+
+from dmid_nodes.errors import InputError
+from dmid_nodes.graph import Graph
+from dmid_nodes.identification.catalogue import (
+    AS_PRINTED_WARNING,
+    METHODS,
+    explain,
+    resolve_mask,
+)
+from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.masks import PairwiseMasks, new_card
+from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Turn, Verdict
+
+Listener = Callable[[int, Turn], None]
+
+
+@dataclass(frozen=True)
+class Identification:
+    """What `identify` found."""
+
+    blocks: list[Array]
+    """X_i for each agent: all n outputs by its m_i inputs."""
+    converged: bool
+    message: str
+    """How the fit ended and, unless it converged, what to change."""
+    rounds: int
+
+    @property
+    def matrix(self) -> Array:
+        """A = [X_1, ..., X_N]."""
+        return np.hstack(self.blocks)
+
+
+def identify(
+    inputs: Sequence[ArrayLike],
+    outputs: Sequence[ArrayLike],
+    graph: str | Iterable[Sequence[int]] = "ring",
+    *,
+    method: str = "accelerated",
+    features: Features | Sequence[Features] | None = None,
+    tolerance: float = Options.tolerance,
+    max_rounds: int = Options.max_rounds,
+    mask: bool | None = None,
+    step: float | None = None,
+) -> Identification:
+    """Minimises |Y - sum_i X_i U_i|, each agent seeing only its data and its neighbours' z.
+
+    Args:
+        inputs: For each agent an m_i x T array, or [] for none.
+        outputs: For each agent an n_i x T array, or [] for none.
+        graph: `ring`, `line`, `star`, `complete`, or pairs of agents counted from 0.
+        method: `accelerated`, `masked`, `gradient`, `adam` or `adam-as-printed`.
+        features: The maps phi_u and phi_y: one for all agents, or one for each.
+        tolerance: The relative error at which the agents stop.
+        max_rounds: When they give up.
+        mask: False gives the paper's start and bit-for-bit repeatable runs.
+        step: The paper's alpha, for its three methods. By default a safe one is derived.
+
+    Raises:
+        InputError: The arguments do not fit together. A fit that fails does not raise:
+            read `converged` and `message`.
+
+    The problem is equation (3) of C.-Y. Chang, "A Privacy Preserving Distributed Model
+    Identification Algorithm for Power Distribution Systems".
+    """
+    mask = resolve_mask(method, None if mask is None else bool(mask), step)
+    if not (tolerance > 0 and max_rounds > 0 and (step is None or step > 0)):
+        raise InputError("tolerance, max_rounds and step must be above 0.")
+    if method == "adam-as-printed":
+        warnings.warn(AS_PRINTED_WARNING, stacklevel=2)
+    data = _prepare(inputs, outputs, features or Features())
+    names = [f"agent {agent}" for agent in range(len(data))]
+    options = Options(tolerance, max_rounds, step)
+    team = assemble(data, _graph(graph, names), method, options, mask=mask)
+    verdict, rounds = converse(team)
+    blocks = [member.model() for member in team]
+    converged = verdict.status == Status.CONVERGED
+    return Identification(blocks, converged, explain(verdict, method, names), rounds)
+
+
+def assemble(
+    data: Sequence[tuple[Array, Array]], graph: Graph, method: str, options: Options, *, mask: bool
+) -> list[Method]:
+    """One instance of `method` for each (U_i, Y_i)."""
+    keys = [X25519PrivateKey.generate() for _ in data] if mask else []
+    cards = [new_card(key) for key in keys]
+    counts = tuple(len(u) for u, _ in data), tuple(len(y) for _, y in data)
+    team = []
+    for agent, (u, y) in enumerate(data):
+        masks = PairwiseMasks(agent, keys[agent], cards) if mask else None
+        team.append(METHODS[method](Problem(agent, graph, *counts, u, y, masks), options))
+    return team
+
+
+def converse(team: Sequence[Method], listener: Listener | None = None) -> tuple[Verdict, int]:
+    """Carries the team's messages until all have a verdict. Returns it and the rounds taken."""
+    conversations = [member.run() for member in team]
+    sent: list[dict[int, Array]] = [{} for _ in team]
+    waiting: deque[tuple[int, Turn | None]] = deque((agent, None) for agent in range(len(team)))
+    rounds = 0
+    while waiting:
+        agent, turn = waiting.popleft()
+        try:
+            if turn is None:
+                turn = next(conversations[agent])
+            else:
+                turn = conversations[agent].send([sent[j][turn.round] for j in turn.senders])
+        except KeyError:
+            waiting.append((agent, turn))
+            continue
+        except StopIteration as stop:
+            verdict = stop.value
+            continue
+        if turn.payload is not None:
+            sent[agent][turn.round] = turn.payload
+            sent[agent].pop(turn.round - 2, None)
+            rounds = max(rounds, turn.round + 1)
+            if listener:
+                listener(agent, turn)
+        waiting.append((agent, turn))
+    return verdict, rounds
+
+
+def _graph(graph: str | Iterable[Sequence[int]], names: Sequence[str]) -> Graph:
+    if isinstance(graph, str):
+        return Graph.shaped(graph, len(names))
+    edges = list(graph)
+    for edge in edges:
+        if len(edge) != 2 or not set(edge) <= set(range(len(names))):
+            raise InputError(f"The edge {edge} is not a pair of agents 0 to {len(names) - 1}.")
+    built = Graph.of(len(names), edges)
+    built.require_connected(names)
+    return built
+
+
+def _prepare(
+    inputs: Sequence[ArrayLike],
+    outputs: Sequence[ArrayLike],
+    features: Features | Sequence[Features],
+) -> list[tuple[Array, Array]]:
+    maps = [features] * len(inputs) if isinstance(features, Features) else features
+    if not len(inputs) == len(outputs) == len(maps) or len(inputs) < 2:
+        raise InputError("inputs, outputs and features need an entry for each of 2 or more agents.")
+    signals = [np.atleast_2d(np.asarray(each, float)) for each in (*inputs, *outputs)]
+    samples = max(each.shape[1] for each in signals if each.size or each is signals[0])
+    for position, each in enumerate(signals):
+        kind, agent = divmod(position, len(inputs))
+        what = f"The {('inputs', 'outputs')[kind]} of agent {agent}"
+        if not each.size:
+            signals[position] = np.zeros((0, samples))
+        elif each.shape[1:] != (samples,):
+            raise InputError(f"{what} have shape {each.shape}; expected (signals, {samples}).")
+        elif not np.isfinite(each).all():
+            raise InputError(f"{what} hold NaN or infinity.")
+
+    data = [each.apply(signals[i], signals[len(inputs) + i]) for i, each in enumerate(maps)]
+    if len({(each.kind, each.lags) for each in maps}) > 1:
+        raise InputError("All agents' features need the same kind and lags.")
+    total, columns = sum(len(u) for u, _ in data), data[0][0].shape[1]
+    if not total or not any(len(y) for _, y in data):
+        raise InputError("The team needs at least one input and one output.")
+    if columns < maps[0].needed(total):
+        raise InputError(
+            f"Too few samples: {columns} for {total} inputs. Arrays have a row for each signal."
+        )
+    return data
