@@ -39,6 +39,8 @@ def explain(verdict: Verdict, method: str, names: Sequence[str]) -> str:
     status, error = verdict.status, f"{verdict.error:.0e}"
     if status == Status.CONVERGED:
         return f"Converged, with an estimated relative error of {error}."
+    if status == Status.INTERRUPTED:
+        return "The run was stopped before the fit had ended."
     if status == Status.UNDETERMINED:
         culprits = shortlist(names[agent] for agent in verdict.culprits)
         cause = (

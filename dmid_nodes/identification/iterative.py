@@ -111,7 +111,7 @@ class IterativeMethod(Method):
         first = self._first
         assert first is not None
         left = _ratio(sums.probe_x, first.probe_x)
-        error = self._error(sums, first) if sums is not first else inf
+        error = self.error = self._error(sums, first) if sums is not first else inf
         self._checks_since_best = 0 if left < self._best else self._checks_since_best + 1
         self._best = min(self._best, left)
 

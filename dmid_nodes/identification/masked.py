@@ -118,8 +118,9 @@ class Masked(Method):
             answer = yield from self._sum(2, to_fixed(residual, sqrt(self.samples)), self._refine)
             self._x -= answer.reshape(self.rows, -1) @ mixer
             error = condition * ROUNDING
+        self.error = float(error)
         precise = error <= self.options.tolerance
-        return Verdict(Status.CONVERGED if precise else Status.IMPRECISE, float(error))
+        return Verdict(Status.CONVERGED if precise else Status.IMPRECISE, self.error)
 
     def _first_term(self, secrets: Array) -> Array:
         term = secrets @ self.basis

@@ -29,6 +29,7 @@ class Status(StrEnum):
     IMPRECISE = "imprecise"
     TOO_FEW_SAMPLES = "too few samples"
     CUT_OFF = "cut off"
+    INTERRUPTED = "interrupted"
 
 
 class Verdict(NamedTuple):
@@ -96,6 +97,8 @@ class Method(ABC):
         self.samples = problem.inputs.shape[1]
         self.basis, self.whitener = _whiten(problem.inputs)
         self.deficient = len(self.basis) < len(problem.inputs)
+        self.error = float("inf")
+        """The latest estimate of the relative error."""
 
         self.exponents = np.zeros(self.rows)
         self.exponents[problem.own_rows] = EXPONENT_BIAS

@@ -1,0 +1,1 @@
+"""Distributed feedback controllers. NumPy only."""

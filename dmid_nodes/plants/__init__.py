@@ -1,0 +1,1 @@
+"""The systems that agents identify. Agents import `logs` alone."""

@@ -1,0 +1,117 @@
+"""Irradiance and load over the day: seeded synthetic ones, or a user's CSV file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from dmid_nodes.errors import InputError, suggest
+from dmid_nodes.files.numbers import read_numbers
+from dmid_nodes.files.table import Table, read_table
+from dmid_nodes.files.text import fold
+from dmid_nodes.files.times import DAY, SECOND, Clock, read_times, rising_order
+from dmid_nodes.settings import Settings
+
+SKIES = ("clear", "cloudy")
+FULL_SUN = 1000.0
+SOLAR_NOON = 13 * 3600
+DAY_SECONDS = 86_400
+_GRID = np.arange(0.0, DAY_SECONDS, 5.0)
+_UNITS = {1: "s sec secs second seconds", 60: "min mins minute minutes", 3600: "h hr hour hours"}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Linear between its points. A synthetic one repeats every day."""
+
+    seconds: np.ndarray
+    values: np.ndarray
+    synthetic: bool
+
+    def at(self, second: float) -> float:
+        moment = second % DAY_SECONDS if self.synthetic else second
+        return float(np.interp(moment, self.seconds, self.values))
+
+
+def start_second(settings: Settings) -> int:
+    time = re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", settings.start)
+    if not time:
+        raise InputError(f"start must be a time of day like 13:20, not '{settings.start}'.")
+    return 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3] or 0)
+
+
+def irradiance(settings: Settings) -> Profile:
+    """In W/m2."""
+    if settings.irradiance not in SKIES:
+        return _from_file(settings.irradiance, SKIES, settings)
+    sun = FULL_SUN * np.cos((_GRID - SOLAR_NOON) / DAY_SECONDS * 2 * np.pi).clip(0)
+    if settings.irradiance == "cloudy":
+        cover = 1 / (1 + np.exp(-4 * _wander(settings.seed, stream=1, seconds=45)))
+        sun *= 1 - 0.6 * cover
+    return Profile(_GRID, sun, synthetic=True)
+
+
+def load(settings: Settings, typical: float) -> Profile:
+    """As a multiple of the network's loads. The synthetic one wanders by 5% around `typical`."""
+    if settings.load != "synthetic":
+        return _from_file(settings.load, ("synthetic",), settings)
+    values = typical * (1 + 0.05 * _wander(settings.seed, stream=2, seconds=120))
+    return Profile(_GRID, values, synthetic=True)
+
+
+def _wander(seed: int, stream: int, seconds: float) -> np.ndarray:
+    """Smooth noise of unit variance."""
+    white = np.random.default_rng([seed, stream]).standard_normal(len(_GRID))
+    smooth = gaussian_filter1d(white, seconds / _GRID[1], mode="wrap")
+    return smooth / smooth.std()
+
+
+def _from_file(source: str, built_in: tuple[str, ...], settings: Settings) -> Profile:
+    """`source` is a path, or path#column. The first column is the time."""
+    file, _, column = (source, "", "") if Path(source).exists() else source.rpartition("#")
+    path = Path(file or source)
+    if not path.suffix and not path.exists():
+        raise InputError(f"'{path.name}' is no file or profile. {suggest(path.name, built_in)}")
+    table = read_table(path)
+    time, *others = table.columns
+    if not others:
+        raise InputError(f"{path}: a profile needs a column of times, then one of values.")
+    column = column if file and column else others[0]
+    table = read_table(path, [time, column])
+
+    (values,) = read_numbers(table, [column])
+    times = read_times(table, time)
+    rows = rising_order(table, time, times, np.isfinite(values))
+    if not len(rows):
+        raise table.error(0, column, "the whole column is empty.")
+    labels = times.labels[rows] + times.zone_offset
+    if times.clock == Clock.NUMBER:
+        seconds = labels / SECOND * _unit(table, time)
+    else:
+        seconds = (labels - labels[0] // DAY * DAY) / SECOND
+
+    start = start_second(settings)
+    first, last = start + settings.first_step, start + settings.duration - 1
+    if first < seconds[0] or last > seconds[-1]:
+        raise InputError(
+            f"{path} covers {_clock(seconds[0])} to {_clock(seconds[-1])}, but the run needs "
+            f"{_clock(first)} to {_clock(last)}. Change start:= or duration:=."
+        )
+    return Profile(seconds, values[rows], synthetic=False)
+
+
+def _unit(table: Table, time: str) -> int:
+    words = set(re.findall("[a-z]+", fold(time)))
+    for seconds, names in _UNITS.items():
+        if words & set(names.split()):
+            return seconds
+    raise table.error(0, time, "the unit is unclear. Call this column second, minute or hour.")
+
+
+def _clock(second: float) -> str:
+    minutes, seconds = divmod(int(second), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

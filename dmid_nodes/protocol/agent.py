@@ -1,0 +1,123 @@
+"""The agent, as its transport sees it, and the simplest kind: one that fits a log."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+
+from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.protocol.fit import Result, Samples
+from dmid_nodes.protocol.health import Health, Progress
+from dmid_nodes.protocol.identifier import Identifier
+from dmid_nodes.protocol.messages import Ask, Message, Roll, Round, size_in_bytes
+from dmid_nodes.protocol.seat import Seat
+
+TRAFFIC = {Round: "round", Roll: "roll_call", Ask: "ask"}
+
+
+class Agent(ABC):
+    """Call `receive` and `tick` with the seconds since the agent started, then send `drain()`."""
+
+    def __init__(self, seat: Seat) -> None:
+        self.seat = seat
+        self.health = Health()
+        self.identifier = Identifier(seat, self.health, self.samples_at)
+        self.model: Array | None = None
+        """From the last fit that converged, or from the files that the run started with."""
+        self.last: Result | None = None
+        self.unsaved: list[Result] = []
+        self.messages: Counter[str] = Counter()
+        self.bytes = 0
+        self._outbox: list[Message] = []
+
+    @abstractmethod
+    def samples_at(self, step: int) -> Samples | None:
+        """The window that ends at `step`, or None if that step is yet to come."""
+
+    @property
+    @abstractmethod
+    def done(self) -> bool:
+        """Whether its own work is over. It still answers its neighbours."""
+
+    def receive(self, sender: int, message: Message, now: float) -> None:
+        assert isinstance(message, Round | Roll | Ask)
+        if message.stamp == self.seat.stamp:
+            self.identifier.receive(sender, message, now)
+            if self.identifier.results:
+                self._take_results(now)
+        else:
+            self._drop_stranger(sender, message.stamp[0])
+
+    def tick(self, now: float) -> None:
+        self.identifier.tick(now)
+        if self.identifier.results:
+            self._take_results(now)
+
+    def drain(self) -> list[Message]:
+        """What to publish now."""
+        z = self.identifier.outbox
+        for message in z:
+            self.messages[TRAFFIC[type(message)]] += 1
+            self.bytes += size_in_bytes(message)
+        messages = [*z, *self._outbox]
+        z.clear()
+        self._outbox.clear()
+        return messages
+
+    def progress(self) -> Progress:
+        attempt, last = self.identifier.attempt, self.last
+        fit = attempt.fit if attempt else None
+        if self.identifier.busy:
+            doing = "Fitting." if fit else "Calling the roll."
+        else:
+            doing = self._idle_text()
+        converged = last is not None and last.status == Status.CONVERGED
+        return self.health.progress(
+            self.seat.member.name,
+            doing,
+            done=self.done,
+            failed=last is not None and not converged,
+            fitting=self.identifier.busy,
+            converged=converged,
+            round=fit.turn.round if fit else 0,
+            error=f"{fit.method.error if fit else float('inf'):.1e}",
+            **self._values(),
+        )
+
+    def _idle_text(self) -> str:
+        return self.last.message if self.last else "Starting."
+
+    def _values(self) -> dict[str, object]:
+        return {}
+
+    def _drop_stranger(self, sender: int, run: int) -> None:
+        reason = "other settings" if run == self.seat.stamp[0] else "another run"
+        self.health.drop(self.seat.team.names[sender], reason)
+
+    def _take_results(self, now: float) -> None:
+        for result in self.identifier.results:
+            self.last = result
+            self.unsaved.append(result)
+            if result.status == Status.CONVERGED:
+                self.model = result.model
+            if result.status != Status.CONVERGED or result.absent:
+                self.health.warn("fit", result.message)
+            else:
+                self.health.clear("fit")
+        self.identifier.results.clear()
+
+
+class LogAgent(Agent):
+    """Has all its data at the start, and fits it once."""
+
+    def __init__(self, seat: Seat, samples: Samples) -> None:
+        super().__init__(seat)
+        self._samples = samples
+        self.identifier.open(0, 0.0)
+
+    def samples_at(self, step: int) -> Samples:
+        return self._samples
+
+    @property
+    def done(self) -> bool:
+        return not self.identifier.busy

@@ -1,0 +1,106 @@
+"""Takes one method through its rounds, over links that lose, repeat and reorder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dmid_nodes.identification.method import Array, Method, Status, Turn, Verdict
+from dmid_nodes.protocol.messages import Round, Stamp, Z
+
+TRACE_GROWTH = 1.08
+
+
+@dataclass(frozen=True)
+class Samples:
+    """An agent's own signals, a row each, under labels that rise."""
+
+    labels: Array
+    inputs: Array
+    outputs: Array
+
+
+@dataclass(frozen=True)
+class Result:
+    """How one fit ended for one agent."""
+
+    step: int
+    status: Status
+    message: str
+    error: float = float("inf")
+    model: Array | None = None
+    """X_i. The rows of absent agents' outputs are NaN."""
+    rounds: int = 0
+    absent: tuple[str, ...] = ()
+    samples: int = 0
+    dropped_rows: int = 0
+    data: tuple[Array, Array] | None = None
+    """The agent's own U_i and Y_i, for its own files."""
+    trace: list[tuple[int, Array]] = field(default_factory=list)
+
+
+class Fit:
+    """Neighbours are never more than a round apart, so two rounds are all that is ever held."""
+
+    def __init__(
+        self, method: Method, members: Sequence[int], stamp: Stamp, fit: int, outbox: list[Z]
+    ) -> None:
+        self.method = method
+        self.id = fit
+        self.verdict: Verdict | None = None
+        self.trace: list[tuple[int, Array]] = []
+        self.sent: dict[int, Round] = {}
+        self.turn = Turn(0, None, ())
+        self._members = members
+        self._place = {agent: position for position, agent in enumerate(members)}
+        self._stamp = stamp
+        self._outbox = outbox
+        self._inbox: dict[int, dict[int, Array]] = {}
+        self._next_trace = 1.0
+        self._conversation = method.run()
+        self._take(next(self._conversation))
+        self._advance()
+
+    @property
+    def awaited(self) -> tuple[int, ...]:
+        held = self._inbox.get(self.turn.round, {})
+        return tuple(self._members[j] for j in self.turn.senders if j not in held)
+
+    def receive(self, sender: int, round_: int, payload: Array) -> bool:
+        """Returns whether that let the fit move on."""
+        if self.verdict or not 0 <= round_ - self.turn.round <= 1 or sender not in self._place:
+            return False
+        self._inbox.setdefault(round_, {})[self._place[sender]] = payload
+        return self._advance()
+
+    def _advance(self) -> bool:
+        moved = False
+        while True:
+            round_, _, senders = self.turn
+            held = self._inbox.get(round_, {})
+            if len(held) < len(senders) or not all(map(held.__contains__, senders)):
+                return moved
+            moved = True
+            try:
+                self._take(self._conversation.send([held.pop(j) for j in senders]))
+            except StopIteration as stop:
+                self.verdict = stop.value
+                self._inbox.clear()
+                return moved
+
+    def _take(self, turn: Turn) -> None:
+        self.turn = turn
+        round_ = turn.round
+        self._inbox.pop(round_ - 1, None)
+        if turn.payload is None:
+            return
+        message = self.sent[round_] = Round(self._stamp, self.id, round_, turn.payload)
+        self.sent.pop(round_ - 2, None)
+        self._outbox.append(message)
+        if round_ >= self._next_trace:
+            self._next_trace = round_ * TRACE_GROWTH + 1
+            model = self.method.model()
+            if model.any() and not (self.trace and np.array_equal(model, self.trace[-1][1])):
+                self.trace.append((round_, model))

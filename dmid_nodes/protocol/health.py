@@ -1,0 +1,55 @@
+"""What a node has to say for itself: progress for /diagnostics, and notices for the log."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+
+class Level(IntEnum):
+    OK = 0
+    WARN = 1
+    ERROR = 2
+
+
+@dataclass(frozen=True)
+class Progress:
+    name: str
+    level: Level
+    message: str
+    done: bool
+    values: dict[str, str] = field(default_factory=dict)
+
+
+class Health:
+    """Standing warnings, and counts of dropped messages. Each is logged when it first appears."""
+
+    def __init__(self) -> None:
+        self.warnings: dict[str, str] = {}
+        self.dropped: Counter[str] = Counter()
+        self.notices: list[str] = []
+
+    def warn(self, topic: str, text: str) -> None:
+        if self.warnings.get(topic) != text:
+            self.warnings[topic] = text
+            self.notices.append(text)
+
+    def clear(self, topic: str) -> None:
+        self.warnings.pop(topic, None)
+
+    def drop(self, sender: str, reason: str) -> None:
+        cause = f"{sender}: {reason}"
+        if cause not in self.dropped:
+            self.notices.append(f"Dropping messages from {cause}.")
+        self.dropped[cause] += 1
+
+    def progress(
+        self, name: str, doing: str, *, done: bool, failed: bool, **values: object
+    ) -> Progress:
+        drops = [f"Dropped {count} from {cause}." for cause, count in self.dropped.items()]
+        troubles = [*self.warnings.values(), *drops]
+        level = Level.ERROR if failed else Level.WARN if troubles else Level.OK
+        texts = {key: str(value) for key, value in values.items()}
+        texts["dropped"] = str(self.dropped.total())
+        return Progress(name, level, " ".join(dict.fromkeys([doing, *troubles])), done, texts)

@@ -1,0 +1,232 @@
+"""An agent's part in identification: roll calls, fits, repeats and deadlines.
+
+Whatever goes wrong has one of two cures. A missing message is asked for again. A restart or a
+silent link starts a new epoch, in which the team begins the fit afresh.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from math import inf
+
+import numpy as np
+
+from dmid_nodes.graph import Edge, link
+from dmid_nodes.identification.masks import CARD_BYTES, KEY_BYTES
+from dmid_nodes.protocol.attempt import Attempt
+from dmid_nodes.protocol.fit import Result, Samples
+from dmid_nodes.protocol.health import Health
+from dmid_nodes.protocol.messages import Ask, Epoch, Roll, Round, Z
+from dmid_nodes.protocol.seat import Seat
+
+FIRST_ASK, SLOWEST_ASK = 0.05, 0.25
+BEACON_PERIOD = 1.0
+# A link that keeps failing and returning would restart the fit for ever.
+STRIKES = 3
+
+
+class Identifier:
+    def __init__(
+        self,
+        seat: Seat,
+        health: Health,
+        samples_at: Callable[[int], Samples | None],
+    ) -> None:
+        """`samples_at` gives the window that ends at a step, or None if that is yet to come."""
+        self.outbox: list[Z] = []
+        self.results: list[Result] = []
+        self.attempt: Attempt | None = None
+        self._seat, self._health, self._samples_at = seat, health, samples_at
+        self._agent, self._team, self._settings = seat.agent, seat.team, seat.settings
+        self._stamp = seat.stamp
+        self._early: dict[int, Roll] = {}
+        self._heard: set[int] = set()
+        self._garbled: set[int] = set()
+        self._unanswered_since: dict[int, float] = {}
+        self._strikes: Counter[int] = Counter()
+        self._now = self._moved_at = self._spoke_at = 0.0
+
+    @property
+    def busy(self) -> bool:
+        return self.attempt is not None and self.attempt.result is None
+
+    def open(self, step: int, now: float) -> None:
+        """Starts the fit of the window that ends at `step`, unless the team already has."""
+        self._now = now
+        epoch = self.attempt.call.epoch if self.attempt else None
+        if epoch is None or epoch.step < step:
+            self._join(Epoch(step, 0, epoch.cuts if epoch else ()))
+
+    def catch_up(self, now: float) -> None:
+        """Looks again at rolls that came before their window was complete."""
+        early, self._early = self._early, {}
+        for sender, roll in early.items():
+            self.receive(sender, roll, now)
+
+    def receive(self, sender: int, message: Z, now: float) -> None:
+        self._now = now
+        attempt = self.attempt
+        if isinstance(message, Round):
+            if attempt and attempt.fit and message.fit == attempt.fit.id:
+                self._on_round(sender, message, attempt)
+        elif isinstance(message, Roll):
+            self._on_roll(sender, message)
+        elif not self._early:  # An agent that cannot join stays quiet, so that the team goes on.
+            self._on_ask(sender, message)
+
+    def tick(self, now: float) -> None:
+        """`now` counts from the agent's start."""
+        self._now = now
+        attempt = self.attempt
+        if attempt is None:
+            return
+        if now - self._spoke_at >= BEACON_PERIOD and attempt.has_cut_link:
+            self._publish_roll()
+        if attempt.result:
+            return
+        period = min(max(FIRST_ASK, (now - self._moved_at) / 8), SLOWEST_ASK)
+        if now - max(self._moved_at, attempt.asked_at) < period:
+            return
+        ask = attempt.ask(now)
+        self.outbox.append(ask)
+        silent = [j for j in ask.awaited if now > self._deadline(j)]
+        if silent:
+            self._give_up_on(silent, attempt.call.epoch)
+
+    def _deadline(self, neighbour: int) -> float:
+        since = self._unanswered_since.setdefault(neighbour, self._now)
+        grace = 0 if neighbour in self._heard else self._settings.startup
+        return max(since + self._settings.patience, grace)
+
+    def _give_up_on(self, silent: list[int], epoch: Epoch) -> None:
+        for neighbour in silent:
+            waited = self._now - self._unanswered_since.pop(neighbour)
+            text = f"{self._team.names[neighbour]} is silent: nothing usable for {waited:.0f} s."
+            self._health.warn(f"silent {neighbour}", text)
+        self._strikes.update(silent)
+        cuts = _cuts([*epoch.cuts, *(link(self._agent, neighbour) for neighbour in silent)])
+        struck_out = max(self._strikes.values()) >= STRIKES
+        self._join(Epoch(epoch.step, Attempt.ABANDONED if struck_out else epoch.attempt + 1, cuts))
+
+    def _hear(self, sender: int) -> None:
+        self._heard.add(sender)
+        if sender not in self._garbled:
+            self._unanswered_since.pop(sender, None)
+
+    def _on_round(self, sender: int, message: Round, attempt: Attempt) -> None:
+        fit, payload = attempt.fit, message.payload
+        assert fit is not None
+        if not fit.method.accepts(message.round, payload):
+            self._refuse(sender, "wrong shape")
+        elif payload.dtype.kind == "f" and not np.dot(payload, payload) < inf:
+            self._refuse(sender, "NaN or infinity")
+        else:
+            self._garbled.discard(sender)
+            self._unanswered_since.pop(sender, None)
+            if fit.receive(sender, message.round, payload):
+                self._moved_at = self._now
+                if fit.verdict:
+                    self._collect(attempt)
+
+    def _refuse(self, sender: int, reason: str) -> None:
+        """Until it sends a good round, a sender of bad ones counts as silent."""
+        self._garbled.add(sender)
+        self._health.drop(self._team.names[sender], reason)
+
+    def _on_ask(self, sender: int, ask: Ask) -> None:
+        self._hear(sender)
+        attempt = self.attempt
+        if self._agent not in ask.awaited:
+            return
+        if attempt is None:
+            # Asking back fetches the roll. The pause keeps two such agents from echoing.
+            if self._now - self._spoke_at >= FIRST_ASK:
+                self._spoke_at = self._now
+                self.outbox.append(Ask(self._stamp, 0, 0, (sender,)))
+        elif attempt.fit is None or ask.fit != attempt.fit.id:
+            self._publish_roll()
+        elif ask.round in attempt.fit.sent:
+            self.outbox.append(attempt.fit.sent[ask.round])
+
+    def _on_roll(self, sender: int, roll: Roll) -> None:
+        if reason := self._fault_in(roll):
+            self._heard.add(sender)
+            self._refuse(sender, reason)
+            return
+        attempt = self.attempt
+        own = attempt.call.epoch if attempt else None
+        if (own is None or roll.epoch.step > own.step) and not self._samples_at(roll.epoch.step):
+            self._early[sender] = roll
+            return
+        self._hear(sender)
+
+        epoch = max(roll.epoch, own or roll.epoch)
+        if epoch.attempt < Attempt.ABANDONED:
+            cuts, restart = set(epoch.cuts), False
+            if attempt and own and own[:2] == roll.epoch[:2]:
+                cuts.update(own.cuts, roll.epoch.cuts)
+                restart = own != roll.epoch or attempt.call.conflicts(roll)
+            if restart or link(self._agent, sender) in cuts:
+                cuts.discard(link(self._agent, sender))
+                epoch = Epoch(epoch.step, epoch.attempt + 1, _cuts(cuts))
+        if epoch != own:
+            attempt = self._join(epoch, publish=epoch != roll.epoch)
+        assert attempt is not None
+
+        if epoch == roll.epoch and epoch != own and attempt.call.conflicts(roll):
+            self._join(epoch._replace(attempt=epoch.attempt + 1))
+        elif epoch == roll.epoch:
+            if attempt.call.merge(roll) or epoch != own:
+                self._moved_at = self._now
+                self._publish_roll()
+                self._collect(attempt)
+        elif epoch == own and self._now - self._spoke_at >= FIRST_ASK:
+            self._publish_roll()
+
+    def _fault_in(self, roll: Roll) -> str:
+        team = self._team
+        if not set(roll.epoch.cuts) <= set(team.graph.edges) or roll.samples.ndim != 1:
+            return "wrong shape"
+        known = self.attempt.call.cards if self.attempt else {}
+        for agent, card in roll.cards.items():
+            if known.get(agent) == card:
+                continue
+            if not 0 <= agent < team.graph.size or len(card) != CARD_BYTES:
+                return "wrong shape"
+            if team.members[agent].public_key not in ("", card[:KEY_BYTES].hex()):
+                return f"the key of {team.names[agent]} is not the pinned one"
+        return ""
+
+    def _join(self, epoch: Epoch, *, publish: bool = True) -> Attempt:
+        last = self.attempt
+        if last and last.call.epoch.step == epoch.step:
+            samples: Samples | None = last.samples
+        else:
+            samples = self._samples_at(epoch.step)
+            self._strikes.clear()
+        assert samples is not None
+        attempt = self.attempt = Attempt(self._seat, epoch, samples)
+        self._garbled.clear()
+        for neighbour in attempt.call.neighbours:
+            self._health.clear(f"silent {neighbour}")
+        self._moved_at = self._now
+        if publish:
+            self._publish_roll()
+            self._collect(attempt)
+        return attempt
+
+    def _publish_roll(self) -> None:
+        assert self.attempt is not None
+        call = self.attempt.call
+        self.outbox.append(Roll(self._stamp, call.epoch, dict(call.cards), call.samples))
+        self._spoke_at = self._now
+
+    def _collect(self, attempt: Attempt) -> None:
+        if result := attempt.advance(self.outbox):
+            self.results.append(result)
+            self._unanswered_since.clear()
+
+
+def _cuts(edges: Iterable[Edge]) -> tuple[Edge, ...]:
+    return tuple(sorted(set(edges)))

@@ -1,0 +1,94 @@
+"""The protocol's messages. msg/ holds their ROS forms and says what each field means."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.graph import Edge
+
+Array = np.ndarray
+Stamp = tuple[int, int]
+"""Digests of the run's name and of the team's shared settings."""
+
+PLANT = -1
+"""Stands for the plant wherever a sender's position in the team is expected."""
+
+
+class Epoch(NamedTuple):
+    """One attempt at one fit. A later one always wins."""
+
+    step: int
+    attempt: int
+    cuts: tuple[Edge, ...]
+
+
+class Round(NamedTuple):
+    stamp: Stamp
+    fit: int
+    round: int
+    payload: Array
+
+
+class Roll(NamedTuple):
+    stamp: Stamp
+    epoch: Epoch
+    cards: dict[int, bytes]
+    samples: Array
+
+
+class Ask(NamedTuple):
+    stamp: Stamp
+    fit: int
+    round: int
+    awaited: tuple[int, ...]
+
+
+class Duals(NamedTuple):
+    stamp: Stamp
+    step: int
+    values: Array
+    steps: Array
+
+
+class Reading(NamedTuple):
+    inputs: Array
+    outputs: Array
+    reference: Array
+
+
+class Measurement(NamedTuple):
+    run: int
+    step: int
+    reading: Reading
+
+
+class Order(IntEnum):
+    COMMAND = 0
+    RELEASE = 1
+    BUSY = 2
+    SAFE = 3
+
+
+class Setpoint(NamedTuple):
+    run: int
+    step: int
+    kind: int
+    inputs: Array
+
+
+Z = Round | Roll | Ask
+Message = Z | Duals | Measurement | Setpoint
+
+
+def size_in_bytes(message: Z) -> int:
+    """The fields' own size, without the transport's framing."""
+    header = 29
+    if isinstance(message, Round):
+        return header + message.payload.nbytes
+    if isinstance(message, Ask):
+        return header + 2 * len(message.awaited)
+    cards = sum(2 + len(card) for card in message.cards.values())
+    return header + 12 + 4 * len(message.epoch.cuts) + cards + message.samples.nbytes

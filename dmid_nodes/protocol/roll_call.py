@@ -1,0 +1,60 @@
+"""The roll call that opens every fit: who takes part, with which samples and which keys.
+
+Agents flood what they know until each holds a card from every member. A card has a fresh nonce,
+and the fit's identifier is a digest of all cards. So rounds from before a restart, or from any
+other view of the team, can never be mixed into this fit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dmid_nodes.graph import Graph
+from dmid_nodes.protocol.messages import Array, Epoch, Roll
+from dmid_nodes.team import digest
+
+
+class RollCall:
+    def __init__(self, agent: int, graph: Graph, epoch: Epoch, card: bytes, samples: Array) -> None:
+        self.epoch = epoch
+        self.graph = graph.without(epoch.cuts) if epoch.cuts else graph
+        self.neighbours = self.graph.neighbours[agent]
+        self.members = sorted(self.graph.parents(agent))
+        self.cards = {agent: card}
+        self.samples = samples
+
+    @property
+    def complete(self) -> bool:
+        return len(self.cards) == len(self.members)
+
+    @property
+    def fit(self) -> int:
+        return digest(self.epoch, [self.cards[member].hex() for member in self.members])
+
+    @property
+    def absent(self) -> list[int]:
+        return sorted(set(range(self.graph.size)) - set(self.members))
+
+    @property
+    def silent(self) -> list[int]:
+        """The absent agents that a member gave up on. Any others are out of reach behind them."""
+        ends = {agent for edge in self.epoch.cuts for agent in edge}
+        return [agent for agent in self.absent if agent in ends]
+
+    @property
+    def quorate(self) -> bool:
+        """Whether the rest is still connected. A majority, so that two halves never both go on."""
+        return self.silent == self.absent and 2 * len(self.members) > self.graph.size
+
+    def conflicts(self, roll: Roll) -> bool:
+        """Two cards for one agent mean that it has restarted."""
+        return any(self.cards.get(agent, card) != card for agent, card in roll.cards.items())
+
+    def merge(self, roll: Roll) -> bool:
+        """Takes in a neighbour's roll of the same epoch. Returns whether it held news."""
+        news = (roll.cards.keys() - self.cards.keys()).intersection(self.members)
+        if news:
+            self.cards.update((agent, roll.cards[agent]) for agent in news)
+            if not np.array_equal(self.samples, roll.samples):
+                self.samples = np.intersect1d(self.samples, roll.samples)
+        return bool(news)

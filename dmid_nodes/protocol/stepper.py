@@ -1,0 +1,104 @@
+"""The simulator's side of a stepped run: measure, wait for every answer, move on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dmid_nodes.protocol.health import Health, Progress
+from dmid_nodes.protocol.messages import Array, Measurement, Order, Reading, Setpoint
+from dmid_nodes.settings import Settings
+from dmid_nodes.team import Team
+
+REPEAT_PERIOD = 0.2
+
+Simulate = Callable[[int, Sequence[Array | None]], Sequence[Reading]]
+"""From a step and each agent's command, or None for none, to what each agent measures."""
+
+
+class PlantError(RuntimeError):
+    """The simulation cannot go on. The message says at which step."""
+
+
+class Stepper:
+    """A silent agent is waited for once. After that its device runs by itself until it is back."""
+
+    def __init__(self, team: Team, settings: Settings, simulate: Simulate) -> None:
+        self.health = Health()
+        self.outbox: list[tuple[int, Measurement]] = []
+        self.step = settings.first_step - 1
+        self.done = False
+        self.failure = ""
+        self._team, self._settings, self._simulate = team, settings, simulate
+        self._run = team.stamp(settings)[0]
+        self._commands: list[Array | None] = [None] * len(team.members)
+        self._deadlines = dict.fromkeys(range(len(team.members)), settings.startup)
+        """Of the agents that are present."""
+        self._awaited: set[int] = set()
+        self._held_safe: set[int] = set()
+        self._measurements: list[Measurement] = []
+        self._sent_at = self._due = 0.0
+
+    def receive(self, agent: int, message: Setpoint, now: float) -> None:
+        name = self._team.names[agent]
+        size = len(self._team.members[agent].inputs)
+        command = message.inputs if len(message.inputs) else None
+        if message.run != self._run:
+            self.health.drop(name, "another run")
+        elif len(message.inputs) not in (0, size) or not np.isfinite(message.inputs).all():
+            self.health.drop(name, "wrong shape, NaN or infinity")
+        elif message.kind == Order.SAFE:
+            self._commands[agent] = command
+            self._held_safe.add(agent)
+        else:
+            self._deadlines[agent] = now + self._settings.patience
+            self._held_safe.discard(agent)
+            self.health.clear(name)
+            if message.step == self.step and message.kind != Order.BUSY:
+                self._commands[agent] = command
+                self._awaited.discard(agent)
+                self._advance(now)
+
+    def tick(self, now: float) -> None:
+        for agent in [agent for agent in self._awaited if now > self._deadlines[agent]]:
+            name = self._team.names[agent]
+            self.health.warn(name, f"{name} is silent: its device runs on without it.")
+            self._awaited.remove(agent)
+            del self._deadlines[agent]
+            if agent not in self._held_safe:
+                self._commands[agent] = None
+        if not self._deadlines and not self.done:
+            self.done, self.failure = True, f"Every agent is silent at step {self.step}."
+        self._advance(now)
+        if now - self._sent_at >= REPEAT_PERIOD and not self.done:
+            self._send(now)
+
+    def progress(self) -> Progress:
+        doing = self.failure or ("Finished." if self.done else "Simulating.")
+        failed = bool(self.failure)
+        return self.health.progress("plant", doing, done=self.done, failed=failed, step=self.step)
+
+    def _advance(self, now: float) -> None:
+        settings = self._settings
+        if self._awaited or self.done or now < self._due:
+            return
+        if self.step + 1 == settings.duration:
+            self.done = True
+            return
+        try:
+            readings = self._simulate(self.step + 1, self._commands)
+        except PlantError as error:
+            self.done, self.failure = True, str(error)
+            return
+        self.step += 1
+        if settings.pace:
+            # Time lost to a fit is not made up in a rush.
+            self._due = max(self._due, now - 0.1) + 1 / settings.pace
+        self._measurements = [Measurement(self._run, self.step, each) for each in readings]
+        self._awaited = set(self._deadlines)
+        self._send(now)
+
+    def _send(self, now: float) -> None:
+        self._sent_at = now
+        self.outbox.extend(enumerate(self._measurements))

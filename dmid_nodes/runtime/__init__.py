@@ -1,0 +1,1 @@
+"""Runs the protocol: its files, and the transports that carry its messages."""

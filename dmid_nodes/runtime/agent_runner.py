@@ -1,0 +1,143 @@
+"""Sets one agent up from its own files, and keeps its results on disk."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmid_nodes.control.controller import Controller
+from dmid_nodes.control.tracking import TrackingController
+from dmid_nodes.control.voltage import VoltageController
+from dmid_nodes.files.folder import Folder
+from dmid_nodes.files.keys import load_key
+from dmid_nodes.files.models import Model, load_model, save_model
+from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.plants.logs import read_log
+from dmid_nodes.protocol.agent import Agent, LogAgent
+from dmid_nodes.protocol.device_agent import DeviceAgent
+from dmid_nodes.protocol.fit import Result
+from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.runtime.agent_files import AgentFiles, Checkpoint
+from dmid_nodes.settings import Settings
+from dmid_nodes.team import Team
+
+CHECKPOINT_EVERY = 20
+"""Samples, while the first window fills."""
+
+
+class AgentRunner:
+    def __init__(self, name: str, team: Team, settings: Settings) -> None:
+        self.files = AgentFiles(Folder(Path(settings.out)), name)
+        device = self.files.device()
+        key = {"key": load_key(Path(device["key"]))} if "key" in device else {}
+        self.seat = seat = Seat(team.names.index(name), team, settings, **key)
+        self._incomplete_rows = 0
+        self.agent: Agent
+        if "log" in device:
+            log = read_log(seat.member, **device["log"])
+            self._incomplete_rows = log.rows - len(log.samples.labels)
+            self.agent = LogAgent(seat, log.samples)
+        else:
+            self.agent = DeviceAgent(seat, _controller(seat, device), stepped=device["stepped"])
+
+        self._record: dict[str, Any] = {"fits": 0, "failed_fits": 0, "total_rounds": 0}
+        self._saved_for: tuple[object, ...] = ()
+        if checkpoint := self.files.checkpoint(seat.stamp):
+            self._resume(checkpoint)
+        elif "model" in device:
+            self.agent.model = load_model(device["model"]).matrix
+            self._save_model(settings.first_step, self.agent.model)
+        self._save_record(closed=False)
+
+    def save(self) -> None:
+        """Writes whatever is new. Cheap when nothing is."""
+        agent = self.agent
+        for result in agent.unsaved:
+            self._save_result(result)
+        agent.unsaved.clear()
+        attempt = agent.identifier.attempt
+        filled = len(agent.window) // CHECKPOINT_EVERY if isinstance(agent, DeviceAgent) else 0
+        state = (attempt and attempt.call.epoch.step, self._record["fits"], filled, agent.done)
+        if state != self._saved_for:
+            self._saved_for = state
+            self._save_record(closed=False)
+            samples = agent.samples() if isinstance(agent, DeviceAgent) else None
+            checkpoint = Checkpoint(samples, agent.model, json.dumps(self._record))
+            self.files.save_checkpoint(self.seat.stamp, checkpoint)
+
+    def close(self) -> None:
+        """Keeps the results so far, also of a fit that is under way."""
+        self.save()
+        attempt = self.agent.identifier.attempt
+        if attempt and not attempt.result and self.agent.model is None:
+            self._save_result(attempt.interrupt())
+        if self.agent.done:
+            self.files.remove_checkpoint()
+        self._save_record(closed=True)
+
+    def _resume(self, checkpoint: Checkpoint) -> None:
+        agent = self.agent
+        self._record = json.loads(checkpoint.record)
+        agent.model = checkpoint.model
+        agent.messages = Counter(self._record["messages"])
+        agent.bytes = self._record["bytes"]
+        if isinstance(agent, DeviceAgent) and (samples := checkpoint.samples):
+            rows = zip(samples.labels.tolist(), samples.inputs.T, samples.outputs.T, strict=True)
+            agent.window.extend(rows)
+        agent.health.notices.append("Rejoining from the checkpoint.")
+
+    def _save_result(self, result: Result) -> None:
+        record = self._record
+        converged = result.status == Status.CONVERGED
+        record["fits"] += 1
+        record["failed_fits"] += not converged
+        record["total_rounds"] += result.rounds
+        record["last_fit"] = {
+            "status": result.status,
+            "message": result.message,
+            "rounds": result.rounds,
+            "estimated_error": result.error,
+            "samples": result.samples,
+            "dropped_rows": result.dropped_rows + self._incomplete_rows,
+            "absent": result.absent,
+        }
+        # A model that failed is kept for inspection, but never in place of a good one.
+        if result.model is not None and (converged or self.agent.model is None):
+            self._save_model(result.step, result.model)
+            self.files.save_fit(result)
+
+    def _save_model(self, step: int, matrix: Array) -> None:
+        seat = self.seat
+        features = Features(seat.settings.features, seat.settings.lags)
+        inputs = features.input_names(seat.member.inputs, seat.member.outputs)
+        model = Model(seat.team.output_labels, inputs, np.clip(matrix, -1e100, 1e100))
+        save_model(self.files.folder.model(seat.member.name), model)
+        self.files.add_to_history(step, matrix)
+
+    def _save_record(self, *, closed: bool) -> None:
+        agent = self.agent
+        self._record |= {
+            "run": self.seat.settings.run,
+            "done": agent.done,
+            "closed": closed,
+            "messages": dict(agent.messages),
+            "bytes": agent.bytes,
+            "dropped_messages": dict(agent.health.dropped),
+            "warnings": list(agent.health.warnings.values()),
+        }
+        self.files.save_record(self._record)
+
+
+def _controller(seat: Seat, device: dict[str, Any]) -> Controller:
+    graph, member, settings = seat.team.graph, seat.member, seat.settings
+    if "rating" in device:
+        limits = settings.v_min, settings.v_max
+        row = seat.team.rows[seat.agent].start
+        return VoltageController(device["rating"], row, limits, graph.diameter)
+    sizes = len(member.inputs), len(member.outputs)
+    return TrackingController(device["limit"], *sizes, graph.size, graph.diameter)

@@ -1,0 +1,81 @@
+"""What is public about a team: its members' names, their signals' names, and the graph."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+from dmid_nodes.graph import Graph
+from dmid_nodes.settings import ARGUMENTS, Settings
+
+
+def digest(*parts: object) -> int:
+    """64 bits that stand for anything JSON can hold."""
+    return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8])
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    public_key: str = ""
+    """In hexadecimal, where the scenario pins it."""
+
+
+@dataclass(frozen=True)
+class Team:
+    members: tuple[Member, ...]
+    graph: Graph
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [member.name for member in self.members]
+
+    @cached_property
+    def namespaces(self) -> list[str]:
+        """The names as ROS allows them: `701` is `agent_701`, and `Bus A` is `Bus_A`."""
+        plain = [_ros_name(name) for name in self.names]
+        return [
+            token if token == name or plain.count(token) == 1 else f"{token}_{digest(name):016x}"
+            for name, token in zip(self.names, plain, strict=True)
+        ]
+
+    @cached_property
+    def output_labels(self) -> list[str]:
+        return [f"{member.name}/{name}" for member in self.members for name in member.outputs]
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        """Where each agent's outputs stand among the team's."""
+        ends = list(accumulate(len(member.outputs) for member in self.members))
+        return [slice(first, end) for first, end in zip([0, *ends], ends, strict=False)]
+
+    def stamp(self, settings: Settings) -> tuple[int, int]:
+        """The `run` and `settings` fields of this team's messages."""
+        shared = {name: getattr(settings, name) for name, it in ARGUMENTS.items() if it.shared}
+        signals = [(member.name, member.inputs, member.outputs) for member in self.members]
+        return digest(settings.run), digest(shared, signals, self.graph.edges)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"members": [vars(member) for member in self.members], "edges": self.graph.edges}
+
+    @staticmethod
+    def from_json(data: dict[str, Any]) -> Team:
+        members = tuple(
+            Member(it["name"], tuple(it["inputs"]), tuple(it["outputs"]), it["public_key"])
+            for it in data["members"]
+        )
+        return Team(members, Graph.of(len(members), data["edges"]))
+
+
+def _ros_name(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    token = "_".join(re.findall("[A-Za-z0-9]+", letters))
+    return token if token[:1].isalpha() else f"agent_{token}".rstrip("_")
