@@ -18,6 +18,7 @@ MAX_AGENTS = 1000
 MAX_SAMPLES = 2_000_000
 MAX_PROCESSES = 96
 
+PLANT_NAME = "plant"
 LOGGED = ("linear", "logs")
 SIMULATED = ("grid", "robots")
 CONTROLLED = (*SIMULATED, "external")

@@ -110,7 +110,9 @@ def _find_header(path: Path, head: str, wanted: Sequence[str] | None) -> tuple[s
             over_numbers = _is_numbers(below) and not _is_numbers(row) and len(below) >= len(row)
             if named or over_numbers:
                 width = sum(map(bool, row))
-                candidates.append(((named, over_numbers, width, -rank, -line), delimiter, line, row))
+                candidates.append(
+                    ((named, over_numbers, width, -rank, -line), delimiter, line, row)
+                )
     if not candidates:
         raise InputError(f"{path}: found no header row, with the columns' names, above numbers.")
     return max(candidates)[1:]

@@ -102,7 +102,9 @@ def _day_first(table: Table, name: str, date_order: str) -> bool:
 
 def _parse(cell: str, day_first: bool) -> tuple[Clock, int, int]:
     if time := _TIME_OF_DAY.fullmatch(cell):
-        seconds = 3600 * int(time[1]) + 60 * int(time[2]) + float((time[3] or "0").replace(",", "."))
+        seconds = (
+            3600 * int(time[1]) + 60 * int(time[2]) + float((time[3] or "0").replace(",", "."))
+        )
         return Clock.TIME_OF_DAY, round(seconds * SECOND), 0
     try:
         moment = datetime.fromisoformat(cell)
@@ -111,7 +113,11 @@ def _parse(cell: str, day_first: bool) -> tuple[Clock, int, int]:
     offset = moment.utcoffset()
     microsecond = timedelta(microseconds=1)
     if offset is not None:
-        return Clock.ZONED, (moment - _EPOCH.replace(tzinfo=UTC)) // microsecond, offset // microsecond
+        return (
+            Clock.ZONED,
+            (moment - _EPOCH.replace(tzinfo=UTC)) // microsecond,
+            offset // microsecond,
+        )
     label = (moment - _EPOCH) // microsecond
     return (Clock.TIME_OF_DAY if 0 <= label < DAY and "70" not in cell else Clock.LOCAL), label, 0
 

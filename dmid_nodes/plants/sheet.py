@@ -45,7 +45,9 @@ class Sheet:
         """For each robot, the points that it sees."""
         # Taking up the tension in one go is too far a step for the solver.
         for _ in range(200):
-            self.points[self._free] -= 0.02 * self._forces(self.points[self._free])[0].reshape(-1, 2)
+            self.points[self._free] -= 0.02 * self._forces(self.points[self._free])[0].reshape(
+                -1, 2
+            )
 
         angles = 2 * np.pi * np.arange(robots) / robots
         stretch = np.column_stack([np.cos(angles), -0.3 * np.sin(angles)])

@@ -21,9 +21,7 @@ class Attempt:
     ABANDONED = 2**31
     """The attempt number with which an agent tells the team to give this fit up."""
 
-    def __init__(
-        self, seat: Seat, epoch: Epoch, own: Samples
-    ) -> None:
+    def __init__(self, seat: Seat, epoch: Epoch, own: Samples) -> None:
         agent, team = seat.agent, seat.team
         self.call = RollCall(agent, team.graph, epoch, new_card(seat.key), own.labels)
         self.samples = own

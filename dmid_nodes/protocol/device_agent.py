@@ -31,7 +31,9 @@ class DeviceAgent(Agent):
         self.controller = controller
         self.window: deque[tuple[int, Array, Array]] = deque(maxlen=settings.window + 1)
         self._stepped = stepped
-        self._relay = Relay(len(team.output_labels), team.rows[seat.agent], seat.neighbours, team.graph.size)
+        self._relay = Relay(
+            len(team.output_labels), team.rows[seat.agent], seat.neighbours, team.graph.size
+        )
         self._step: int | None = None
         self._first_step = 0 if stepped else None
         self._pending: Reading | None = None

@@ -35,6 +35,10 @@ class Health:
             self.warnings[topic] = text
             self.notices.append(text)
 
+    def take_notices(self) -> list[str]:
+        notices, self.notices = self.notices, []
+        return notices
+
     def clear(self, topic: str) -> None:
         self.warnings.pop(topic, None)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmid_nodes.protocol.health import Health, Progress
 from dmid_nodes.protocol.messages import Array, Measurement, Order, Reading, Setpoint
-from dmid_nodes.settings import Settings
+from dmid_nodes.settings import PLANT_NAME, Settings
 from dmid_nodes.team import Team
 
 REPEAT_PERIOD = 0.2
@@ -77,7 +77,9 @@ class Stepper:
     def progress(self) -> Progress:
         doing = self.failure or ("Finished." if self.done else "Simulating.")
         failed = bool(self.failure)
-        return self.health.progress("plant", doing, done=self.done, failed=failed, step=self.step)
+        return self.health.progress(
+            PLANT_NAME, doing, done=self.done, failed=failed, step=self.step
+        )
 
     def _advance(self, now: float) -> None:
         settings = self._settings

@@ -50,7 +50,8 @@ class AgentFiles:
         rounds = [round_ for round_, _ in result.trace] + [result.rounds]
         models = [model for _, model in result.trace] + [result.model]
         inputs, outputs = result.data
-        self._save("last_fit.npz", inputs=inputs, outputs=outputs, rounds=rounds, models=models)
+        data = {"step": result.step, "inputs": inputs, "outputs": outputs}
+        self._save("last_fit.npz", rounds=rounds, models=models, **data)
 
     def last_fit(self) -> dict[str, Array] | None:
         return self._load("last_fit.npz")

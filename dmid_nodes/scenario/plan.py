@@ -23,6 +23,7 @@ from dmid_nodes.settings import (
     ARGUMENTS,
     LOGGED,
     MAX_PROCESSES,
+    PLANT_NAME,
     SIMULATED,
     Settings,
     parse_arguments,
@@ -30,7 +31,6 @@ from dmid_nodes.settings import (
 )
 from dmid_nodes.team import Team
 
-PLANT = "plant"
 PAPER_WINDOW = 140
 
 
@@ -49,6 +49,10 @@ class Plan:
     @property
     def folder(self) -> Folder:
         return Folder(Path(self.settings.out))
+
+    @property
+    def local_nodes(self) -> list[str]:
+        return [*self.devices, PLANT_NAME] if self.runs_plant else list(self.devices)
 
 
 def make_plan(
@@ -189,9 +193,9 @@ def _team(
 
 def _local_nodes(settings: Settings, team: Team, kind: str) -> tuple[list[str], bool]:
     """The agents that start on this host, and whether the simulator does."""
-    known = {PLANT: PLANT} if kind in SIMULATED else {}
-    if known and PLANT in map(fold, team.names):
-        raise InputError(f"'{PLANT}' is the simulator's name, so no agent can have it.")
+    known = {PLANT_NAME: PLANT_NAME} if kind in SIMULATED else {}
+    if known and PLANT_NAME in map(fold, team.names):
+        raise InputError(f"'{PLANT_NAME}' is the simulator's name, so no agent can have it.")
     for name, namespace in zip(team.names, team.namespaces, strict=True):
         known |= {fold(namespace): name, fold(name): name}
     chosen = set(known.values()) if not settings.agents else set()
@@ -204,4 +208,4 @@ def _local_nodes(settings: Settings, team: Team, kind: str) -> tuple[list[str], 
         raise InputError("agents names no node to start.")
     if settings.transport == "processes" and not settings.processes and len(local) > MAX_PROCESSES:
         raise InputError(f"At most {MAX_PROCESSES} processes find each other: set processes:=8.")
-    return local, kind in SIMULATED and PLANT in chosen
+    return local, kind in SIMULATED and PLANT_NAME in chosen

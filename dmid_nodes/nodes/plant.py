@@ -1,0 +1,51 @@
+"""The simulator node. It publishes each agent's measurement and takes its setpoint."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from dmid_nodes import msg
+from dmid_nodes.nodes import convert
+from dmid_nodes.nodes.base import QOS, Clock, ReportingNode
+from dmid_nodes.nodes.markers import SheetMarkers
+from dmid_nodes.plants.sheet import Sheet
+from dmid_nodes.runtime.plant_runner import PlantRunner
+from dmid_nodes.settings import PLANT_NAME, Settings
+
+
+class PlantNode(ReportingNode):
+    def __init__(self, settings: Settings | None = None) -> None:
+        super().__init__(PLANT_NAME, None, settings)
+        self._runner = PlantRunner(self.team, self.settings)
+        self._stepper = self._runner.stepper
+        self._measurements = []
+        for agent, namespace in enumerate(self.team.namespaces):
+            on_setpoint = partial(self._on_setpoint, agent)
+            self.create_subscription(msg.Setpoint, f"/{namespace}/setpoint", on_setpoint, QOS)
+            topic = f"/{namespace}/measurement"
+            self._measurements.append(self.create_publisher(msg.Measurement, topic, QOS))
+        plant = self._runner.plant
+        self._markers = SheetMarkers(self, plant) if isinstance(plant, Sheet) else None
+
+    def _on_setpoint(self, agent: int, message: msg.Setpoint) -> None:
+        self._stepper.receive(agent, convert.setpoint_from_ros(message), Clock.now)
+        self._publish()
+
+    def _publish(self) -> None:
+        for agent, measurement in self._stepper.outbox:
+            self._measurements[agent].publish(convert.measurement_to_ros(measurement))
+        self._stepper.outbox.clear()
+
+    def tick(self) -> None:
+        stepper = self._stepper
+        stepper.tick(Clock.now)
+        self._publish()
+        self._runner.save()
+        self.log_notices(stepper.health)
+        if self._markers:
+            self._markers.publish(Clock.now)
+        if self.report_is_due(done=stepper.done):
+            self.report(stepper.progress())
+
+    def close(self) -> None:
+        self._runner.close()

@@ -1,0 +1,69 @@
+"""Hosts any number of nodes in this process, on one executor and one timer."""
+
+from __future__ import annotations
+
+import gc
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+
+from dmid_nodes.nodes.base import Clock, DmidNode
+
+TICK = 0.02
+# The most that one tick may add to the clock.
+LONGEST_TICK = 0.04
+
+
+def fastest_executor() -> Executor:
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:  # Early Jazzy releases lack it.
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+@contextmanager
+def hosting(arguments: Sequence[str] = ()) -> Iterator[list[DmidNode]]:
+    """A ROS context, and a list for its nodes, which are closed at the end."""
+    rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
+    nodes: list[DmidNode] = []
+    try:
+        yield nodes
+    finally:
+        for node in nodes:
+            node.close()
+        for node in nodes:
+            node.destroy_node()
+        rclpy.try_shutdown()
+
+
+def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
+    executor, over = fastest_executor(), Future()
+    Clock.now, last = 0.0, time.monotonic()
+
+    def tick() -> None:
+        nonlocal last
+        previous, last = last, time.monotonic()
+        Clock.now += min(last - previous, LONGEST_TICK)
+        for node in nodes:
+            node.tick()
+        if until() and not over.done():
+            over.set_result(None)
+
+    nodes[0].create_timer(TICK, tick)
+    for node in nodes:
+        executor.add_node(node)
+    # The collector would otherwise walk all that start-up made, many times a second.
+    gc.freeze()
+    try:
+        while not over.done() and rclpy.ok():
+            # With no timeout, the EventsExecutor of rclpy 9.1.2 can spin without running anything.
+            executor.spin_until_future_complete(over, timeout_sec=1.0)
+    finally:
+        gc.unfreeze()
+        executor.shutdown()

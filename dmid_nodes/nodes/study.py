@@ -1,0 +1,62 @@
+"""The study node. It hears /diagnostics alone, and writes the report when the run is over."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import QoSProfile
+
+from dmid_nodes.files.folder import read_json
+from dmid_nodes.nodes.base import Clock, DmidNode
+from dmid_nodes.nodes.convert import STATUS_PREFIX, progress_from_ros
+from dmid_nodes.process import say
+from dmid_nodes.report.conclusion import conclude, wait_for_records
+from dmid_nodes.runtime.watch import Watch
+from dmid_nodes.settings import PLANT_NAME, Settings
+
+LOOK_PERIOD = 0.1
+
+
+class StudyNode(DmidNode):
+    def __init__(self, local: Sequence[str], settings: Settings | None = None) -> None:
+        """`local` holds the namespaces of this host's agents, and `plant` if that is here too."""
+        super().__init__("study", None, settings)
+        names = dict(zip(self.team.namespaces, self.team.names, strict=True))
+        self._agents = [names[namespace] for namespace in local if namespace in names]
+        nodes = [names.get(namespace, PLANT_NAME) for namespace in local]
+        self._watch = Watch(self.settings, read_json(self.folder.plant)["kind"], nodes)
+        self._looked_at = 0.0
+        self.over = False
+        self._status: int | None = None
+        qos = QoSProfile(depth=2 * len(names) + 10)
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, qos)
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for status in message.status:
+            if status.hardware_id == self.settings.run and status.name.startswith(STATUS_PREFIX):
+                self._watch.hear(progress_from_ros(status), Clock.now)
+
+    def tick(self) -> None:
+        if self._status is not None or Clock.now - self._looked_at < LOOK_PERIOD:
+            return
+        self._looked_at = Clock.now
+        self._watch.draw()
+        if not self._watch.is_over(Clock.now):
+            return
+        self.over = not self.settings.hold
+        if self.settings.hold:
+            self._status = self._conclude()
+            say("Holding the nodes up for inspection. Ctrl-C ends them.")
+
+    def finish(self) -> int:
+        """Writes the report, unless `hold` already has, and returns the exit status."""
+        if self._status is not None:
+            return self._status
+        if not self.over:
+            wait_for_records(self.settings, self._agents)
+        return self._conclude()
+
+    def _conclude(self) -> int:
+        self._watch.close()
+        return conclude(self.settings, self._agents, self._watch.failure)

@@ -1,0 +1,80 @@
+"""One report over several runs, as the paper sets its figures side by side."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from math import ceil
+from urllib.parse import quote
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dmid_nodes.files.folder import Folder, read_json
+from dmid_nodes.process import say
+from dmid_nodes.report.conclusion import plant_study
+from dmid_nodes.report.fits import draw_convergence
+from dmid_nodes.report.page import Page, new_figure, plain
+from dmid_nodes.report.results import Results
+from dmid_nodes.settings import Settings
+
+_COLUMNS = {
+    "converged": "{}",
+    "rounds": "{:,}",
+    "messages": "{:,}",
+    "error_vs_central": "{:.1e}",
+    "sensitivity_error": "{:.1%}",
+    "violation": "{:.2f}",
+    "v_max": "{:.4f}",
+    "curtailed_kwh": "{:.1f}",
+    "shape_error": "{:.1e}",
+}
+
+
+def compare(folder: Folder, name: str, runs: Mapping[str, Settings]) -> None:
+    """`runs` holds the settings of a finished run for each value of the argument `name`."""
+    results = {value: Results(settings) for value, settings in runs.items()}
+    summaries = {value: read_json(it.folder.summary) for value, it in results.items()}
+    keys = [key for key in _COLUMNS if any(it.get(key) is not None for it in summaries.values())]
+    rows = [
+        [value, *("-" if it.get(key) is None else _COLUMNS[key].format(it[key]) for key in keys)]
+        for value, it in summaries.items()
+    ]
+    page = Page(folder, f"dmid_nodes: {next(iter(summaries.values()))['scenario']} by {name}")
+    page.table(rows, [name, *keys])
+    with warnings.catch_warnings(action="ignore"):
+        _add_figures(page, name, results)
+    for value, each in results.items():
+        page.link(f"The report for {name}:={value}", f"{quote(each.folder.root.name)}/report.html")
+    page.write()
+
+    table = [[name, *keys], *rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    say("\n" + "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table))
+    say(f"Report  {folder.report}")
+
+
+def _add_figures(page: Page, name: str, results: Mapping[str, Results]) -> None:
+    studies = {value: study for value, it in results.items() if (study := plant_study(it))}
+    if studies:
+        figure, panels = _panels(name, list(studies), same_scale=True)
+        for axes, study in zip(panels, studies.values(), strict=True):
+            study.draw_outcome(axes)
+        page.figure(figure, "control", "Control", "The controlled period of each run.")
+    fits = {value: it.last_fit for value, it in results.items() if it.last_fit}
+    if fits:
+        figure, panels = _panels(name, list(fits), same_scale=False)
+        for axes, fit in zip(panels, fits.values(), strict=True):
+            draw_convergence(axes, fit)
+        page.figure(figure, "convergence", "Convergence", "The last fit of each run.")
+
+
+def _panels(name: str, values: list[str], *, same_scale: bool) -> tuple[Figure, list[Axes]]:
+    rows = ceil(len(values) / 2)
+    figure = new_figure(2.8 * rows)
+    panels = list(figure.subplots(rows, 2, squeeze=False, sharey=same_scale).ravel())
+    for axes, value in zip(panels, values, strict=False):
+        axes.set_title(f"{name}:={plain(value.rpartition('/')[2])}")
+    for axes in panels[len(values) :]:
+        axes.set_axis_off()
+    return figure, panels[: len(values)]

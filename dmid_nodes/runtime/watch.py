@@ -1,0 +1,94 @@
+"""Follows a run through its nodes' progress reports: draws the bar, and says when it is over."""
+
+from __future__ import annotations
+
+import sys
+from math import log
+
+from tqdm import tqdm
+
+from dmid_nodes.errors import shortlist
+from dmid_nodes.process import say
+from dmid_nodes.protocol.health import Level, Progress
+from dmid_nodes.settings import LOGGED, PLANT_NAME, SIMULATED, Settings
+
+# Agents on other hosts may not be heard here, and may still need a last repeat from ours.
+LINGER = 2.0
+
+
+class Watch:
+    def __init__(self, settings: Settings, kind: str, local: list[str]) -> None:
+        self.failure = ""
+        self._settings, self._kind, self._local = settings, kind, local
+        self._latest: dict[str, tuple[Progress, float]] = {}
+        self._settled_at: float | None = None
+        self._plant_done_at: float | None = None
+        self._shown = 0
+        layout = "{percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
+        self._bar = tqdm(total=100, bar_format=layout, leave=False) if sys.stderr.isatty() else None
+
+    def hear(self, progress: Progress, now: float) -> None:
+        self._latest[progress.name] = progress, now
+
+    def is_over(self, now: float) -> bool:
+        if self._kind in SIMULATED:
+            plant, _ = self._latest.get(PLANT_NAME, (None, 0.0))
+            if plant and plant.done:
+                self._plant_done_at = self._plant_done_at or now
+                if (
+                    plant.level == Level.ERROR
+                    or now > self._plant_done_at + self._settings.patience
+                ):
+                    return True
+            elif PLANT_NAME in self._local or plant:
+                if self._is_silent(PLANT_NAME, now):
+                    self.failure = "The plant went silent."
+                return bool(self.failure)
+            elif now > 2 * self._settings.startup:
+                self.failure = "The plant was never heard."
+                return True
+
+        waiting = {name for name, (progress, _) in self._latest.items() if not progress.done}
+        waiting |= set(self._local) - self._latest.keys()
+        if not all(self._is_silent(name, now) for name in waiting):
+            self._settled_at = None
+            return False
+        self._settled_at = self._settled_at or now
+        if waiting >= set(self._local):
+            self.failure = f"No word from {shortlist(self._local)}."
+        return now >= self._settled_at + (LINGER if self._settings.agents else 0)
+
+    def _is_silent(self, name: str, now: float) -> bool:
+        """Slower to say so than the agents are, so that they have their chance to recover."""
+        if name not in self._latest:
+            return now > self._settings.startup + self._settings.patience
+        return now > self._latest[name][1] + 2 * self._settings.patience
+
+    def draw(self) -> None:
+        heard = [progress for progress, _ in self._latest.values() if progress.name != PLANT_NAME]
+        if not heard:
+            return
+        lead = max(heard, key=lambda it: (int(it.values.get("step", 0)), int(it.values["round"])))
+        values, settings = lead.values, self._settings
+        text = lead.message.split(".")[0]
+        if values["fitting"] == "True":
+            text += f", round {values['round']}, error {values['error']}"
+        if self._kind in LOGGED:
+            error = min(max(float(values["error"]), settings.tolerance), 1)
+            share = log(error) / log(settings.tolerance)
+            share = max(share, int(values["round"]) / settings.max_rounds)
+        else:
+            step = int(values.get("step", settings.first_step))
+            share = (step - settings.first_step) / (settings.duration - settings.first_step)
+            text = f"t = {step} s. {text}"
+        percent = int(100 * min(max(share, 0), 1))
+        if self._bar is not None:
+            self._bar.n = percent
+            self._bar.set_description_str(text)
+        elif percent // 10 > self._shown // 10:
+            self._shown = percent
+            say(f"[{'#' * (percent // 5):<20}] {percent:3}% {text}", error=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

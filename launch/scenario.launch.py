@@ -1,0 +1,9 @@
+"""Your own logs, feeder or devices: give the scenario with file:=..."""
+
+from launch import LaunchDescription
+
+from dmid_nodes.nodes.launching import describe_launch
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe_launch()

@@ -1,0 +1,9 @@
+"""The paper's five-agent example: a random linear system, identified over a ring."""
+
+from launch import LaunchDescription
+
+from dmid_nodes.nodes.launching import describe_launch
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe_launch("small")
