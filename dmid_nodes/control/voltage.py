@@ -12,7 +12,7 @@ from dmid_nodes.control.controller import Array, Sensed
 CURVATURE = np.array([6.0, 2.0])
 PRIMAL_STEP = 0.15
 # The loop gain with every limit active at once, times the delay across the graph.
-LOOP_GAIN = 16.0
+LOOP_GAIN = 10.0
 # The proportional part of a dual, in steps of its integral part.
 LEAD = 3.0
 # Aiming this far inside the limits keeps noise and probing from crossing them.
