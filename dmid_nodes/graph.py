@@ -82,6 +82,14 @@ class Graph:
         return self.eccentricities.index(min(self.eccentricities))
 
     @cached_property
+    def spanning_tree(self) -> dict[int, int]:
+        """Each agent's parent on the way to the centre."""
+        return self.parents(self.centre)
+
+    def children(self, agent: int) -> tuple[int, ...]:
+        return tuple(j for j in self.neighbours[agent] if self.spanning_tree[j] == agent)
+
+    @cached_property
     def largest_eigenvalue(self) -> float:
         """Of the Laplacian normalised by the degrees; between 1 and 2."""
         adjacency = np.zeros((self.size, self.size))

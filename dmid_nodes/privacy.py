@@ -13,5 +13,7 @@ def privacy_line(settings: Settings, agents: int, *, fitted: bool, controlled: b
     elif settings.method == "masked":
         text = "Only masked sums travel; one agent learns the span of all inputs, unlabelled."
     else:
-        text = "Outputs are masked, but z shows the span of each agent's inputs."
+        text = (
+            "Outputs are masked, but z shows the span of each agent's inputs and part of its model."
+        )
     return f"{text} Duals show the outputs under control." if controlled else text

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
@@ -40,3 +41,8 @@ def say(text: str, *, error: bool = False) -> None:
     """Prints, unless the launcher that was reading has gone."""
     with suppress(OSError):
         print(text, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+def say_columns(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))

@@ -98,7 +98,7 @@ def _parse(path: Path, text: str, wanted: Sequence[str] | None) -> Table:
 
 
 def _find_header(path: Path, head: str, wanted: Sequence[str] | None) -> tuple[str, int, list[str]]:
-    """The row that names most of what is wanted, or else the last above the first row of numbers."""
+    """The row that names most of what is wanted, or else the widest one above numbers."""
     hint = re.match(r'"?sep=(.)"?\s', head, re.IGNORECASE)
     folded = {fold(name) for name in wanted or ()}
     candidates = []

@@ -30,6 +30,11 @@ ROUNDING_LEVEL = 1e-11
 STALLED_CHECKS = 60
 
 
+def mask_size(agents: int) -> float:
+    """Far apart on a larger circle of partners, two agents' masks tell more about each other."""
+    return START_SIZE * sqrt(1 + agents / 20)
+
+
 class Sums(NamedTuple):
     """A row of the table. Entries are never negative, so tables merge by their maximum."""
 
@@ -75,7 +80,9 @@ class IterativeMethod(Method):
         z = np.zeros(self.shape)
         z[self.rows :] = _probe_start(problem.agent, problem.graph.size, self.samples)
         if problem.masks:
-            z[: self.rows] = START_SIZE * problem.masks.normal(self.rows, self.samples)
+            z[: self.rows] = mask_size(problem.graph.size) * problem.masks.normal(
+                self.rows, self.samples
+            )
         z *= sqrt(self.samples)
         z[problem.own_rows] -= self.outputs
         return z

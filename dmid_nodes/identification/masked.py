@@ -67,9 +67,8 @@ class Masked(Method):
         assert problem.masks is not None
         self._masks = problem.masks
         agent, graph = problem.agent, problem.graph
-        parents = graph.parents(graph.centre)
-        self.parent = None if agent == graph.centre else parents[agent]
-        self.children = tuple(j for j in graph.neighbours[agent] if parents[j] == agent)
+        self.parent = None if agent == graph.centre else graph.spanning_tree[agent]
+        self.children = graph.children(agent)
 
         self._inputs = sum(problem.input_counts)
         self._mixed = self._inputs + SPARE_ROWS

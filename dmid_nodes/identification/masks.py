@@ -33,7 +33,7 @@ def partners(agent: int, size: int) -> list[int]:
     return sorted({other % size for other in around} - {agent})
 
 
-class _Stream:
+class Stream:
     """ChaCha20 key stream. It only moves forward, so no part of it is used twice."""
 
     def __init__(self, key: bytes) -> None:
@@ -50,7 +50,7 @@ class _Stream:
 
 def secret_normal(*shape: int) -> np.ndarray:
     """Standard normal numbers that only the caller knows."""
-    return _Stream(secrets.token_bytes(KEY_BYTES)).normal(shape)
+    return Stream(secrets.token_bytes(KEY_BYTES)).normal(shape)
 
 
 class PairwiseMasks:
@@ -59,14 +59,19 @@ class PairwiseMasks:
     def __init__(self, agent: int, key: X25519PrivateKey, cards: Sequence[bytes]) -> None:
         self._agent = agent
         salt = hashlib.sha256(b"".join(cards)).digest()
-        self.streams = {}
+        self._keys = {}
         for partner in partners(agent, len(cards)):
             shared = key.exchange(X25519PublicKey.from_public_bytes(cards[partner][:KEY_BYTES]))
             pair = f"dmid_nodes mask {min(agent, partner)} {max(agent, partner)}".encode()
-            self.streams[partner] = _Stream(HKDF(SHA256(), KEY_BYTES, salt, pair).derive(shared))
+            self._keys[partner] = HKDF(SHA256(), KEY_BYTES, salt, pair).derive(shared)
+        self._streams = {partner: self.replay(partner) for partner in self._keys}
 
-    def _signed(self) -> Iterator[tuple[bool, _Stream]]:
-        return ((self._agent < partner, stream) for partner, stream in self.streams.items())
+    def replay(self, partner: int) -> Stream:
+        """What this agent shares with a partner, from the start. The audit's observers use it."""
+        return Stream(self._keys[partner])
+
+    def _signed(self) -> Iterator[tuple[bool, Stream]]:
+        return ((self._agent < partner, stream) for partner, stream in self._streams.items())
 
     def modular(self, count: int) -> np.ndarray:
         """Uniform 64-bit words that sum to zero over the team, modulo 2^64."""
@@ -80,4 +85,4 @@ class PairwiseMasks:
         total = np.zeros(shape)
         for adds, stream in self._signed():
             total += stream.normal(shape) if adds else -stream.normal(shape)
-        return total / np.sqrt(len(self.streams))
+        return total / np.sqrt(len(self._streams))

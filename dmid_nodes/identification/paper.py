@@ -6,6 +6,7 @@ from math import sqrt
 
 import numpy as np
 
+from dmid_nodes.graph import Graph
 from dmid_nodes.identification.iterative import PROBE_ROWS, START_SIZE, IterativeMethod
 from dmid_nodes.identification.masks import secret_normal
 from dmid_nodes.identification.method import Array, Conversation, Options, Problem, Turn
@@ -15,6 +16,10 @@ PAPER_STEP = 1e-3
 CHECK_EVERY = 20
 # Past this an agent stops moving, so that its messages stay finite until the team has noticed.
 RUNAWAY = 1e120
+
+
+def link_step(graph: Graph, step: float | None) -> float:
+    return step or 0.45 / max(map(len, graph.neighbours))
 
 
 class Gradient(IterativeMethod):
@@ -33,7 +38,7 @@ class Gradient(IterativeMethod):
             self._unit *= np.linalg.norm(problem.inputs / self._unit[:, None], 2)
         self._inputs = problem.inputs / self._unit[:, None]
         self._step = options.step or 0.9
-        self._link_step = options.step or 0.45 / max(map(len, problem.graph.neighbours))
+        self._link_step = link_step(problem.graph, options.step)
 
         start = np.zeros_like(self.x)
         start[self.rows :] = np.random.default_rng([2, problem.agent]).standard_normal(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from dmid_nodes.files.folder import write_text
@@ -37,7 +38,7 @@ def workers(plan: Plan) -> list[Process]:
     if 0 < count < len(agents):
         # Consecutive agents are often neighbours, whose messages then stay in the process.
         ends = [len(agents) * k // count for k in range(count + 1)]
-        groups = (agents[first:end] for first, end in zip(ends, ends[1:], strict=False))
+        groups = (agents[first:end] for first, end in pairwise(ends))
         processes = [Process(f"agents_{k}", ["--agents", *it]) for k, it in enumerate(groups, 1)]
     else:
         processes = [Process(namespace, ["--agents"], namespace) for namespace in agents]

@@ -149,7 +149,7 @@ def physical_graph(net: Network, sites: Sequence[Site]) -> Graph:
     for a, b in combinations(range(len(sites)), 2):
         apart.add_edge(a, b, weight=round(reach[a][sites[b].bus], 9))
     tree = nx.minimum_spanning_tree(apart)
-    bypasses = []
+    bypasses: list[tuple[int, int]] = []
     for agent in tree:
         around = sorted(tree[agent], key=lambda other: reach[other].get("upstream", 0))
         bypasses += pairwise(around)

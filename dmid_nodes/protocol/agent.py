@@ -9,7 +9,7 @@ from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health, Progress
 from dmid_nodes.protocol.identifier import Identifier
-from dmid_nodes.protocol.messages import Ask, Message, Roll, Round, size_in_bytes
+from dmid_nodes.protocol.messages import Ask, Message, Roll, Round, Sent, size_in_bytes
 from dmid_nodes.protocol.seat import Seat
 
 TRAFFIC = {Round: "round", Roll: "roll_call", Ask: "ask"}
@@ -28,7 +28,7 @@ class Agent(ABC):
         self.unsaved: list[Result] = []
         self.messages: Counter[str] = Counter()
         self.bytes = 0
-        self._outbox: list[Message] = []
+        self._outbox: list[Sent] = []
 
     @abstractmethod
     def samples_at(self, step: int) -> Samples | None:
@@ -53,7 +53,7 @@ class Agent(ABC):
         if self.identifier.results:
             self._take_results(now)
 
-    def drain(self) -> list[Message]:
+    def drain(self) -> list[Sent]:
         """What to publish now."""
         z = self.identifier.outbox
         for message in z:

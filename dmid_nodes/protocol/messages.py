@@ -80,7 +80,9 @@ class Setpoint(NamedTuple):
 
 
 Z = Round | Roll | Ask
-Message = Z | Duals | Measurement | Setpoint
+Sent = Z | Duals | Setpoint
+"""By an agent."""
+Message = Sent | Measurement
 
 
 def size_in_bytes(message: Z) -> int:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dmid_nodes.files.folder import Folder, read_json
-from dmid_nodes.process import say
+from dmid_nodes.process import say, say_columns
 from dmid_nodes.report.conclusion import plant_study
 from dmid_nodes.report.fits import draw_convergence
 from dmid_nodes.report.page import Page, new_figure, plain
@@ -48,9 +48,8 @@ def compare(folder: Folder, name: str, runs: Mapping[str, Settings]) -> None:
         page.link(f"The report for {name}:={value}", f"{quote(each.folder.root.name)}/report.html")
     page.write()
 
-    table = [[name, *keys], *rows]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    say("\n" + "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table))
+    say("")
+    say_columns([[name, *keys], *rows])
     say(f"Report  {folder.report}")
 
 

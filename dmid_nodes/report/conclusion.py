@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dmid_nodes.files.folder import Folder, write_json
-from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say
+from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say_columns
 from dmid_nodes.report import fits
 from dmid_nodes.report.page import Page
 from dmid_nodes.report.results import Results
@@ -58,7 +58,8 @@ def conclude(
     with warnings.catch_warnings(action="ignore"):
         results = Results(settings)
         study = plant_study(results)
-        summary = summarise(results, local, failure) | (study.scores() if study else {})
+        summary = summarise(results, local, failure)
+        summary.update(study.scores() if study else {})
         page = _page(results, study, summary)
         if appendix:
             appendix(page)
@@ -66,15 +67,10 @@ def conclude(
         page.table((key, str(it)) for key, it in summary["settings"].items() if it != "")
         page.write()
         write_json(results.folder.summary, summary)
-    say_table(in_words(summary) | {"Report": str(results.folder.report)})
+    say_columns([*in_words(summary).items(), ("Report", str(results.folder.report))])
     if summary["failure"]:
         return FAILED
     return NOT_CONVERGED if summary["converged"] is False else OK
-
-
-def say_table(rows: Mapping[str, str]) -> None:
-    width = max(map(len, rows))
-    say("\n".join(f"{label:<{width}}  {text}" for label, text in rows.items()))
 
 
 def _page(results: Results, study: GridStudy | RobotStudy | None, summary: dict[str, Any]) -> Page:

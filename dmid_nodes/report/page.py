@@ -23,7 +23,6 @@ mpl.rcParams.update(
         "axes.spines.right": False,
         "axes.spines.top": False,
         "axes.titlesize": 10,
-        "figure.constrained_layout.use": True,
         "font.size": 9,
         "legend.frameon": False,
     }
@@ -44,7 +43,7 @@ def plain(name: str) -> str:
 
 
 def new_figure(height: float) -> Figure:
-    return Figure(figsize=(9.6, height))
+    return Figure(figsize=(9.6, height), layout="constrained")
 
 
 class Page:

@@ -121,5 +121,5 @@ class LastFit:
 
     def _model_at(self, round_: float) -> Array:
         return np.hstack(
-            [models[max(np.sum(rounds <= round_) - 1, 0)] for rounds, models in self._traces]
+            [models[max(int(np.sum(rounds <= round_)) - 1, 0)] for rounds, models in self._traces]
         )

@@ -55,7 +55,7 @@ class RobotStudy:
         page.figure(figure, "shape", "Shape error", caption)
 
     def _frame(self, step: int) -> Image.Image:
-        figure = Figure(figsize=(4.6, 4.6), layout="none")
+        figure = Figure(figsize=(4.6, 4.6))
         self._draw_sheet(figure.add_axes((0, 0, 1, 0.92)), step)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()

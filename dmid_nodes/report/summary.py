@@ -21,7 +21,7 @@ def summarise(results: Results, local: Sequence[str], failure: str) -> dict[str,
     settings, records, kind = results.settings, results.records, results.plant["kind"]
     fits = {name: record["last_fit"] for name, record in records.items() if "last_fit" in record}
     # An agent that the rest went on without does not speak for the team.
-    absent = min((fit["absent"] for fit in fits.values()), key=len, default=[])
+    absent: list[str] = min((fit["absent"] for fit in fits.values()), key=len, default=[])
     present = [name for name in local if name not in absent] or list(local)
     own_fits = [fits[name] for name in present if name in fits]
     failed = [fit for fit in own_fits if fit["status"] != Status.CONVERGED]

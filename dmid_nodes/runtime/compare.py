@@ -44,7 +44,7 @@ def run_comparison(scenario: str, arguments: dict[str, str], stop: Stop) -> int:
     if Folder(root).report.exists() and not plan.settings.overwrite:
         raise InputError(f"{root} holds a report. Choose another out:=, or add overwrite:=true.")
 
-    statuses = {}
+    statuses: dict[str, int] = {}
     for value, plan in plans.items():
         if stop.requested and statuses:
             break

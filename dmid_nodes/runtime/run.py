@@ -21,17 +21,21 @@ LOOK_PERIOD = 0.1
 Observer = Callable[[MemoryNetwork], None]
 
 
-def run(plan: Plan, stop: Stop, observer: Observer | None = None) -> int:
-    """Returns the exit status. `observer` may tap the in-memory network before it starts."""
-    if plan.settings.transport != "memory":
-        _require_ros()
+def begin(plan: Plan) -> None:
     prepare(plan)
     for note in plan.notes:
         say(f"Note: {note}", error=True)
+
+
+def run(plan: Plan, stop: Stop) -> int:
+    """Returns the exit status."""
     if plan.settings.transport == "memory":
-        run_in_memory(plan, stop, observer)
+        begin(plan)
+        run_in_memory(plan, stop)
         return conclude(plan.settings, list(plan.devices))
 
+    _require_ros()
+    begin(plan)
     from dmid_nodes.nodes.supervisor import run_nodes
 
     return run_nodes(plan, stop)
@@ -50,6 +54,7 @@ def _require_ros() -> None:
 
 
 def run_in_memory(plan: Plan, stop: Stop, observer: Observer | None = None) -> None:
+    """`observer` may tap the network before it starts."""
     settings = plan.settings
     plant = PlantRunner(plan.team, settings) if plan.runs_plant else None
     runners = [AgentRunner(name, plan.team, settings) for name in plan.devices]

@@ -27,7 +27,9 @@ class Inverters(Node):
         self._commands: dict[str, tuple[int, list[float]]] = {}
         self._measurements = {}
         for agent in AGENTS:
-            self._measurements[agent] = self.create_publisher(Measurement, f"{agent}/measurement", 10)
+            self._measurements[agent] = self.create_publisher(
+                Measurement, f"{agent}/measurement", 10
+            )
             self.create_subscription(Setpoint, f"{agent}/setpoint", partial(self._obey, agent), 10)
         self.create_timer(self.declare_parameter("period", 1.0).value, self._measure)
 

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV := .venv
+# The ROS wheels find their libraries through these, and must not inherit another environment's.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH PYTHONPATH AMENT_PREFIX_PATH
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+
+.PHONY: demo test lint bench
+demo: $(VENV)/.installed
+	$(VENV)/bin/dmid run ieee37
+
+test: $(VENV)/.installed
+	$(VENV)/bin/pytest -n 2 --dist worksteal
+
+lint: $(VENV)/.installed
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/mypy launch/*.py examples/*/*.py --scripts-are-modules
+
+bench: $(VENV)/.installed
+	$(VENV)/bin/pip install --quiet --constraint constraints.txt tvopt
+	$(VENV)/bin/python -m benchmarks
+
+$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wildcard msg/*.msg)
+	@for tool in $(PYTHON) cc c++; do command -v $$tool >/dev/null || { \
+	  echo "$$tool is missing. On Debian or Ubuntu:" \
+	    "sudo apt install build-essential python3-dev python3-venv"; exit 1; }; done
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	  "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

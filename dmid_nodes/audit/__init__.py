@@ -1,0 +1,1 @@
+"""`dmid audit`: what could be reconstructed from the messages of a run."""
