@@ -82,13 +82,11 @@ def _on_masked(view: View, agent: int) -> Iterator[Guess]:
         signed = term[: (mixed + outputs) * view.samples].view(np.int64)
         sums["its own term of the sum"] = signed.reshape(-1, view.samples) * 2.0**-63
     if isinstance(view.own, Masked) and view.own.team_sum is not None:
-        sums["the team's sum"] = view.own.team_sum
+        sums["the team's sum"] = view.own.team_sum - view.own.secrets @ view.own.basis
     for how, total in sums.items():
         mixture, residual = np.split(total, [mixed])
         yield Guess(OUTPUTS, how, residual[view.team.rows[agent]])
         if count:
-            if view.own is not None:
-                mixture = mixture - mixture @ view.own.basis.T @ view.own.basis
             span = _strongest(mixture, count)
             yield Guess(INPUTS, how, span)
             yield Guess(MODEL, how, residual @ span.T @ span)

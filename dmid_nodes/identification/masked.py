@@ -79,6 +79,8 @@ class Masked(Method):
         self._notes = self.rows + graph.size
         self._x = np.zeros((self.rows, len(self.basis)))
         self._pseudoinverse = np.zeros(0)
+        self.secrets = np.zeros(0)
+        """G_i above X_i(0)."""
         self.team_sum: Array | None = None
         """V above R, at the root: all that the method discloses to anyone."""
 
@@ -100,6 +102,7 @@ class Masked(Method):
         secrets = secret_normal(self._mixed + self.rows, len(self.basis))
         limit = row_limit(len(self.basis))
         secrets *= limit / np.maximum(np.linalg.norm(secrets, axis=1, keepdims=True), limit)
+        self.secrets = secrets
         mixer, start = np.split(secrets, [self._mixed])
 
         answer = yield from self._sum(0, self._first_term(secrets), self._solve)

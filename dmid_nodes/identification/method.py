@@ -100,8 +100,7 @@ class Method(ABC):
         self.error = float("inf")
         """The latest estimate of the relative error."""
 
-        self.exponents = np.zeros(self.rows)
-        self.exponents[problem.own_rows] = EXPONENT_BIAS
+        self.exponents = np.full(self.rows, 0.0 if scale_outputs else EXPONENT_BIAS, float)
         self.outputs = problem.outputs
         if scale_outputs:
             size = _root_mean_square(problem.outputs)

@@ -30,7 +30,8 @@ class Gradient(IterativeMethod):
     """
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem, options, scale_outputs=problem.masks is not None)
+        as_in_the_paper = problem.masks is None and options.step is not None
+        super().__init__(problem, options, scale_outputs=not as_in_the_paper)
         self._unit = np.ones(len(problem.inputs))
         if options.step is None and problem.inputs.any():
             norms = np.linalg.norm(problem.inputs, axis=1)
@@ -88,6 +89,8 @@ class Adam(Gradient):
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
+        # With inputs of norm 1, this is the paper's step for signals of size 1.
+        self._adam_step = options.step or PAPER_STEP * sqrt(self.samples)
         self._mean = np.zeros_like(self._x)
         self._square = np.zeros_like(self._x)
         self._marks = [(0, self.x[: self.rows])] * 2
@@ -104,7 +107,7 @@ class Adam(Gradient):
         self._square = BETA_2 * self._square + (1 - BETA_2) * gradient**2
         mean = self._mean / (1 - BETA_1**self.round)
         square = self._square / (1 - BETA_2**self.round)
-        move = -(self.options.step or PAPER_STEP) * mean / (np.sqrt(square) + EPSILON)
+        move = -self._adam_step * mean / (np.sqrt(square) + EPSILON)
         return move, move
 
 

@@ -88,7 +88,11 @@ class Grid:
         if not converged:
             self._after_event = None
             raise PlantError(f"The power flow did not converge at time step {step}.")
-        return np.abs(net._ppc["internal"]["V"][net._pd2ppc_lookups["bus"][self._buses]])
+        return self.voltages(self._buses)
+
+    def voltages(self, buses: Sequence[int]) -> Array:
+        """In pu, at the last solution."""
+        return np.abs(self.net._ppc["internal"]["V"][self.net._pd2ppc_lookups["bus"][buses]])
 
     def nominal_model(self) -> Array:
         """LinDistFlow: the power flow linearised at no load, which holds for meshes too."""

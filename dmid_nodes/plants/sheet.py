@@ -100,7 +100,8 @@ class Sheet:
         blocks = (slope[:, None, None] - sideways) * along[:, :, None] * along[:, None, :]
         blocks += sideways * np.eye(2)
         ends = self._incidence[:, self._free]
-        hessian = np.einsum("si,sab,sj->iajb", ends, blocks, ends, optimize=True)
+        weighted = (blocks[:, :, None, :] * ends[:, None, :, None]).reshape(len(ends), -1)
+        hessian = ends.T @ weighted
         return (ends.T @ (tension[:, None] * along)).ravel(), hessian.reshape(free.size, -1)
 
 

@@ -159,7 +159,9 @@ class Identifier:
         if (own is None or roll.epoch.step > own.step) and not self._samples_at(roll.epoch.step):
             self._early[sender] = roll
             return
-        self._hear(sender)
+        # A neighbour that stays behind in an old epoch cannot hear this agent: that is no answer.
+        if own is None or roll.epoch >= own:
+            self._hear(sender)
 
         epoch = max(roll.epoch, own or roll.epoch)
         if epoch.attempt < Attempt.ABANDONED:

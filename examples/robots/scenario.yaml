@@ -4,4 +4,5 @@ plant: {kind: robots}
 robots: 6
 method: masked
 control: online
+probing: 0.002
 loss: 0.05

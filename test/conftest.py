@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from dmid_nodes.process import use_one_thread
+
+use_one_thread()
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.pop("ROS_STATIC_PEERS", None)
+# A domain for each test worker, so that a test of the live graph sees its own nodes alone.
+os.environ["ROS_DOMAIN_ID"] = str(60 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 30)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared_data():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference voltages and measured profiles are not in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts commands, and ends whatever is left of them after the test."""
+    from support import Command
+
+    commands = []
+
+    def start(*words, **options):
+        commands.append(Command(words, tmp_path / f"command-{len(commands)}.log", **options))
+        return commands[-1]
+
+    yield start
+    for command in commands:
+        command.end()
