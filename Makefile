@@ -19,7 +19,7 @@ lint: $(VENV)/.installed
 
 bench: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --constraint constraints.txt tvopt
-	$(VENV)/bin/python -m benchmarks
+	$(VENV)/bin/python -m benchmarks $(PARTS)
 
 $(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wildcard msg/*.msg)
 	@for tool in $(PYTHON) cc c++; do command -v $$tool >/dev/null || { \

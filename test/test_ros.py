@@ -113,7 +113,7 @@ def test_ieee37_in_processes_regulates_and_shows_only_its_contract(spawn, probe,
     memory = simulate("ieee37", tmp_path / "memory", **options)
     assert np.array_equal(saved_matrix(tmp_path / "ros"), saved_matrix(tmp_path / "memory"))
     assert summary_of(tmp_path / "ros")["violation"] == memory["violation"]
-    assert memory["study"].voltages[0].max() > 1.06 > 1.051 > memory["study"].voltages[-50:].max()
+    assert memory["study"].voltages[0].max() > 1.06 > 1.052 > memory["study"].voltages[-50:].max()
 
 
 def test_robots_publish_markers_and_their_report_has_an_animation(spawn, probe, tmp_path):

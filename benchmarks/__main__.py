@@ -1,0 +1,32 @@
+"""python -m benchmarks [PART ...]: prints Markdown tables, and keeps them in out/bench/."""
+
+import argparse
+import importlib
+import os
+from pathlib import Path
+
+from dmid_nodes.process import use_one_thread
+
+USUAL = ("methods", "round_rate", "scaling", "speed")
+LONG = ("study", "teams", "endurance")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", default=USUAL, help=", ".join(USUAL + LONG))
+    parts = parser.parse_args().parts
+    if unknown := set(parts) - {*USUAL, *LONG}:
+        parser.error(f"unknown part: {', '.join(unknown)}")
+    use_one_thread()
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    out = Path("out/bench")
+    out.mkdir(parents=True, exist_ok=True)
+    for part in parts:
+        print(f"\n## {part}\n")
+        with (out / f"{part}.md").open("w") as file:
+            for line in importlib.import_module(f"benchmarks.{part}").measure(out):
+                print(line, flush=True)
+                print(line, file=file, flush=True)
+
+
+main()

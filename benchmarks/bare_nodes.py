@@ -1,0 +1,68 @@
+"""The yardstick for round_rate: nodes on a ring that only exchange messages, in lock step.
+
+python -m benchmarks.bare_nodes AGENTS VALUES OWN...  prints the first own node's rounds a second.
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+import rclpy
+from rclpy.node import Node
+
+from dmid_nodes.msg import Z
+from dmid_nodes.nodes.spin import fastest_executor
+
+WARM_UP, ROUNDS = 200, 2000
+
+
+class BareNode(Node):
+    def __init__(self, agent: int, agents: int, values: int) -> None:
+        super().__init__(f"bare_{agent}")
+        self.round, self.rate = -1, 0.0
+        self._warm_at = 0.0
+        self._payload = np.random.default_rng(agent).random(values)
+        self._heard: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        self._publisher = self.create_publisher(Z, f"bare_{agent}/z", 10)
+        for other in ((agent - 1) % agents, (agent + 1) % agents):
+            self.create_subscription(Z, f"bare_{other}/z", partial(self._hear, other), 10)
+        self._timer = self.create_timer(0.2, self._start)
+
+    def _start(self) -> None:
+        """Repeats its round until things move, since discovery takes a while."""
+        if self.round > 2:
+            self._timer.cancel()
+            return
+        self.round = max(self.round, 0)
+        for round_ in range(self.round + 1):
+            self._publisher.publish(Z(round=round_, z=self._payload.tobytes()))
+
+    def _hear(self, sender: int, message: Z) -> None:
+        self._heard[message.round][sender] = np.frombuffer(message.z)
+        while len(self._heard[self.round]) == 2:
+            del self._heard[self.round]
+            self.round += 1
+            self._publisher.publish(Z(round=self.round, z=self._payload.tobytes()))
+            if self.round == WARM_UP:
+                self._warm_at = time.perf_counter()
+            if self.round == WARM_UP + ROUNDS:
+                self.rate = ROUNDS / (time.perf_counter() - self._warm_at)
+                print(self.rate, flush=True)
+
+
+def main() -> None:
+    agents, values, *own = map(int, sys.argv[1:])
+    rclpy.init()
+    executor = fastest_executor()
+    for agent in own:
+        executor.add_node(BareNode(agent, agents, values))
+    while rclpy.ok():
+        executor.spin_until_future_complete(rclpy.Future(), timeout_sec=1.0)
+
+
+if __name__ == "__main__":
+    main()
