@@ -17,7 +17,7 @@ from rclpy.node import Node
 from dmid_nodes.msg import Z
 from dmid_nodes.nodes.spin import fastest_executor
 
-WARM_UP, ROUNDS = 200, 2000
+WARM_UP, ROUNDS = 100, 1200
 
 
 class BareNode(Node):

@@ -16,7 +16,10 @@ MARKS = (0.1, 0.25, 0.5, 0.75, 0.99)
 def measure(out: Path) -> Iterator[str]:
     yield header("simulated seconds", "resident MB, all nodes", "over the first")
     first = 0.0
-    with scratch() as folder, started("ieee37", folder, control="online", duration=DURATION, start="10:30") as run:
+    with (
+        scratch() as folder,
+        started("ieee37", folder, control="online", duration=DURATION, start="10:30") as run,
+    ):
         voltages = folder / "voltages.csv"
         for step in (int(mark * DURATION) for mark in MARKS):
             while not voltages.exists() or voltages.read_bytes().count(b"\n") < step:

@@ -53,7 +53,9 @@ def cases() -> Iterator[Case]:
     tree = Graph.of(18, nx.random_labeled_tree(18, seed=1).edges)
     yield random_case("ring, 18", Graph.shaped("ring", 18), 140)
     yield random_case("tree, 18", tree, 140)
-    yield random_case("random, 18", Graph.of(18, nx.connected_watts_strogatz_graph(18, 4, 0.5, seed=1).edges), 140)
+    yield random_case(
+        "random, 18", Graph.of(18, nx.connected_watts_strogatz_graph(18, 4, 0.5, seed=1).edges), 140
+    )
     yield random_case("star, 10", Graph.shaped("star", 10), 80)
     small_tree = Graph.of(10, nx.random_labeled_tree(10, seed=2).edges)
     yield random_case("collinear tree, 10", small_tree, 80, own_share=0.1)
@@ -139,20 +141,31 @@ def side_by_side(case: Case) -> dict[str, Cost]:
     closed.memory = peak_bytes(lambda: admm.with_closed_form(short))
     stock.seconds = seconds(lambda: setattr(stock, "error", admm.with_stock_costs(tuning)))
     stock.memory = peak_bytes(lambda: admm.with_stock_costs(short))
-    floor = Cost(seconds=seconds(case.solve_centrally), memory=peak_bytes(case.solve_centrally), error=0)
+    floor = Cost(
+        seconds=seconds(case.solve_centrally), memory=peak_bytes(case.solve_centrally), error=0
+    )
     label = f"tvopt ({tuning.penalty:.2g}, {tuning.relaxation})"
     return costs | {label: stock, "tvopt, own prox": closed, "lstsq": floor}
 
 
 def measure(out: Path) -> Iterator[str]:
-    yield header("problem", "method", "rounds", "messages", "MB sent", "seconds", "peak MB", "error")
+    yield header(
+        "problem", "method", "rounds", "messages", "MB sent", "seconds", "peak MB", "error"
+    )
     results = {}
     for case in cases():
         results[case.name] = costs = side_by_side(case)
         for method, it in costs.items():
             traffic = f"{it.rounds:,}", f"{it.messages:,}", f"{it.bytes / 1e6:,.1f}"
             name = case.name if method == "gradient" else ""
-            yield row(name, method, *traffic, f"{it.seconds:.3g}", f"{it.memory / 1e6:.1f}", f"{it.error:.0e}")
+            yield row(
+                name,
+                method,
+                *traffic,
+                f"{it.seconds:.3g}",
+                f"{it.memory / 1e6:.1f}",
+                f"{it.error:.0e}",
+            )
 
     paper, accelerated, masked, stock, closed, _ = (
         dict(zip(results, column, strict=True))
@@ -169,7 +182,10 @@ def measure(out: Path) -> Iterator[str]:
     fewer = paper["paper's example"].rounds / accelerated["paper's example"].rounds
     yield f"\nThe paper's settings take {fewer:,.0f} times the rounds of accelerated on its example."
     yield f"On IEEE 37 masked moves {masked['IEEE 37'].bytes / stock['IEEE 37'].bytes:.1%} of tvopt's bytes."
-    plot(out / "performance.png", {"gradient": paper, "tvopt ADMM, tuned": closed, "accelerated": accelerated})
+    plot(
+        out / "performance.png",
+        {"gradient": paper, "tvopt ADMM, tuned": closed, "accelerated": accelerated},
+    )
 
 
 def plot(path: Path, methods: dict[str, dict[str, Cost]]) -> None:

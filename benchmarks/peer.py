@@ -98,4 +98,6 @@ class Admm:
     def _solve(self, cost: object, tuning: Tuning) -> Array:
         problem = {"f": cost, "network": networks.Network(self._adjacency)}
         penalty, relaxation = tuning.penalty, tuning.relaxation
-        return np.asarray(distributed_solvers.admm(problem, penalty, relaxation, 0, tuning.rounds)[0])
+        return np.asarray(
+            distributed_solvers.admm(problem, penalty, relaxation, 0, tuning.rounds)[0]
+        )

@@ -20,14 +20,19 @@ from dmid_nodes.identification.iterative import PROBE_ROWS, Sums
 
 AGENTS, SAMPLES = 18, 140
 VALUES = (AGENTS + PROBE_ROWS) * SAMPLES + AGENTS * len(Sums._fields) + AGENTS
-REPEATS = 1
+REPEATS = 3
 DEADLINE = 200
 
 
 def bare(transport: str) -> float:
     groups = [range(AGENTS)] if transport == "ros" else [[agent] for agent in range(AGENTS)]
     command = [sys.executable, "-m", "benchmarks.bare_nodes", str(AGENTS), str(VALUES)]
-    nodes = [subprocess.Popen([*command, *map(str, own)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) for own in groups]
+    nodes = [
+        subprocess.Popen(
+            [*command, *map(str, own)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
+        for own in groups
+    ]
     try:
         assert nodes[0].stdout is not None
         return float(nodes[0].stdout.readline())
@@ -53,12 +58,13 @@ def agents(case: Case, transport: str) -> float:
     node = rclpy.create_node("round_rate")
     node.create_subscription(DiagnosticArray, "/diagnostics", hear, 100)
     deadline = time.monotonic() + DEADLINE
-    with scratch() as folder:
-        with started(case.write_logs(folder), folder / "out", transport=transport, run=run, tolerance=1e-15):
-            while not marks or marks[-1][1] < marks[0][1] + ROUNDS:
-                if time.monotonic() > deadline:
-                    raise TimeoutError("the agents never reached the last round")
-                rclpy.spin_once(node, timeout_sec=0.5)
+    with scratch() as folder, started(
+        case.write_logs(folder), folder / "out", transport=transport, run=run, tolerance=1e-15
+    ):
+        while not marks or marks[-1][1] < marks[0][1] + ROUNDS:
+            if time.monotonic() > deadline:
+                raise TimeoutError("the agents never reached the last round")
+            rclpy.spin_once(node, timeout_sec=0.5)
     node.destroy_node()
     return (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
 

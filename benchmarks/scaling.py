@@ -31,7 +31,9 @@ def one_agent(case: Case) -> tuple[float, float]:
 
 
 def measure(out: Path) -> Iterator[str]:
-    yield header("agents", "samples", "z, kB", "ms a round", "MB", "growth of z", "of time", "of memory")
+    yield header(
+        "agents", "samples", "z, kB", "ms a round", "MB", "growth of z", "of time", "of memory"
+    )
     first = None
     for agents, samples in SIZES:
         case = random_case("", Graph.shaped("ring", agents), samples)
@@ -39,7 +41,14 @@ def measure(out: Path) -> Iterator[str]:
         first = first or figures
         z, seconds, memory = figures
         growth = (f"{now / then:,.1f}" for now, then in zip(figures, first, strict=True))
-        yield row(agents, f"{samples:,}", f"{z / 1e3:,.0f}", f"{1e3 * seconds:.3g}", f"{memory / 1e6:.3g}", *growth)
+        yield row(
+            agents,
+            f"{samples:,}",
+            f"{z / 1e3:,.0f}",
+            f"{1e3 * seconds:.3g}",
+            f"{memory / 1e6:.3g}",
+            *growth,
+        )
 
     yield header("5 agents, T = 100,000 from logs, over ROS", "seconds in all", "rounds", "error")
     with scratch() as folder:
@@ -48,4 +57,6 @@ def measure(out: Path) -> Iterator[str]:
             start = time.perf_counter()
             summary = run(scenario, method=method, transport="processes")
             took = time.perf_counter() - start
-            yield row(method, f"{took:.0f}", summary["rounds"], f"{summary['error_vs_central']:.0e}")
+            yield row(
+                method, f"{took:.0f}", summary["rounds"], f"{summary['error_vs_central']:.0e}"
+            )

@@ -24,7 +24,10 @@ def measure(out: Path) -> Iterator[str]:
     yield header("control", "transport", "seconds", "times real time", "largest agent process, MB")
     for control, transport in (("offline", "ros"), ("online", "ros"), ("offline", "processes")):
         start, memory = time.perf_counter(), 0.0
-        with scratch() as folder, started("ieee37", folder, control=control, transport=transport) as run:
+        with (
+            scratch() as folder,
+            started("ieee37", folder, control=control, transport=transport) as run,
+        ):
             while run.poll() is None:
                 memory = max(memory, largest_agent(run.pid))
                 time.sleep(0.2)
@@ -32,4 +35,6 @@ def measure(out: Path) -> Iterator[str]:
         if run.returncode:
             raise RuntimeError(f"the run ended with status {run.returncode}")
         speed = Settings.duration / took
-        yield row(control, transport, f"{took:.0f}", f"{speed:.0f}", f"{memory:.0f}" if memory else "")
+        yield row(
+            control, transport, f"{took:.0f}", f"{speed:.0f}", f"{memory:.0f}" if memory else ""
+        )

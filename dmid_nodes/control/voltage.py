@@ -40,7 +40,7 @@ class VoltageController:
         self._low, self._high = limits[0] + MARGIN, limits[1] - MARGIN
         self._model = np.zeros((0, 2))
         self._gain, self._cap = 0.0, inf
-        self._integrals = np.zeros(2)
+        self._integrals = [0.0, 0.0]
         self._inputs: Array | None = None
 
     def use(self, model: Array) -> None:
@@ -54,11 +54,14 @@ class VoltageController:
         self._cap = WINDUP * CURVATURE[0] * self._rating / own if movable else 0.0
 
     def duals(self, sensed: Sensed) -> Array:
-        voltage = sensed.outputs[0]
-        excess = self._gain * np.array([voltage - self._high, self._low - voltage])
-        self._integrals = np.minimum(np.maximum(self._integrals + excess, 0), self._cap)
-        upper, lower = np.maximum(self._integrals + LEAD * excess, 0)
+        voltage = float(sensed.outputs[0])
+        upper, lower = self._dual(0, voltage - self._high), self._dual(1, self._low - voltage)
         return np.array([upper - lower])
+
+    def _dual(self, limit: int, excess: float) -> float:
+        rise = self._gain * excess
+        self._integrals[limit] = min(max(self._integrals[limit] + rise, 0.0), self._cap)
+        return max(self._integrals[limit] + LEAD * rise, 0.0)
 
     def command(self, sensed: Sensed, duals: Array) -> Array:
         available = float(sensed.reference[0])

@@ -19,6 +19,8 @@ from dmid_nodes.identification.method import Array, Conversation, Options, Probl
 
 # Pipelined recurrences drift from what they stand for; this often they are computed anew.
 REPAIR_EVERY = 40
+# This many messages share one array, so that one product adds them all to the potential.
+BLOCK = 5
 
 Rounds = Generator[Turn, Sequence[Array], Array]
 
@@ -36,6 +38,8 @@ class Accelerated(IterativeMethod):
         length = max(problem.graph.diameter, 2)
         momenta, steps, self._totals = chebyshev(length, problem.graph.largest_eigenvalue)
         self._weights = np.column_stack([momenta, *[steps / self._degree] * self._degree])
+        self._shares = self._totals * steps
+        self._blocks = [range(k, min(k + BLOCK, length)) for k in range(0, length, BLOCK)]
 
     def run(self) -> Conversation:
         origin = self._absorb(self.start() / self._degree, np.zeros(self.shape))
@@ -72,8 +76,8 @@ class Accelerated(IterativeMethod):
                 direction += change
                 image *= momentum
                 image += bend
-                state -= step * direction
-                change -= step * image
+                state -= np.multiply(direction, step, bend)
+                change -= np.multiply(image, step, bend)
             if repair:
                 state = origin + (yield from self._rebuild(state))
                 change = yield from self._sweep(state)
@@ -84,13 +88,13 @@ class Accelerated(IterativeMethod):
     def _post_progress(self, state: Array, change: Array) -> None:
         """The inner products use the probe rows alone, which have no residual to swamp them."""
         self.x = self._degree * (state[:, self._x_columns] - change[:, self._x_columns])
-        probes, probe_change = self._probes(state), self._probes(change)
-        product = self._degree * float(np.vdot(probes, probe_change))
+        probes, probe_change = self._probes(state).ravel(), self._probes(change).ravel()
+        product = self._degree * float(probes.dot(probe_change))
         self.post(
             probes - probe_change,
             gain=max(product, 0),
             loss=max(-product, 0),
-            curvature=self._degree * float(np.vdot(probe_change, probe_change)),
+            curvature=self._degree * float(probe_change.dot(probe_change)),
         )
 
     def _probes(self, vector: Array) -> Array:
@@ -111,35 +115,50 @@ class Accelerated(IterativeMethod):
         return self._absorb(inflow.reshape(self.shape) / self._degree, potential)
 
     def _sweep(self, vector: Array) -> Rounds:
-        """What one sweep of rounds takes away from `vector`."""
-        split, table, basis = self.split, self.table, self.basis
+        """What one sweep of rounds takes away from `vector`.
+
+        It is built up from differences between messages, not from the messages' own size:
+        nearly collinear inputs need that precision.
+        """
+        split, table, basis, shape = self.split, self.table, self.basis, self.shape
+        absorbed = np.empty((len(self._weights), shape[0], len(basis)))
         start = vector[:, : self.samples].ravel()
-        terms = np.zeros((1 + self._degree, split))
-        last_move, *flows = terms
         # Rounding leaves a little of Z_i in the span of the inputs, and no round would remove it.
-        stray = vector[:, : self.samples] @ basis.T
-        taken, potential, move = (stray @ basis).ravel(), np.zeros(split), np.empty(split)
-        move_rows = move.reshape(self.shape)
-        absorbed = np.empty((len(self._weights), self.shape[0], len(basis)))
-        shares = (self._totals * self._weights[:, 1] * self._degree).tolist()
+        stray = start.reshape(shape).dot(basis.T)
+        taken, move, potential = stray.dot(basis).ravel(), np.zeros(split), np.zeros(split)
 
-        for weights, share, into_x in zip(self._weights, shares, absorbed, strict=True):
-            payload = np.empty(self.payload_size)
-            z = np.subtract(start, taken, out=payload[:split])
-            payload[split:] = table
-            received = yield Turn(self.round, payload, self.neighbours)
-            self.round += 1
-            for flow, other in zip(flows, received, strict=True):
-                np.subtract(z, other[:split], out=flow)
-                np.maximum(table, other[split:], out=table)
-            np.dot(weights, terms, out=move)
-            np.dot(move_rows, basis.T, out=into_x)
-            np.subtract(move, np.dot(into_x, basis).ravel(), out=last_move)
-            taken += last_move
-            potential -= np.multiply(z, share, out=move)
+        for block in self._blocks:
+            payloads = np.empty((len(block), self.payload_size))
+            sent, tables = payloads[:, :split], payloads[:, split:]
+            for row, k in enumerate(block):
+                z = np.subtract(start, taken, sent[row])
+                tables[row] = table
+                received = yield Turn(self.round, payloads[row], self.neighbours)
+                self.round += 1
+                self._move(move, z, received, self._weights[k], absorbed[k])
+                taken += move
+            potential -= self._shares[block.start : block.stop] @ sent
 
-        x_taken = stray - np.einsum("k,kij->ij", self._totals, absorbed)
-        return np.hstack([taken.reshape(self.shape), x_taken, potential.reshape(self.shape)])
+        x_taken = stray - self._totals.dot(absorbed.reshape(len(absorbed), -1)).reshape(stray.shape)
+        return np.concatenate([taken.reshape(shape), x_taken, potential.reshape(shape)], axis=1)
+
+    def _move(
+        self, move: Array, z: Array, received: Sequence[Array], weights: Array, absorbed: Array
+    ) -> None:
+        """One round: updates `move` and fills `absorbed`.
+
+        Its work arrays are made anew each time. The allocator then hands every agent in a
+        process the same memory, which stays in the processor's cache.
+        """
+        split, table = self.split, self.table
+        terms = np.empty((len(weights), split))
+        terms[0] = move
+        for row, other in enumerate(received, 1):
+            np.subtract(z, other[:split], terms[row])
+            np.maximum(table, other[split:], out=table)
+        free = weights.dot(terms)
+        explained = free.reshape(self.shape).dot(self.basis.T, absorbed).dot(self.basis)
+        np.subtract(free, explained.ravel(), move)
 
 
 @lru_cache(maxsize=16)

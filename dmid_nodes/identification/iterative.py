@@ -10,7 +10,7 @@ many rounds as the graph is wide all hold the same table, and so reach the same 
 
 from __future__ import annotations
 
-from math import inf, sqrt
+from math import inf, log2, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ DIVERGED_ABOVE = 1e6
 # Rounding error holds the probes near this level; that many checks without gain confirm it.
 ROUNDING_LEVEL = 1e-11
 STALLED_CHECKS = 60
+# Stands in the table for anything larger, and for NaN.
+HUGE = 1e150
 
 
 def mask_size(agents: int) -> float:
@@ -69,7 +71,7 @@ class IterativeMethod(Method):
         self._checks_since_best = 0
 
     def model(self) -> Array:
-        return self.scales[:, None] * (self.x[: self.rows] @ self.whitener)
+        return self.scales[:, None] * self.x[: self.rows].dot(self.whitener)
 
     def accepts(self, round_: int, payload: Array) -> bool:
         return payload.size == self.payload_size and payload.dtype == np.float64
@@ -94,7 +96,7 @@ class IterativeMethod(Method):
         data, probes = self.x[: self.rows], self.x[self.rows :]
         own = Sums(
             probe_x=_squares(probes),
-            probe_x_in_units=_coarse(_squares(probes @ self.whitener)),
+            probe_x_in_units=_coarse(_squares(probes.dot(self.whitener))),
             probe_z=_squares(probe_z),
             travel=_coarse(_squares(data - self._first_x[: self.rows])),
             size=_coarse(_squares(data)),
@@ -103,12 +105,13 @@ class IterativeMethod(Method):
             **more,
         )
         self.table[:] = 0
-        self._agent_rows()[self.problem.agent] = np.nan_to_num(own, nan=1e150).clip(max=1e150)
+        self._agent_rows()[self.problem.agent] = [it if it < HUGE else HUGE for it in own]
         self.table[-self.rows :] = self.exponents
 
     def collect(self) -> Sums:
         """The team's sums, once the table has crossed the graph."""
-        self.exponents = self.table[-self.rows :].copy()
+        if self._first is None:
+            self.learn_exponents(self.table[-self.rows :].copy())
         sums = Sums(*self._agent_rows().sum(axis=0).tolist())
         self._first = self._first or sums
         return sums
@@ -171,12 +174,13 @@ def _probe_start(agent: int, size: int, samples: int) -> Array:
 
 
 def _squares(values: Array) -> float:
-    return float(np.vdot(values, values))
+    flat = values.ravel()
+    return float(flat.dot(flat))
 
 
 def _coarse(value: float) -> float:
     """The nearest power of two: enough to stop by, and it says less about the model."""
-    return float(2.0 ** np.round(np.log2(value))) if 0 < value < 1e300 else value
+    return 2.0 ** round(log2(value)) if 0 < value < HUGE else value
 
 
 def _ratio(squares: float, reference: float) -> float:

@@ -106,9 +106,10 @@ class Masked(Method):
         mixer, start = np.split(secrets, [self._mixed])
 
         answer = yield from self._sum(0, self._first_term(secrets), self._solve)
-        correction, self.exponents, deficient, (condition, spread) = np.split(
+        correction, exponents, deficient, (condition, spread) = np.split(
             answer, np.cumsum([self.rows * self._mixed, self.rows, self.problem.graph.size])
         )
+        self.learn_exponents(exponents)
         self._x = self._start_size * (start - correction.reshape(self.rows, -1) @ mixer)
         if deficient.any() or condition * RANK_TOLERANCE >= 1:
             return Verdict(Status.UNDETERMINED, inf, tuple(np.flatnonzero(deficient).tolist()))

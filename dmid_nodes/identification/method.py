@@ -107,11 +107,12 @@ class Method(ABC):
             exponent = np.frexp(size)[1]
             self.exponents[problem.own_rows] = np.where(size > 0, exponent + EXPONENT_BIAS, 0)
             self.outputs = np.ldexp(problem.outputs, -exponent[:, None])
+        self.learn_exponents(self.exponents)
 
-    @property
-    def scales(self) -> Array:
+    def learn_exponents(self, exponents: Array) -> None:
+        self.exponents = exponents
+        self.scales = np.ldexp(np.sign(exponents), exponents.astype(int) - EXPONENT_BIAS)
         """What each output was divided by; 0 until its owner's word arrives."""
-        return np.ldexp(np.sign(self.exponents), self.exponents.astype(int) - EXPONENT_BIAS)
 
     @abstractmethod
     def run(self) -> Conversation:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dmid_nodes import msg
 from dmid_nodes.errors import InputError
-from dmid_nodes.nodes import convert
+from dmid_nodes.nodes import convert, wire
 from dmid_nodes.nodes.base import QOS, Clock, ReportingNode, read_only
 from dmid_nodes.protocol.device_agent import DeviceAgent
 from dmid_nodes.protocol.faults import Faults
@@ -40,13 +40,13 @@ class AgentNode(ReportingNode):
         self.declare_parameter("neighbours", [*neighbours.values()], about, ignore_override=True)
         self._z = self.create_publisher(msg.Z, "z", QOS)
         for j, neighbour in neighbours.items():
-            self._listen(msg.Z, f"{neighbour}/z", j, convert.z_from_ros)
+            self._listen(msg.Z, f"{neighbour}/z", j, wire.unpack_z)
         if isinstance(self._agent, DeviceAgent):
             self._duals = self.create_publisher(msg.Duals, "duals", QOS)
             self._setpoint = self.create_publisher(msg.Setpoint, "setpoint", QOS)
             self._listen(msg.Measurement, "measurement", PLANT, convert.measurement_from_ros)
             for j, neighbour in neighbours.items():
-                self._listen(msg.Duals, f"{neighbour}/duals", j, convert.duals_from_ros)
+                self._listen(msg.Duals, f"{neighbour}/duals", j, wire.unpack_duals)
 
     def _listen(
         self, kind: type, topic: str, sender: int, decode: Callable[[Any], Message | None]
@@ -63,7 +63,7 @@ class AgentNode(ReportingNode):
                 agent.receive(sender, message, Clock.now)
             self._publish()
 
-        self.create_subscription(kind, topic, on_message, QOS)
+        self.create_subscription(kind, topic, on_message, QOS, raw=sender != PLANT)
 
     def _disturb(self, faults: Faults, sender: int, message: Message) -> None:
         for delay in faults.delays():
@@ -77,11 +77,11 @@ class AgentNode(ReportingNode):
     def _publish(self) -> None:
         for message in self._agent.drain():
             if isinstance(message, Duals):
-                self._duals.publish(convert.duals_to_ros(message))
+                self._duals.publish(wire.pack_duals(message))
             elif isinstance(message, Setpoint):
                 self._setpoint.publish(convert.setpoint_to_ros(message))
             else:
-                self._z.publish(convert.z_to_ros(message))
+                self._z.publish(wire.pack_z(message))
 
     def tick(self) -> None:
         agent = self._agent

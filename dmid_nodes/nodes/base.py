@@ -9,6 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.parameter_service import ParameterService
 from rclpy.qos import QoSProfile
 
 from dmid_nodes.errors import InputError
@@ -21,6 +22,8 @@ from dmid_nodes.team import Team
 # Reliable and bounded. The protocol asks again for whatever falls out of a queue.
 QOS = QoSProfile(depth=10)
 REPORT_PERIOD = 0.5
+# Parameter services are most of an agent's endpoints, and every process must discover them all.
+MOST_WITH_SERVICES = 32
 
 
 class Clock:
@@ -37,7 +40,9 @@ class DmidNode(Node):
 
     def __init__(self, name: str, namespace: str | None, given: Settings | None) -> None:
         overrides = [Parameter(key, value=it) for key, it in asdict(given).items()] if given else []
-        super().__init__(name, namespace=namespace, parameter_overrides=overrides)
+        super().__init__(
+            name, namespace=namespace, parameter_overrides=overrides, start_parameter_services=False
+        )
         declared = self.declare_parameters(
             "", [(key, getattr(Settings, key), read_only(describe(key))) for key in ARGUMENTS]
         )
@@ -46,9 +51,11 @@ class DmidNode(Node):
         if not self.settings.out or not self.folder.team.exists():
             raise InputError("Nodes are started by dmid run or ros2 launch, which lay out `out`.")
         self.team = Team.from_json(read_json(self.folder.team))
+        if len(self.team.members) <= MOST_WITH_SERVICES or name != "agent":
+            self._parameter_service = ParameterService(self)
 
     def tick(self) -> None:
-        """Called every 20 ms."""
+        """Called many times a second."""
 
     def close(self) -> None:
         """Called once, before the node is destroyed."""

@@ -69,13 +69,6 @@ def z_from_ros(message: msg.Z) -> Z | None:
     return Roll(stamp, Epoch(roll.step, roll.attempt, cuts), by_agent, labels)
 
 
-def duals_to_ros(message: Duals) -> msg.Duals:
-    (run, settings), step, values, steps = message
-    return msg.Duals(
-        run=run, settings=settings, step=step, values=values.tobytes(), steps=steps.tobytes()
-    )
-
-
 def duals_from_ros(message: msg.Duals) -> Duals:
     values, steps = np.frombuffer(message.values), np.frombuffer(message.steps, np.int64)
     return Duals((message.run, message.settings), message.step, values, steps)

@@ -8,12 +8,13 @@ from importlib.metadata import version
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import write_text
 from dmid_nodes.scenario.plan import Plan
-from dmid_nodes.settings import MAX_PROCESSES, split_list
+from dmid_nodes.settings import split_list
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 # rmw_fastrtps greets only the first 32 participants of a host. Its UDP ports follow RTPS 9.6.1.1.
 GREETED_BY_DEFAULT = 32
-SPARE_PARTICIPANTS = 4
+SPARE_PARTICIPANTS = 32
+MOST_PARTICIPANTS = 100
 KILTED_RCLPY = 9
 # Below an Ethernet frame, so that a lost packet costs one fragment and not a whole message.
 DATAGRAM_BYTES = 1400
@@ -58,7 +59,8 @@ def discovery_environment(plan: Plan) -> dict[str, str]:
     if not domain.isdecimal():
         raise InputError(f"ROS_DOMAIN_ID must be a number, not '{domain}'.")
     local_only = settings.discovery == "localhost"
-    more = range(GREETED_BY_DEFAULT, MAX_PROCESSES + SPARE_PARTICIPANTS) if local_only else ()
+    participants = min(len(plan.team.members) + SPARE_PARTICIPANTS, MOST_PARTICIPANTS)
+    more = range(GREETED_BY_DEFAULT, participants) if local_only else ()
     # Fast DDS 3, in Kilted and later, renamed both the variable and this element.
     renamed = int(version("rclpy").split(".")[0]) >= KILTED_RCLPY
     profile = _PROFILE.format(

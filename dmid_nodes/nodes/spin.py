@@ -14,9 +14,10 @@ from rclpy.task import Future
 
 from dmid_nodes.nodes.base import Clock, DmidNode
 
-TICK = 0.02
-# The most that one tick may add to the clock.
-LONGEST_TICK = 0.04
+# Waking up costs as much as a round, so the quick tick is only for what needs fine timing.
+TICK, QUICK_TICK = 0.06, 0.02
+# The most that one tick may add to the clock: less than an agent waits before it asks again.
+LONGEST_TICK = 0.07
 
 
 def fastest_executor() -> Executor:
@@ -55,7 +56,9 @@ def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
         if until() and not over.done():
             over.set_result(None)
 
-    nodes[0].create_timer(TICK, tick)
+    settings = nodes[0].settings
+    is_timed = settings.pace or settings.loss or settings.delay or settings.jitter
+    nodes[0].create_timer(QUICK_TICK if is_timed else TICK, tick)
     for node in nodes:
         executor.add_node(node)
     # The collector would otherwise walk all that start-up made, many times a second.

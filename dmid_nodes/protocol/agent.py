@@ -40,7 +40,7 @@ class Agent(ABC):
         """Whether its own work is over. It still answers its neighbours."""
 
     def receive(self, sender: int, message: Message, now: float) -> None:
-        assert isinstance(message, Round | Roll | Ask)
+        assert isinstance(message, (Round, Roll, Ask))
         if message.stamp == self.seat.stamp:
             self.identifier.receive(sender, message, now)
             if self.identifier.results:
@@ -56,6 +56,8 @@ class Agent(ABC):
     def drain(self) -> list[Sent]:
         """What to publish now."""
         z = self.identifier.outbox
+        if not (z or self._outbox):
+            return []
         for message in z:
             self.messages[TRAFFIC[type(message)]] += 1
             self.bytes += size_in_bytes(message)

@@ -41,6 +41,8 @@ class DeviceAgent(Agent):
         self._measured_at: float | None = None
         self._arrived_at = self._safe_at = -inf
         self._in_use: Array | None = None
+        # Seeded in a simulation. On a real plant nobody else may be able to predict it.
+        self._probing = np.random.default_rng([settings.seed, 5, seat.agent] if stepped else None)
         # Waiting for duals that are surely on their way makes stepped runs repeat exactly.
         lossless = stepped and not (settings.loss or settings.delay or settings.jitter)
         self._duals_grace = settings.patience / 4 if lossless else 0.0
@@ -164,16 +166,11 @@ class DeviceAgent(Agent):
             self._outbox.append(Duals(self.seat.stamp, step, values, steps))
             inputs = self.controller.command(reading, values)
         if self._collecting and settings.probing:
-            inputs = self.controller.probe(reading, inputs, settings.probing * self._signs(step))
+            signs = np.sign(self._probing.random(len(reading.inputs)) - 0.5)
+            inputs = self.controller.probe(reading, inputs, settings.probing * signs)
         self._answer = self._setpoint(Order.RELEASE if inputs is None else Order.COMMAND, inputs)
         self._outbox.append(self._answer)
         self._pending = None
-
-    def _signs(self, step: int) -> Array:
-        """Seeded in a simulation. On a real plant nobody else may be able to predict them."""
-        seat = self.seat
-        seed = [seat.settings.seed, seat.agent, step % 2**32] if self._stepped else None
-        return np.where(np.random.default_rng(seed).random(len(seat.member.inputs)) < 0.5, -1, 1)
 
     def _setpoint(self, kind: Order, inputs: Array | None = None) -> Setpoint:
         values = NOTHING if inputs is None else inputs

@@ -70,10 +70,12 @@ class Fit:
 
     def receive(self, sender: int, round_: int, payload: Array) -> bool:
         """Returns whether that let the fit move on."""
-        if self.verdict or not 0 <= round_ - self.turn.round <= 1 or sender not in self._place:
+        ahead, place = round_ - self.turn.round, self._place.get(sender)
+        if not 0 <= ahead <= 1 or place is None or self.verdict:
             return False
-        self._inbox.setdefault(round_, {})[self._place[sender]] = payload
-        return self._advance()
+        held = self._inbox.setdefault(round_, {})
+        held[place] = payload
+        return not ahead and len(held) >= len(self.turn.senders) and self._advance()
 
     def _advance(self) -> bool:
         moved = False

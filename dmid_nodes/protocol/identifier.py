@@ -10,8 +10,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from math import inf
 
-import numpy as np
-
 from dmid_nodes.graph import Edge, link
 from dmid_nodes.identification.masks import CARD_BYTES, KEY_BYTES
 from dmid_nodes.protocol.attempt import Attempt
@@ -20,7 +18,7 @@ from dmid_nodes.protocol.health import Health
 from dmid_nodes.protocol.messages import Ask, Epoch, Roll, Round, Z
 from dmid_nodes.protocol.seat import Seat
 
-FIRST_ASK, SLOWEST_ASK = 0.05, 0.25
+FIRST_ASK, SLOWEST_ASK = 0.075, 0.25
 BEACON_PERIOD = 1.0
 # A link that keeps failing and returning would restart the fit for ever.
 STRIKES = 3
@@ -119,7 +117,7 @@ class Identifier:
         assert fit is not None
         if not fit.method.accepts(message.round, payload):
             self._refuse(sender, "wrong shape")
-        elif payload.dtype.kind == "f" and not np.dot(payload, payload) < inf:
+        elif payload.dtype.kind == "f" and not payload.dot(payload) < inf:
             self._refuse(sender, "NaN or infinity")
         else:
             self._garbled.discard(sender)
