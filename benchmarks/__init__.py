@@ -1,1 +1,1 @@
-"""Speed, memory and study figures. `make bench` runs them; docs/performance.md holds the results."""
+"""Speed, memory and study figures. `make bench` runs them, and docs/ holds the results."""

@@ -180,8 +180,9 @@ def measure(out: Path) -> Iterator[str]:
         ratios = [getattr(accelerated[name], key) / getattr(other[name], key) for name in results]
         yield row(what, f"{geometric_mean(ratios):.2g}", f"{max(ratios):.3g}")
     fewer = paper["paper's example"].rounds / accelerated["paper's example"].rounds
-    yield f"\nThe paper's settings take {fewer:,.0f} times the rounds of accelerated on its example."
-    yield f"On IEEE 37 masked moves {masked['IEEE 37'].bytes / stock['IEEE 37'].bytes:.1%} of tvopt's bytes."
+    share = masked["IEEE 37"].bytes / stock["IEEE 37"].bytes
+    yield f"\nOn its example the paper's settings take {fewer:,.0f} times accelerated's rounds."
+    yield f"On IEEE 37 masked moves {share:.1%} of tvopt's bytes."
     plot(
         out / "performance.png",
         {"gradient": paper, "tvopt ADMM, tuned": closed, "accelerated": accelerated},

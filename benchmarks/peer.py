@@ -15,8 +15,8 @@ from tvopt import costs, distributed_solvers, networks
 
 from benchmarks.common import Array, Case
 
-MU = 1e-9
-PENALTIES = sorted(0.2 * 2 ** (k / 2) for k in range(-8, 9))
+MU = 1e-10
+PENALTIES = [0.2 * 2 ** (k / 2) for k in range(-10, 7)]
 RELAXATIONS = (0.99, 0.9, 0.5)
 MOST_ROUNDS = 20_000
 
@@ -46,13 +46,20 @@ class Admm:
             self._adjacency[a, b] = self._adjacency[b, a] = 1
 
     def tune(self) -> Tuning:
-        best = Tuning(MOST_ROUNDS, 0.2, RELAXATIONS[0])
-        from_the_middle = sorted(PENALTIES, key=lambda penalty: abs(np.log(penalty / 0.2)))
-        for relaxation, penalty in product(RELAXATIONS, from_the_middle):
-            trial = Tuning(best.rounds, penalty, relaxation)
-            errors = self.with_closed_form(trial, watch=True)
-            if errors[-1] <= self._target and len(errors) < best.rounds:
-                best = Tuning(len(errors), penalty, relaxation)
+        """Doubles the rounds allowed until some setting arrives, then keeps the quickest."""
+        allowed = 250
+        while allowed < MOST_ROUNDS:
+            if best := self._quickest(allowed, RELAXATIONS[:1]):
+                return self._quickest(best.rounds, RELAXATIONS[1:]) or best
+            allowed *= 2
+        raise RuntimeError(f"ADMM never reaches the target on {self._case.name}")
+
+    def _quickest(self, allowed: int, relaxations: tuple[float, ...]) -> Tuning | None:
+        best = None
+        for relaxation, penalty in product(relaxations, PENALTIES):
+            errors = self.with_closed_form(Tuning(allowed, penalty, relaxation), watch=True)
+            if errors[-1] <= self._target:
+                best, allowed = Tuning(len(errors), penalty, relaxation), len(errors)
         return best
 
     def with_closed_form(self, tuning: Tuning, *, watch: bool = False) -> list[float]:

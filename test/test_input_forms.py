@@ -15,7 +15,11 @@ from dmid_nodes.team import Member
 
 MEMBER = Member("a", ("Wärme",), ("v",))
 TIMES = [datetime(2024, 3, 13, 13, minute) for minute in range(3)]
-LOG = "time,Wärme,v\n2024-03-13 13:00:00,1.5,-2\n2024-03-13 13:01:00,2.25,1e-3\n2024-03-13 13:02:00,1250.5,4\n"
+LOG = """time,Wärme,v
+2024-03-13 13:00:00,1.5,-2
+2024-03-13 13:01:00,2.25,1e-3
+2024-03-13 13:02:00,1250.5,4
+"""
 SCENARIO = """version: 1
 plant: {kind: logs}
 agents:
