@@ -16,7 +16,8 @@ from tvopt import costs, distributed_solvers, networks
 from benchmarks.common import Array, Case
 
 MU = 1e-10
-PENALTIES = [0.2 * 2 ** (k / 2) for k in range(-10, 7)]
+PENALTIES = [0.025 * 2**k for k in range(11)]
+REFINEMENTS = [2 ** (k / 4) for k in range(-3, 4)]
 RELAXATIONS = (0.99, 0.9, 0.5)
 MOST_ROUNDS = 20_000
 
@@ -46,17 +47,20 @@ class Admm:
             self._adjacency[a, b] = self._adjacency[b, a] = 1
 
     def tune(self) -> Tuning:
-        """Doubles the rounds allowed until some setting arrives, then keeps the quickest."""
+        """Doubles the rounds allowed until some setting arrives, then searches around it."""
         allowed = 250
         while allowed < MOST_ROUNDS:
-            if best := self._quickest(allowed, RELAXATIONS[:1]):
-                return self._quickest(best.rounds, RELAXATIONS[1:]) or best
+            if best := self._quickest(allowed, PENALTIES, RELAXATIONS[:1]):
+                nearby = [best.penalty * factor for factor in REFINEMENTS]
+                return self._quickest(best.rounds, nearby, RELAXATIONS) or best
             allowed *= 2
         raise RuntimeError(f"ADMM never reaches the target on {self._case.name}")
 
-    def _quickest(self, allowed: int, relaxations: tuple[float, ...]) -> Tuning | None:
+    def _quickest(
+        self, allowed: int, penalties: list[float], relaxations: tuple[float, ...]
+    ) -> Tuning | None:
         best = None
-        for relaxation, penalty in product(relaxations, PENALTIES):
+        for relaxation, penalty in product(relaxations, penalties):
             errors = self.with_closed_form(Tuning(allowed, penalty, relaxation), watch=True)
             if errors[-1] <= self._target:
                 best, allowed = Tuning(len(errors), penalty, relaxation), len(errors)

@@ -58,8 +58,11 @@ def agents(case: Case, transport: str) -> float:
     node = rclpy.create_node("round_rate")
     node.create_subscription(DiagnosticArray, "/diagnostics", hear, 100)
     deadline = time.monotonic() + DEADLINE
-    with scratch() as folder, started(
-        case.write_logs(folder), folder / "out", transport=transport, run=run, tolerance=1e-15
+    with (
+        scratch() as folder,
+        started(
+            case.write_logs(folder), folder / "out", transport=transport, run=run, tolerance=1e-15
+        ),
     ):
         while not marks or marks[-1][1] < marks[0][1] + ROUNDS:
             if time.monotonic() > deadline:
