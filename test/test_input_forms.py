@@ -169,6 +169,8 @@ def test_a_profile_names_its_column_and_must_cover_the_run(tmp_path):
     assert profiles.load(Settings(load=f"{path}#b"), 1).at(13 * 3600) == 4
     with pytest.raises(InputError, match="covers 12:00:00 to 14:00:00"):
         profiles.load(Settings(load=str(path), start="13:45"), 1)
+    path.write_text("load,notes,hour\nNaN,start,11\n1,,12\n2,end,14\n")
+    assert profiles.load(Settings(load=str(path)), 1).at(13 * 3600) == 1.5
     path.write_text("t,a\n12,1\n14,1\n")
     with pytest.raises(InputError, match="unit is unclear"):
         profiles.load(Settings(load=str(path)), 1)

@@ -107,7 +107,7 @@ def _find_header(path: Path, head: str, wanted: Sequence[str] | None) -> tuple[s
         filled = [(line, [cell.strip() for cell in row]) for line, row in rows if any(row)]
         for (line, row), (_, below) in zip(filled, [*filled[1:], (0, [])], strict=False):
             named = len(folded & {fold(cell) for cell in row})
-            over_numbers = _is_numbers(below) and not _is_numbers(row) and len(below) >= len(row)
+            over_numbers = _has_number(below) and not _has_number(row) and len(below) >= len(row)
             if named or over_numbers:
                 width = sum(map(bool, row))
                 candidates.append(
@@ -118,10 +118,8 @@ def _find_header(path: Path, head: str, wanted: Sequence[str] | None) -> tuple[s
     return max(candidates)[1:]
 
 
-def _is_numbers(row: Sequence[str]) -> bool:
-    """Whether all cells but the first, which may be a time or a label, look like numbers."""
-    cells = [cell for cell in row[1:] or row if cell]
-    return bool(cells) and all(re.match(r"[-+\N{MINUS SIGN}]?[.,]?\d", cell) for cell in cells)
+def _has_number(row: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"[-+\N{MINUS SIGN}]?[\d.,]*\d(?:[eE][-+]?\d+)?", it) for it in row)
 
 
 def _place(where: str, header: Sequence[str], name: str) -> int:

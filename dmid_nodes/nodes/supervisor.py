@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -29,13 +30,19 @@ def run_nodes(plan: Plan, stop: Stop) -> int:
                 command = [sys.executable, "-P", "-m", "dmid_nodes.nodes.main", *worker.arguments]
                 command += ["--ros-args", "--params-file", str(parameters)]
                 command += ["-r", f"__ns:=/{worker.namespace}"] if worker.namespace else []
+                environment = {**os.environ, PARENT: str(os.getpid())}
                 children.append(
-                    subprocess.Popen(command, env={**os.environ, PARENT: f"{os.getpid()}"})
+                    subprocess.Popen(command, env=environment, preexec_fn=_ignore_ctrl_c)
                 )
             arguments = layout.study(plan).arguments
             return host(arguments, stop, plan.settings, when_over=partial(_end, children))
         finally:
             _end(children)
+
+
+def _ignore_ctrl_c() -> None:
+    """Until a child has set its own handler, Ctrl-C would end it with a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _end(children: list[subprocess.Popen[bytes]]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from dmid_nodes.errors import InputError, suggest
-from dmid_nodes.files.numbers import read_numbers
+from dmid_nodes.files.numbers import is_number, read_numbers
 from dmid_nodes.files.table import Table, read_table
 from dmid_nodes.files.text import fold
 from dmid_nodes.files.times import DAY, SECOND, Clock, read_times, rising_order
@@ -22,6 +22,17 @@ SOLAR_NOON = 13 * 3600
 DAY_SECONDS = 86_400
 _GRID = np.arange(0.0, DAY_SECONDS, 5.0)
 _UNITS = {1: "s sec secs second seconds", 60: "min mins minute minutes", 3600: "h hr hour hours"}
+_TIME_WORDS = {
+    "time",
+    "timestamp",
+    "datetime",
+    "second",
+    "seconds",
+    "minute",
+    "minutes",
+    "hour",
+    "hours",
+}
 
 
 @dataclass(frozen=True)
@@ -71,16 +82,13 @@ def _wander(seed: int, stream: int, seconds: float) -> np.ndarray:
 
 
 def _from_file(source: str, built_in: tuple[str, ...], settings: Settings) -> Profile:
-    """`source` is a path, or path#column. The first column is the time."""
+    """`source` is a path, or path#column."""
     file, _, column = (source, "", "") if Path(source).exists() else source.rpartition("#")
     path = Path(file or source)
     if not path.suffix and not path.exists():
         raise InputError(f"'{path.name}' is no file or profile. {suggest(path.name, built_in)}")
-    table = read_table(path)
-    time, *others = table.columns
-    if not others:
-        raise InputError(f"{path}: a profile needs a column of times, then one of values.")
-    column = column if file and column else others[0]
+    time, first_of_numbers = _columns(read_table(path))
+    column = column if file and column else first_of_numbers
     table = read_table(path, [time, column])
 
     (values,) = read_numbers(table, [column])
@@ -104,10 +112,23 @@ def _from_file(source: str, built_in: tuple[str, ...], settings: Settings) -> Pr
     return Profile(seconds, values[rows], synthetic=False)
 
 
+def _columns(table: Table) -> tuple[str, str]:
+    """The column that is named like a time, or else the first; and the next one of numbers."""
+    names = list(table.columns)
+    place = next((k for k, name in enumerate(names) if _words(name) & _TIME_WORDS), 0)
+    for name in [*names[place + 1 :], *names[:place]]:
+        if any(map(is_number, table.columns[name])):
+            return names[place], name
+    raise InputError(f"{table.path}: a profile needs a column of times and one of numbers.")
+
+
+def _words(name: str) -> set[str]:
+    return set(re.findall("[a-z]+", fold(name)))
+
+
 def _unit(table: Table, time: str) -> int:
-    words = set(re.findall("[a-z]+", fold(time)))
     for seconds, names in _UNITS.items():
-        if words & set(names.split()):
+        if _words(time) & set(names.split()):
             return seconds
     raise table.error(0, time, "the unit is unclear. Call this column second, minute or hour.")
 

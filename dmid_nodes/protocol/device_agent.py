@@ -118,7 +118,9 @@ class DeviceAgent(Agent):
         if self._first_step is None:
             self._first_step = step - self.seat.settings.first_step
         self._choose_model()
-        if self._collecting and not (self.window and step <= self.window[-1][0]):
+        if self.window and step < self.window[-1][0]:
+            self.window.clear()  # It came from a checkpoint, and the plant has since started anew.
+        if self._collecting and not (self.window and step == self.window[-1][0]):
             self.window.append((step, reading.inputs, reading.outputs))
         self.identifier.catch_up(now)
         if self._fit_is_due(step):

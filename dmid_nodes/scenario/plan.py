@@ -18,6 +18,7 @@ from dmid_nodes.identification.catalogue import AS_PRINTED_WARNING, PAPER_METHOD
 from dmid_nodes.identification.paper import PAPER_STEP
 from dmid_nodes.plants.linear import LinearSystem
 from dmid_nodes.scenario.description import Description, describe
+from dmid_nodes.scenario.document import Entry
 from dmid_nodes.scenario.population import Population, populate
 from dmid_nodes.settings import (
     ARGUMENTS,
@@ -32,6 +33,8 @@ from dmid_nodes.settings import (
 from dmid_nodes.team import Team
 
 PAPER_WINDOW = 140
+LISTED = "listed"
+"""The `graph` of a run whose scenario gives the edges."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,10 @@ def make_plan(
     with entry.blamed() if entry else nullcontext():
         population = populate(description, given)
     settings = _settle(description, population, given)
-    team = _team(description, population, settings, explicit_graph="graph" in overrides)
+    edges = description.entries.get("graph")
+    if edges and edges.is_list and "graph" not in overrides:
+        settings = replace(settings, graph=LISTED)
+    team = _team(description, population, settings)
     local, runs_plant = _local_nodes(settings, team, kind)
     if settings.method == "adam-as-printed":
         description.notes.append(AS_PRINTED_WARNING)
@@ -154,11 +160,8 @@ def _check_combinations(settings: Settings, kind: str, given: Mapping[str, Any])
                 raise InputError(f"{name} needs real nodes, so transport cannot be memory.")
 
 
-def _team(
-    description: Description, population: Population, settings: Settings, *, explicit_graph: bool
-) -> Team:
+def _team(description: Description, population: Population, settings: Settings) -> Team:
     names = [member.name for member in description.members]
-    places = {fold(name): place for place, name in enumerate(names)}
     for name in description.keys.keys() - names:
         raise description.entries["agents"].error(f"no agent '{name}'. {suggest(name, names)}")
     members = []
@@ -168,20 +171,8 @@ def _team(
     if not any(it.inputs for it in members) or not any(it.outputs for it in members):
         raise description.entries["agents"].error("the team needs an input and an output.")
 
-    listed = description.entries.get("graph")
-    if listed and listed.is_list and not explicit_graph:
-        edges = []
-        for edge in listed.items():
-            ends = [end.text() for end in edge.items()]
-            for end in ends:
-                if fold(end) not in places:
-                    raise edge.error(f"the graph has no agent '{end}'. {suggest(end, names)}")
-            edges.append({places[fold(end)] for end in ends})
-            if not len(ends) == len(edges[-1]) == 2:
-                raise edge.error("an edge is a pair of different agents, like [north, south].")
-        graph = Graph.of(len(names), map(sorted, edges))
-        with listed.blamed():
-            graph.require_connected(names)
+    if settings.graph == LISTED:
+        graph = _listed_graph(description.entries["graph"], names)
     elif settings.graph != "physical":
         graph = Graph.shaped(settings.graph, len(names))
     elif population.physical_graph:
@@ -189,6 +180,23 @@ def _team(
     else:
         raise InputError("graph:=physical needs a plant with a layout: a grid or robots.")
     return Team(tuple(members), graph)
+
+
+def _listed_graph(listed: Entry, names: list[str]) -> Graph:
+    places = {fold(name): place for place, name in enumerate(names)}
+    edges = []
+    for edge in listed.items():
+        ends = [end.text() for end in edge.items()]
+        for end in ends:
+            if fold(end) not in places:
+                raise edge.error(f"the graph has no agent '{end}'. {suggest(end, names)}")
+        edges.append({places[fold(end)] for end in ends})
+        if not len(ends) == len(edges[-1]) == 2:
+            raise edge.error("an edge is a pair of different agents, like [north, south].")
+    graph = Graph.of(len(names), map(sorted, edges))
+    with listed.blamed():
+        graph.require_connected(names)
+    return graph
 
 
 def _local_nodes(settings: Settings, team: Team, kind: str) -> tuple[list[str], bool]:

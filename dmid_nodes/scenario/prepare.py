@@ -35,8 +35,9 @@ def earlier_results(plan: Plan) -> list[Path]:
         paths += [root / name for name in (*_OF_THE_RUN, "models", "agents", "setup")]
     for name in plan.devices if plan.settings.agents else ():
         # An agent that was killed has left its checkpoint, and is welcome back.
-        if not folder.own(name, "checkpoint.npz").exists():
-            paths += [folder.model(name), folder.own(name, "history.bin")]
+        checkpoint = folder.own(name, "checkpoint.npz")
+        if plan.settings.overwrite or not checkpoint.exists():
+            paths += [folder.model(name), folder.own(name, "history.bin"), checkpoint]
     return [path for path in paths if path.exists()]
 
 
