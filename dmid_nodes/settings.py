@@ -122,12 +122,12 @@ class Settings:
         default_text="140 for ieee37, twice the inputs for small, else four times and at least 60",
     )
     refresh: int = _argument(
-        70,
+        105,
         "Samples between online fits; 1 is the paper's",
         low=1,
         plants=CONTROLLED,
         shared=True,
-        default_text="half a window",
+        default_text="three quarters of a window",
     )
     probing: float = _argument(
         0.02, "Size of the probing signal, as a share of the rating", high=0.5, plants=CONTROLLED

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linprog
 from scipy.signal import lfilter
 from sklearn.decomposition import FastICA
 
@@ -20,6 +21,8 @@ from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.paper import link_step
 
 INPUTS, OUTPUTS, MODEL = "inputs", "outputs", "model"
+CORNER_STEPS = 4
+MOST_SAMPLES_FOR_CORNERS = 300
 
 
 class Guess(NamedTuple):
@@ -114,7 +117,24 @@ def independent_sources(span: Array, view: View) -> Array:
     signals = np.cumsum(span, axis=1) if differenced else span
     with warnings.catch_warnings(action="ignore"):
         sources = FastICA(random_state=0, max_iter=500).fit_transform(signals.T).T
+    if view.samples <= MOST_SAMPLES_FOR_CORNERS and len(span) > 2:
+        sources = np.vstack([sources, [_nearest_corner(signals, source) for source in sources]])
     return np.diff(sources, axis=1, prepend=sources[:, :1]) if differenced else sources
+
+
+def _nearest_corner(signals: Array, start: Array) -> Array:
+    """Probing has two levels, so it is a corner of the unit cube that lies in the span."""
+    basis = np.vstack([signals, np.ones(signals.shape[1])]).T
+    point = start
+    for _ in range(CORNER_STEPS):
+        solution = linprog(
+            -(point - point.mean()) @ basis,
+            np.vstack([basis, -basis]),
+            np.ones(2 * len(basis)),
+            bounds=(None, None),
+        )
+        point = basis @ solution.x if solution.success else point
+    return point
 
 
 def from_duals(view: View, agent: int) -> Array | None:

@@ -112,7 +112,7 @@ def _settle(description: Description, population: Population, given: dict[str, A
         "graph": "physical" if kind == "grid" else "ring",
         "features": "raw" if kind in LOGGED else "differences",
         "window": window,
-        "refresh": max(1, given.get("window", window) // 2),
+        "refresh": max(1, 3 * given.get("window", window) // 4),
         "duration": {"robots": 300, "external": 10**9}.get(kind, Settings.duration),
         "event_line": "702-703" if is_ieee37 else "",
         "step": PAPER_STEP if kind == "linear" and method in PAPER_METHODS else 0.0,
