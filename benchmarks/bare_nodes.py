@@ -1,6 +1,6 @@
 """The yardstick for round_rate: nodes on a ring that only exchange messages, in lock step.
 
-python -m benchmarks.bare_nodes AGENTS VALUES OWN...  prints the first own node's rounds a second.
+python -m benchmarks.bare_nodes AGENTS VALUES OWN...  prints node 0's round now and then.
 """
 
 from __future__ import annotations
@@ -17,14 +17,13 @@ from rclpy.node import Node
 from dmid_nodes.msg import Z
 from dmid_nodes.nodes.spin import fastest_executor
 
-WARM_UP, ROUNDS = 100, 1200
+MARK_EVERY = 20
 
 
 class BareNode(Node):
     def __init__(self, agent: int, agents: int, values: int) -> None:
         super().__init__(f"bare_{agent}")
-        self.round, self.rate = -1, 0.0
-        self._warm_at = 0.0
+        self.round, self._prints = -1, agent == 0
         self._payload = np.random.default_rng(agent).random(values)
         self._heard: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
         self._publisher = self.create_publisher(Z, f"bare_{agent}/z", 10)
@@ -47,11 +46,8 @@ class BareNode(Node):
             del self._heard[self.round]
             self.round += 1
             self._publisher.publish(Z(round=self.round, z=self._payload.tobytes()))
-            if self.round == WARM_UP:
-                self._warm_at = time.perf_counter()
-            if self.round == WARM_UP + ROUNDS:
-                self.rate = ROUNDS / (time.perf_counter() - self._warm_at)
-                print(self.rate, flush=True)
+            if self._prints and self.round % MARK_EVERY == 0:
+                print(f"{time.time()} {self.round}", flush=True)
 
 
 def main() -> None:

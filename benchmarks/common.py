@@ -88,6 +88,10 @@ def run(scenario: object, **arguments: object) -> dict[str, Any]:
         return dict(json.loads((out / "summary.json").read_text()))
 
 
+def children(pid: int) -> list[int]:
+    return list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+
+
 def resident_megabytes(pid: int, field: str = "VmRSS") -> float:
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     return next((int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith(field)), 0)

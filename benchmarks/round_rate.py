@@ -1,85 +1,132 @@
-"""Rounds a second over ROS, against bare nodes with messages of the same size on the same ring."""
+"""Rounds a second over ROS, against bare nodes with messages of the same size on the same ring.
+
+A shared machine's speed drifts by more than the two differ. So both teams are started once, and
+then run in turns of a few seconds while the other is suspended.
+"""
 
 from __future__ import annotations
 
 import os
+import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
 
-from benchmarks.bare_nodes import ROUNDS, WARM_UP
-from benchmarks.common import Case, header, random_case, row, scratch, started
+from benchmarks.common import children, header, random_case, row, scratch, started
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.iterative import PROBE_ROWS, Sums
 
 AGENTS, SAMPLES = 18, 140
 VALUES = (AGENTS + PROBE_ROWS) * SAMPLES + AGENTS * len(Sums._fields) + AGENTS
-REPEATS = 3
-DEADLINE = 200
+TURNS, TURN_SECONDS, SETTLE_SECONDS = 11, 2.5, 0.3
+START_DEADLINE = 200
+# Together the teams would pass the 32 participants that find each other in one domain.
+BARE_DOMAIN = "87"
+
+Marks = list[tuple[float, int]]
+"""Times, and the first node's round at each."""
 
 
-def bare(transport: str) -> float:
+class Team(NamedTuple):
+    pids: Callable[[], Sequence[int]]
+    marks: Callable[[], Marks]
+
+
+@contextmanager
+def bare(folder: Path, transport: str) -> Iterator[Team]:
     groups = [range(AGENTS)] if transport == "ros" else [[agent] for agent in range(AGENTS)]
     command = [sys.executable, "-m", "benchmarks.bare_nodes", str(AGENTS), str(VALUES)]
-    nodes = [
-        subprocess.Popen(
-            [*command, *map(str, own)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        )
-        for own in groups
-    ]
-    try:
-        assert nodes[0].stdout is not None
-        return float(nodes[0].stdout.readline())
-    finally:
-        for node in nodes:
-            node.terminate()
-        for node in nodes:
-            node.communicate()
+    environment, log = {**os.environ, "ROS_DOMAIN_ID": BARE_DOMAIN}, folder / "marks.txt"
+
+    def marks() -> Marks:
+        return [(float(at), int(k)) for at, k in map(str.split, log.read_text().splitlines())]
+
+    with ExitStack() as stack:
+        file, pids = stack.enter_context(log.open("w")), []
+        for own in groups:
+            node = subprocess.Popen([*command, *map(str, own)], stdout=file, env=environment)
+            stack.enter_context(node)
+            stack.callback(node.kill)
+            pids.append(node.pid)
+        yield Team(lambda: pids, marks)
 
 
-def agents(case: Case, transport: str) -> float:
-    """Read from the first agent's reports on /diagnostics."""
-    marks: list[tuple[float, int]] = []
+@contextmanager
+def agents(folder: Path, transport: str, listener: Node) -> Iterator[Team]:
+    marks: Marks = []
 
     def hear(message: DiagnosticArray) -> None:
         (status,), stamp = message.status, message.header.stamp
-        if (status.name, status.hardware_id) == ("dmid: a0", run):
+        if (status.name, status.hardware_id) == ("dmid: a0", folder.name):
             round_ = next(int(pair.value) for pair in status.values if pair.key == "round")
-            if round_ >= WARM_UP:
-                marks.append((stamp.sec + stamp.nanosec / 1e9, round_))
+            marks.extend([(stamp.sec + stamp.nanosec / 1e9, round_)] if round_ else [])
 
-    run = f"rate{os.getpid()}"
-    node = rclpy.create_node("round_rate")
-    node.create_subscription(DiagnosticArray, "/diagnostics", hear, 100)
-    deadline = time.monotonic() + DEADLINE
+    def heard() -> Marks:
+        for _ in range(4 * AGENTS * int(TURN_SECONDS + 1)):
+            rclpy.spin_once(listener, timeout_sec=0)
+        return marks
+
+    listener.create_subscription(DiagnosticArray, "/diagnostics", hear, 1000)
+    # Nearly collinear inputs keep the fit going for long enough.
+    case = random_case("ring", Graph.shaped("ring", AGENTS), SAMPLES, own_share=1e-4)
+    arguments = {"transport": transport, "run": folder.name, "max_rounds": 10**6}
+    with started(case.write_logs(folder), folder / "out", tolerance=1e-15, **arguments) as run:
+        yield Team(lambda: [run.pid, *children(run.pid)], heard)
+
+
+@contextmanager
+def suspended(team: Team) -> Iterator[None]:
+    pids = team.pids()
+    try:
+        for pid in pids:
+            os.kill(pid, signal.SIGSTOP)
+        yield
+    finally:
+        for pid in pids:
+            os.kill(pid, signal.SIGCONT)
+
+
+def rate(team: Team, rival: Team) -> float:
+    with suspended(rival):
+        start = time.time() + SETTLE_SECONDS
+        time.sleep(SETTLE_SECONDS + TURN_SECONDS)
+    first, *_, last = (mark for mark in team.marks() if start <= mark[0] <= start + TURN_SECONDS)
+    return (last[1] - first[1]) / (last[0] - first[0])
+
+
+def pairs(transport: str) -> list[tuple[float, float]]:
+    listener = rclpy.create_node("round_rate")
     with (
         scratch() as folder,
-        started(
-            case.write_logs(folder), folder / "out", transport=transport, run=run, tolerance=1e-15
-        ),
+        bare(folder, transport) as theirs,
+        agents(folder, transport, listener) as ours,
     ):
-        while not marks or marks[-1][1] < marks[0][1] + ROUNDS:
+        deadline = time.monotonic() + START_DEADLINE
+        while not (ours.marks() and theirs.marks()):
             if time.monotonic() > deadline:
-                raise TimeoutError("the agents never reached the last round")
-            rclpy.spin_once(node, timeout_sec=0.5)
-    node.destroy_node()
-    return (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
+                raise TimeoutError("a team never started its rounds")
+            time.sleep(0.5)
+        rates = [(rate(theirs, ours), rate(ours, theirs)) for _ in range(TURNS)]
+    listener.destroy_node()
+    return rates
 
 
 def measure(out: Path) -> Iterator[str]:
-    # Nearly collinear inputs keep the fit going for long enough.
-    case = random_case("ring", Graph.shaped("ring", AGENTS), SAMPLES, own_share=0.003)
     rclpy.init()
-    yield header("18 nodes in", "bare, rounds/s", "agents, rounds/s", "ratio", "each pair")
+    yield header("18 nodes in", "bare, rounds/s", "agents, rounds/s", "ratio", "range over turns")
     for label, transport in (("one process", "ros"), ("18 processes", "processes")):
-        pairs = [(bare(transport), agents(case, transport)) for _ in range(REPEATS)]
-        rates = (f"{median(each):.0f}" for each in zip(*pairs, strict=True))
-        ratios = [ours / theirs for theirs, ours in pairs]
-        yield row(label, *rates, f"{median(ratios):.2f}", ", ".join(f"{it:.2f}" for it in ratios))
+        rates = pairs(transport)
+        medians = (f"{median(each):.0f}" for each in zip(*rates, strict=True))
+        ratios = [ours / theirs for theirs, ours in rates]
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        yield row(label, *medians, f"{median(ratios):.2f}", spread)
     rclpy.shutdown()

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.common import header, resident_megabytes, row, scratch, started
+from benchmarks.common import children, header, resident_megabytes, row, scratch, started
 from dmid_nodes.settings import Settings
 
 
 def largest_agent(launcher: int) -> float:
     largest = 0.0
     with suppress(OSError):
-        for child in Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split():
+        for child in children(launcher):
             if "--agents" in Path(f"/proc/{child}/cmdline").read_text():
-                largest = max(largest, resident_megabytes(int(child), "VmHWM"))
+                largest = max(largest, resident_megabytes(child, "VmHWM"))
     return largest
 
 
