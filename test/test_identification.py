@@ -9,6 +9,7 @@ from support import central, error, random_team
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.identification import Features, identify
+from dmid_nodes.identification.accelerated import CACHED_VALUES
 from dmid_nodes.plants.linear import small_example
 
 EXACT = ["accelerated", "masked"]
@@ -67,6 +68,14 @@ def test_each_output_is_accurate_whatever_its_size(method):
     fit, truth = identify(inputs, outputs, method=method), central(inputs, outputs)
     assert max(error(fit.matrix[row], truth[row]) for row in (0, 1)) < 1e-5
     assert not fit.matrix[2].any()
+
+
+@pytest.mark.parametrize("samples", [CACHED_VALUES // 20, CACHED_VALUES // 4, CACHED_VALUES + 1])
+def test_long_logs_are_worked_in_pieces_and_give_least_squares(samples):
+    inputs, outputs = random_team(0, [2] * 4, [2, 1, 1, 1], samples)
+    fit = identify(inputs, outputs, "line")
+    assert fit.converged, fit.message
+    assert error(fit.matrix, central(inputs, outputs)) < 1e-5
 
 
 def test_nearly_collinear_inputs_converge():

@@ -19,42 +19,49 @@ from dmid_nodes.identification.method import Array, Conversation, Options, Probl
 
 # Pipelined recurrences drift from what they stand for; this often they are computed anew.
 REPAIR_EVERY = 40
-# This many messages share one array, so that one product adds them all to the potential.
-BLOCK = 5
+# A large Z_i is worked in pieces of whole rows, which fit the processor's cache.
+CACHED_VALUES = 2**15
+# Small messages share one array, so that one product adds them all to the potential.
+BLOCK_ROUNDS = 5
 
-Rounds = Generator[Turn, Sequence[Array], Array]
+Rounds = Generator[Turn, Sequence[Array], None]
 
 
 class Accelerated(IterativeMethod):
-    """Every vector here is [Z_i / degree, X_i / degree, W_i], so that one sum moves all three.
+    """Every vector here is Z_i / degree, X_i / degree and W_i in a row, so one sum moves all three.
 
-    W_i is a potential: W_i - W_j is all that has flowed along the link from i to j.
+    W_i is a potential: W_i - W_j is all that has flowed along the link from i to j. Vectors are
+    updated in place, since with long logs fresh memory costs more than the arithmetic.
     """
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self._degree = len(self.neighbours)
-        self._x_columns = slice(self.samples, -self.samples)
         length = max(problem.graph.diameter, 2)
         momenta, steps, self._totals = chebyshev(length, problem.graph.largest_eigenvalue)
         self._weights = np.column_stack([momenta, *[steps / self._degree] * self._degree])
         self._shares = self._totals * steps
-        self._blocks = [range(k, min(k + BLOCK, length)) for k in range(0, length, BLOCK)]
+        self._move = np.empty(self.split)
+        self._blocks = _groups(length, min(BLOCK_ROUNDS, CACHED_VALUES // self.split))
+        self._pieces = [
+            (slice(it.start, it.stop), slice(it.start * self.samples, it.stop * self.samples))
+            for it in _groups(self.shape[0], CACHED_VALUES // self.samples)
+        ]
 
     def run(self) -> Conversation:
-        origin = self._absorb(self.start() / self._degree, np.zeros(self.shape))
-        state = origin.copy()
-        self.x = self._degree * state[:, self._x_columns]
+        origin, state, change, bend, direction, image = np.zeros((6, 2 * self.split + self.x.size))
+        self._absorb(self.start() / self._degree, origin)
+        state[:] = origin
+        self.x = self._degree * self._x_part(state)
         self.post(self._probes(state))
-        change = yield from self._sweep(state)
+        yield from self._sweep(state, change)
         self.collect()
 
-        direction, image = np.zeros_like(state), np.zeros_like(state)
         last_product = step = 0.0
         iteration = 0
         while True:
             self._post_progress(state, change)
-            bend = yield from self._sweep(change)
+            yield from self._sweep(change, bend)
             sums = self.collect()
             iteration += 1
 
@@ -79,16 +86,17 @@ class Accelerated(IterativeMethod):
                 state -= np.multiply(direction, step, bend)
                 change -= np.multiply(image, step, bend)
             if repair:
-                state = origin + (yield from self._rebuild(state))
-                change = yield from self._sweep(state)
+                yield from self._rebuild(state)
+                state += origin
+                yield from self._sweep(state, change)
                 if not broke_down:
-                    direction = yield from self._rebuild(direction)
-                    image = yield from self._sweep(direction)
+                    yield from self._rebuild(direction)
+                    yield from self._sweep(direction, image)
 
     def _post_progress(self, state: Array, change: Array) -> None:
         """The inner products use the probe rows alone, which have no residual to swamp them."""
-        self.x = self._degree * (state[:, self._x_columns] - change[:, self._x_columns])
-        probes, probe_change = self._probes(state).ravel(), self._probes(change).ravel()
+        self.x = self._degree * (self._x_part(state) - self._x_part(change))
+        probes, probe_change = self._probes(state), self._probes(change)
         product = self._degree * float(probes.dot(probe_change))
         self.post(
             probes - probe_change,
@@ -98,67 +106,78 @@ class Accelerated(IterativeMethod):
         )
 
     def _probes(self, vector: Array) -> Array:
-        return vector[self.rows :, : self.samples]
+        return vector[self.rows * self.samples : self.split]
 
-    def _absorb(self, z: Array, potential: Array) -> Array:
-        """The vector in which X has taken up all of `z` that the agent's inputs explain."""
+    def _x_part(self, vector: Array) -> Array:
+        return vector[self.split : -self.split].reshape(self.x.shape)
+
+    def _absorb(self, z: Array, vector: Array) -> None:
+        """Sets the vector's Z and X, so that X takes up all of `z` that the inputs explain."""
         explained = z @ self.basis.T
-        return np.hstack([z - explained @ self.basis, -explained, potential])
+        vector[: self.split] = (z - explained @ self.basis).ravel()
+        self._x_part(vector)[:] = -explained
 
     def _rebuild(self, vector: Array) -> Rounds:
         """Z and X afresh from the potentials, in one round. This restores the invariant."""
-        potential = vector[:, -self.samples :]
-        flat = potential.ravel()
-        received = yield Turn(self.round, np.concatenate([flat, self.table]), self.neighbours)
+        potential = vector[-self.split :]
+        received = yield Turn(self.round, np.concatenate([potential, self.table]), self.neighbours)
         self.round += 1
-        inflow = np.sum([other[: self.split] - flat for other in received], axis=0)
-        return self._absorb(inflow.reshape(self.shape) / self._degree, potential)
+        inflow = np.sum([other[: self.split] - potential for other in received], axis=0)
+        self._absorb(inflow.reshape(self.shape) / self._degree, vector)
 
-    def _sweep(self, vector: Array) -> Rounds:
-        """What one sweep of rounds takes away from `vector`.
+    def _sweep(self, vector: Array, result: Array) -> Rounds:
+        """Sets `result` to what one sweep of rounds takes away from `vector`.
 
         It is built up from differences between messages, not from the messages' own size:
         nearly collinear inputs need that precision.
         """
-        split, table, basis, shape = self.split, self.table, self.basis, self.shape
-        absorbed = np.empty((len(self._weights), shape[0], len(basis)))
-        start = vector[:, : self.samples].ravel()
+        split, table, basis = self.split, self.table, self.basis
+        start, taken, potential = vector[:split], result[:split], result[-split:]
+        absorbed = np.empty((len(self._weights), *self.x.shape))
         # Rounding leaves a little of Z_i in the span of the inputs, and no round would remove it.
-        stray = start.reshape(shape).dot(basis.T)
-        taken, move, potential = stray.dot(basis).ravel(), np.zeros(split), np.zeros(split)
+        stray = start.reshape(self.shape).dot(basis.T)
+        stray.dot(basis, taken.reshape(self.shape))
+        self._move[:] = potential[:] = 0
+        pieces = [(rows, span, self._move[span], taken[span]) for rows, span in self._pieces]
 
         for block in self._blocks:
             payloads = np.empty((len(block), self.payload_size))
-            sent, tables = payloads[:, :split], payloads[:, split:]
             for row, k in enumerate(block):
-                z = np.subtract(start, taken, sent[row])
-                tables[row] = table
-                received = yield Turn(self.round, payloads[row], self.neighbours)
+                payload = payloads[row]
+                np.subtract(start, taken, payload[:split])
+                payload[split:] = table
+                received = yield Turn(self.round, payload, self.neighbours)
                 self.round += 1
-                self._move(move, z, received, self._weights[k], absorbed[k])
-                taken += move
-            potential -= self._shares[block.start : block.stop] @ sent
+                for other in received:
+                    np.maximum(table, other[split:], out=table)
+                for rows, span, move, total in pieces:
+                    self._advance(move, k, span, payload, received, absorbed[k, rows])
+                    total += move
+            potential -= self._shares[block.start : block.stop].dot(payloads)[:split]
 
-        x_taken = stray - self._totals.dot(absorbed.reshape(len(absorbed), -1)).reshape(stray.shape)
-        return np.concatenate([taken.reshape(shape), x_taken, potential.reshape(shape)], axis=1)
+        x_moves = self._totals.dot(absorbed.reshape(len(absorbed), -1))
+        np.subtract(stray.ravel(), x_moves, result[split:-split])
 
-    def _move(
-        self, move: Array, z: Array, received: Sequence[Array], weights: Array, absorbed: Array
+    def _advance(
+        self, move: Array, k: int, span: slice, own: Array, received: Sequence[Array], x_move: Array
     ) -> None:
-        """One round: updates `move` and fills `absorbed`.
+        """Round `k` on the rows that `span` cuts from the messages: sets `move` and `x_move`.
 
         Its work arrays are made anew each time. The allocator then hands every agent in a
         process the same memory, which stays in the processor's cache.
         """
-        split, table = self.split, self.table
-        terms = np.empty((len(weights), split))
+        terms, z = np.empty((len(received) + 1, len(move))), own[span]
         terms[0] = move
         for row, other in enumerate(received, 1):
-            np.subtract(z, other[:split], terms[row])
-            np.maximum(table, other[split:], out=table)
-        free = weights.dot(terms)
-        explained = free.reshape(self.shape).dot(self.basis.T, absorbed).dot(self.basis)
+            np.subtract(z, other[span], terms[row])
+        free = self._weights[k].dot(terms)
+        explained = free.reshape(-1, self.samples).dot(self.basis.T, x_move).dot(self.basis)
         np.subtract(free, explained.ravel(), move)
+
+
+def _groups(count: int, most: int) -> list[range]:
+    size = max(most, 1)
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 @lru_cache(maxsize=16)
