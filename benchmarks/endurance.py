@@ -18,7 +18,9 @@ def measure(out: Path) -> Iterator[str]:
     first = 0.0
     with (
         scratch() as folder,
-        started("ieee37", folder, control="online", duration=DURATION, refresh=70, start="10:30") as run,
+        started(
+            "ieee37", folder, control="online", duration=DURATION, refresh=70, start="10:30"
+        ) as run,
     ):
         voltages = folder / "voltages.csv"
         for step in (int(mark * DURATION) for mark in MARKS):

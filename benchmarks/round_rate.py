@@ -11,15 +11,15 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from itertools import islice, takewhile
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.node import Node
 
 from benchmarks.common import children, header, random_case, row, scratch, started
 from dmid_nodes.graph import Graph
@@ -28,7 +28,7 @@ from dmid_nodes.identification.iterative import PROBE_ROWS, Sums
 AGENTS, SAMPLES = 18, 140
 VALUES = (AGENTS + PROBE_ROWS) * SAMPLES + AGENTS * len(Sums._fields) + AGENTS
 TURNS, TURN_SECONDS, SETTLE_SECONDS = 11, 2.5, 0.3
-START_DEADLINE = 200
+STARTS, START_DEADLINE = 5, 200
 # Together the teams would pass the 32 participants that find each other in one domain.
 BARE_DOMAIN = "87"
 
@@ -61,7 +61,7 @@ def bare(folder: Path, transport: str) -> Iterator[Team]:
 
 
 @contextmanager
-def agents(folder: Path, transport: str, listener: Node) -> Iterator[Team]:
+def agents(folder: Path, transport: str) -> Iterator[Team]:
     marks: Marks = []
 
     def hear(message: DiagnosticArray) -> None:
@@ -75,11 +75,15 @@ def agents(folder: Path, transport: str, listener: Node) -> Iterator[Team]:
             rclpy.spin_once(listener, timeout_sec=0)
         return marks
 
+    listener = rclpy.create_node("round_rate")
     listener.create_subscription(DiagnosticArray, "/diagnostics", hear, 1000)
     # Nearly collinear inputs keep the fit going for long enough.
     case = random_case("ring", Graph.shaped("ring", AGENTS), SAMPLES, own_share=1e-4)
     arguments = {"transport": transport, "run": folder.name, "max_rounds": 10**6}
-    with started(case.write_logs(folder), folder / "out", tolerance=1e-15, **arguments) as run:
+    with ExitStack() as stack:
+        stack.callback(listener.destroy_node)
+        scenario = case.write_logs(folder)
+        run = stack.enter_context(started(scenario, folder / "out", tolerance=1e-15, **arguments))
         yield Team(lambda: [run.pid, *children(run.pid)], heard)
 
 
@@ -99,25 +103,34 @@ def rate(team: Team, rival: Team) -> float:
     with suspended(rival):
         start = time.time() + SETTLE_SECONDS
         time.sleep(SETTLE_SECONDS + TURN_SECONDS)
-    first, *_, last = (mark for mark in team.marks() if start <= mark[0] <= start + TURN_SECONDS)
-    return (last[1] - first[1]) / (last[0] - first[0])
+    marks = [mark for mark in team.marks() if start <= mark[0] <= start + TURN_SECONDS]
+    return (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0]) if len(marks) > 1 else 0.0
 
 
 def pairs(transport: str) -> list[tuple[float, float]]:
-    listener = rclpy.create_node("round_rate")
+    """Now and then either team's links do not survive a suspension. Both then start afresh."""
+    rates: list[tuple[float, float]] = []
+    for _ in range(STARTS):
+        with closing(turns(transport)) as pending:
+            rates += islice(takewhile(all, pending), TURNS - len(rates))
+        if len(rates) == TURNS:
+            return rates
+    raise RuntimeError("the teams keep stalling")
+
+
+def turns(transport: str) -> Generator[tuple[float, float]]:
     with (
         scratch() as folder,
         bare(folder, transport) as theirs,
-        agents(folder, transport, listener) as ours,
+        agents(folder, transport) as ours,
     ):
         deadline = time.monotonic() + START_DEADLINE
         while not (ours.marks() and theirs.marks()):
             if time.monotonic() > deadline:
                 raise TimeoutError("a team never started its rounds")
             time.sleep(0.5)
-        rates = [(rate(theirs, ours), rate(ours, theirs)) for _ in range(TURNS)]
-    listener.destroy_node()
-    return rates
+        while True:
+            yield rate(theirs, ours), rate(ours, theirs)
 
 
 def measure(out: Path) -> Iterator[str]:
