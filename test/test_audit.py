@@ -4,13 +4,14 @@ import pytest
 from support import DMID, EXAMPLES, NEVER_STOP, random_team, write_logs
 
 from dmid_nodes.audit.audit import run_audit
+from dmid_nodes.audit.scores import CLEARLY
 
 
 @pytest.fixture
 def audit(tmp_path):
-    def findings(scenario, **arguments):
-        run_audit(str(scenario), {"out": str(tmp_path / "out"), **arguments}, NEVER_STOP)
-        found = json.loads((tmp_path / "out" / "audit.json").read_text())["findings"]
+    def findings(scenario, out="out", **arguments):
+        run_audit(str(scenario), {"out": str(tmp_path / out), **arguments}, NEVER_STOP)
+        found = json.loads((tmp_path / out / "audit.json").read_text())["findings"]
 
         def select(secret, observer=None):
             rows = [
@@ -45,11 +46,13 @@ def test_secret_starts_hide_outputs_but_not_the_inputs_span(audit, method):
 
 @pytest.mark.parametrize("graph", ["star", "line"])
 def test_masked_pins_nothing_on_an_agent_even_for_a_leafs_parent(audit, graph):
-    found = audit("small", method="masked", graph=graph)
+    """Secrets cannot be seeded. A lucky guess moves from run to run, and a leak would not."""
+    runs = [audit("small", f"out{k}", method="masked", graph=graph) for k in range(3)]
     for secret in ("inputs", "outputs", "model"):
-        assert not any(row["leaks"] for row in found(secret))
-        assert mean_excess(found(secret)) < 0.1
-    assert all(row["score"] > 0.99 for row in found("unlabelled span"))
+        by_run = [found(secret) for found in runs]
+        assert all(mean_excess(rows) < CLEARLY for rows in zip(*by_run, strict=True))
+        assert mean_excess([row for rows in by_run for row in rows]) < 0.1
+    assert all(row["score"] > 0.99 for row in runs[0]("unlabelled span"))
 
 
 def test_with_two_agents_the_sum_itself_reveals_the_other(audit, tmp_path, capsys):

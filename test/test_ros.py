@@ -165,6 +165,8 @@ def test_an_agent_killed_mid_fit_rejoins(spawn, probe, tmp_path, method):
     delay = {"accelerated": 0.03, "masked": 0.7}[method]
     words = *DMID, "run", "small", f"method:={method}", f"delay:={delay}", "noise:=0.1"
     victim = spawn(*words, "agents:=agent_3", "out:=one")
+    # Discovery can take longer than the whole fit.
+    probe.wait(lambda: messages, "the victim's roll call")
     rest = spawn(*words, "agents:=agent_1,agent_2,agent_4,agent_5", "out:=rest")
     probe.wait(lambda: any(it.kind == Z.ROUND for it in messages), "the fit")
     victim.process.kill()
