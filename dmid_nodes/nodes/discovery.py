@@ -8,7 +8,7 @@ from importlib.metadata import version
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import write_text
 from dmid_nodes.scenario.plan import Plan
-from dmid_nodes.settings import split_list
+from dmid_nodes.settings import SIMULATED, split_list
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 # rmw_fastrtps greets only the first 32 participants of a host. Its UDP ports follow RTPS 9.6.1.1.
@@ -18,6 +18,10 @@ MOST_PARTICIPANTS = 100
 KILTED_RCLPY = 9
 # Below an Ethernet frame, so that a lost packet costs one fragment and not a whole message.
 DATAGRAM_BYTES = 1400
+# Heartbeats repair losses. Where there are none, brisk ones take a quarter of a run's time.
+BRISK_NANOSECONDS, CALM_NANOSECONDS = 50_000_000, 500_000_000
+# Much larger messages overflow the shared-memory segment, and get lost even on one machine.
+SMALL_MESSAGE_VALUES = 8192
 
 _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com">
@@ -32,7 +36,7 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
     </rtps>
   </participant>
   <data_writer profile_name="dmid_writer" is_default_profile="true">
-    <times><{heartbeat}><sec>0</sec><nanosec>50000000</nanosec></{heartbeat}></times>
+    <times><{heartbeat}><sec>0</sec><nanosec>{period}</nanosec></{heartbeat}></times>
   </data_writer>
 </profiles>
 """
@@ -63,11 +67,18 @@ def discovery_environment(plan: Plan) -> dict[str, str]:
     more = range(GREETED_BY_DEFAULT, participants) if local_only else ()
     # Fast DDS 3, in Kilted and later, renamed both the variable and this element.
     renamed = int(version("rclpy").split(".")[0]) >= KILTED_RCLPY
+    between_hosts = bool(settings.peers) or not local_only
     profile = _PROFILE.format(
         peers="".join(_PEER.format(7410 + 250 * int(domain) + 2 * number) for number in more),
-        properties=_SMALL_DATAGRAMS if settings.peers or not local_only else "",
+        properties=_SMALL_DATAGRAMS if between_hosts else "",
+        period=BRISK_NANOSECONDS if between_hosts or _may_overflow(plan) else CALM_NANOSECONDS,
         heartbeat="heartbeat_period" if renamed else "heartbeatPeriod",
     ).replace("<initialPeersList></initialPeersList>", "")
     path = plan.folder.team.with_name("fastdds.xml")
     write_text(path, profile)
     return environment | {PROFILE_VARIABLES[0 if renamed else 1]: str(path)}
+
+
+def _may_overflow(plan: Plan) -> bool:
+    values = len(plan.team.output_labels) * plan.settings.window
+    return plan.plant["kind"] not in SIMULATED or values > SMALL_MESSAGE_VALUES
