@@ -5,29 +5,40 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from benchmarks.common import Case, header, random_case, row, run, scratch
 from benchmarks.methods import peak_bytes
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.iterative import PROBE_ROWS
-from dmid_nodes.identification.method import Options
+from dmid_nodes.identification.method import Options, Turn
 from dmid_nodes.identification.solve import assemble, converse
 
-SIZES = ((18, 140), (18, 1400), (18, 100_000), (180, 1400))
+SIZES = ((18, 140), (18, 1400), (18, 10_000), (18, 100_000), (180, 1400))
+# Enough work for a steady figure at every size.
+LEAST_VALUES = 2 * 10**7
 
 
-def one_agent(case: Case) -> tuple[float, float]:
-    """Seconds for a round and bytes, each for one agent, over three sweeps or 90 rounds."""
-    samples = case.data[0][0].shape[1]
-    options = Options(max_rounds=max(3 * case.graph.diameter, min(90, 10**6 // samples)))
+def one_agent(case: Case, values: int) -> tuple[float, float]:
+    """Seconds for a round and peak bytes, each for one agent.
 
-    def fit() -> float:
-        team = assemble(case.data, case.graph, "accelerated", options, mask=False)
-        start = time.perf_counter()
-        _, rounds = converse(team)
-        return (time.perf_counter() - start) / rounds
+    The fourth sweep is timed: until then some memory is touched for the first time.
+    """
+    sweep, size = case.graph.diameter, case.graph.size
 
-    return fit() / case.graph.size, peak_bytes(fit) / case.graph.size
+    def fit(sweeps: int) -> dict[int, float]:
+        began: dict[int, float] = {}
+
+        def mark(agent: int, turn: Turn) -> None:
+            began.setdefault(turn.round, time.perf_counter())
+
+        options = Options(tolerance=1e-15, max_rounds=sweeps * sweep)
+        converse(assemble(case.data, case.graph, "accelerated", options, mask=False), mark)
+        return began
+
+    fits = (fit(5) for _ in range(max(LEAST_VALUES // (values * size * sweep), 1)))
+    seconds = median(began[4 * sweep] - began[3 * sweep] for began in fits) / sweep
+    return seconds / size, peak_bytes(lambda: fit(2)) / size
 
 
 def measure(out: Path) -> Iterator[str]:
@@ -37,7 +48,8 @@ def measure(out: Path) -> Iterator[str]:
     first = None
     for agents, samples in SIZES:
         case = random_case("", Graph.shaped("ring", agents), samples)
-        figures = 8 * (agents + PROBE_ROWS) * samples, *one_agent(case)
+        values = (agents + PROBE_ROWS) * samples
+        figures = 8 * values, *one_agent(case, values)
         first = first or figures
         z, seconds, memory = figures
         growth = (f"{now / then:,.1f}" for now, then in zip(figures, first, strict=True))

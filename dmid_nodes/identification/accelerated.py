@@ -49,7 +49,8 @@ class Accelerated(IterativeMethod):
         ]
 
     def run(self) -> Conversation:
-        origin, state, change, bend, direction, image = np.zeros((6, 2 * self.split + self.x.size))
+        vectors = np.zeros((6, 2 * self.split + self.x.size))
+        origin, state, change, bend, direction, image = vectors
         self._absorb(self.start() / self._degree, origin)
         state[:] = origin
         self.x = self._degree * self._x_part(state)
@@ -79,12 +80,8 @@ class Accelerated(IterativeMethod):
                 last_product = 0.0
             else:
                 step, last_product = product / curvature, product
-                direction *= momentum
-                direction += change
-                image *= momentum
-                image += bend
-                state -= np.multiply(direction, step, bend)
-                change -= np.multiply(image, step, bend)
+                for piece in _groups(len(state), CACHED_VALUES):
+                    _descend(vectors[1:, piece.start : piece.stop], momentum, step)
             if repair:
                 yield from self._rebuild(state)
                 state += origin
@@ -153,7 +150,9 @@ class Accelerated(IterativeMethod):
                 for rows, span, move, total in pieces:
                     self._advance(move, k, span, payload, received, absorbed[k, rows])
                     total += move
-            potential -= self._shares[block.start : block.stop].dot(payloads)[:split]
+            shares = self._shares[block.start : block.stop]
+            for _, span in self._pieces:
+                potential[span] -= shares.dot(payloads[:, span])
 
         x_moves = self._totals.dot(absorbed.reshape(len(absorbed), -1))
         np.subtract(stray.ravel(), x_moves, result[split:-split])
@@ -173,6 +172,17 @@ class Accelerated(IterativeMethod):
         free = self._weights[k].dot(terms)
         explained = free.reshape(-1, self.samples).dot(self.basis.T, x_move).dot(self.basis)
         np.subtract(free, explained.ravel(), move)
+
+
+def _descend(vectors: Array, momentum: float, step: float) -> None:
+    """One step of conjugate gradients. It uses up `bend`."""
+    state, change, bend, direction, image = vectors
+    direction *= momentum
+    direction += change
+    image *= momentum
+    image += bend
+    state -= np.multiply(direction, step, bend)
+    change -= np.multiply(image, step, bend)
 
 
 def _groups(count: int, most: int) -> list[range]:
