@@ -16,7 +16,7 @@ from dmid_nodes.plants.sheet import Sheet
 from dmid_nodes.protocol.agent import LogAgent
 from dmid_nodes.protocol.faults import Faults
 from dmid_nodes.protocol.fit import Samples
-from dmid_nodes.protocol.messages import PLANT, Order, Round
+from dmid_nodes.protocol.messages import PLANT, Ask, Order, Round
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.agent_runner import AgentRunner
 from dmid_nodes.runtime.memory import MemoryNetwork
@@ -100,6 +100,22 @@ def test_seeded_fault_schedules(batch):
         bench.settle()
         whole = [bench.check(agent) for agent in bench.agents]
         assert all(whole) or fault == "gone", f"seed {seed}"
+
+
+def test_a_long_message_is_given_time_to_arrive():
+    def asks_in_a_second(samples):
+        bench = Bench(size=2, faults=Faults(random.Random(0), delay=0.3))
+        bench.inputs, bench.outputs = random_team(0, [1, 1], [1, 1], samples)
+        bench.start()
+        identifier = bench.agents[0].identifier
+        while not (identifier.attempt and identifier.attempt.fit):
+            bench.network.advance()
+        identifier.outbox.clear()
+        for tick in range(100):
+            identifier.tick(bench.network.now + tick / 100)
+        return sum(isinstance(message, Ask) for message in identifier.outbox)
+
+    assert 0 < asks_in_a_second(20_000) < asks_in_a_second(20) / 3
 
 
 @pytest.mark.parametrize("method", ["accelerated", "gradient", "adam", "adam-as-printed"])

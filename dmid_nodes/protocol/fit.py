@@ -68,6 +68,11 @@ class Fit:
         held = self._inbox.get(self.turn.round, {})
         return tuple(self._members[j] for j in self.turn.senders if j not in held)
 
+    @property
+    def longest_bytes(self) -> int:
+        """Of the latest own messages, which are as long as the neighbours'."""
+        return max((message.payload.nbytes for message in self.sent.values()), default=0)
+
     def receive(self, sender: int, round_: int, payload: Array) -> bool:
         """Returns whether that let the fit move on."""
         ahead, place = round_ - self.turn.round, self._place.get(sender)

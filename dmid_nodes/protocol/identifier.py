@@ -19,6 +19,9 @@ from dmid_nodes.protocol.messages import Ask, Epoch, Roll, Round, Z
 from dmid_nodes.protocol.seat import Seat
 
 FIRST_ASK, SLOWEST_ASK = 0.075, 0.25
+# Asking for a long message that is still on its way would only bury it under its own repeats.
+SLOW_LINK_BYTES_PER_SECOND = 1e6
+FEWEST_ASKS = 8
 BEACON_PERIOD = 1.0
 # A link that keeps failing and returning would restart the fit for ever.
 STRIKES = 3
@@ -83,14 +86,18 @@ class Identifier:
             self._publish_roll()
         if attempt.result:
             return
-        period = min(max(FIRST_ASK, (now - self._moved_at) / 8), SLOWEST_ASK)
-        if now - max(self._moved_at, attempt.asked_at) < period:
+        if now - max(self._moved_at, attempt.asked_at) < self._ask_period(attempt):
             return
         ask = attempt.ask(now)
         self.outbox.append(ask)
         silent = [j for j in ask.awaited if now > self._deadline(j)]
         if silent:
             self._give_up_on(silent, attempt.call.epoch)
+
+    def _ask_period(self, attempt: Attempt) -> float:
+        period = min(max(FIRST_ASK, (self._now - self._moved_at) / 8), SLOWEST_ASK)
+        transit = attempt.fit.longest_bytes / SLOW_LINK_BYTES_PER_SECOND if attempt.fit else 0
+        return max(period, min(transit, self._settings.patience / FEWEST_ASKS))
 
     def _deadline(self, neighbour: int) -> float:
         since = self._unanswered_since.setdefault(neighbour, self._now)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import reduce
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,19 +23,29 @@ from dmid_nodes.team import Member
 MAX_MESSAGE_VALUES = 2**25
 
 
-def check_files(plan: Plan) -> dict[str, np.ndarray]:
-    """Returns the model, if any, that each local agent's control starts from."""
+class Checked(NamedTuple):
+    models: dict[str, np.ndarray]
+    """The model, if any, that each local agent's control starts from."""
+    message_values: int
+    """About how many values the longest message of a fit holds."""
+
+
+def check_files(plan: Plan) -> Checked:
     members = [member for member in plan.team.members if member.name in plan.devices]
     for member in members:
         _check_key(member, plan.devices[member.name].get("key"))
+    values = 0
     if plan.plant["kind"] == "logs":
-        _check_logs(plan, members)
+        values = _check_logs(plan, members)
     elif plan.system:
-        _check_samples(plan, np.arange(plan.settings.window), "window")
+        values = _check_samples(plan, np.arange(plan.settings.window), "window")
     elif plan.settings.control in ("offline", "online"):
         spare = plan.settings.features == "differences"
-        _check_samples(plan, np.arange(plan.settings.window + spare), "window")
+        values = _check_samples(plan, np.arange(plan.settings.window + spare), "window")
+    return Checked(_starting_models(plan, members), values)
 
+
+def _starting_models(plan: Plan, members: list[Member]) -> dict[str, np.ndarray]:
     known = plan.settings.control == "known"
     if plan.runs_plant or known:
         try:
@@ -62,7 +73,7 @@ def _check_key(member: Member, file: str | None) -> None:
         raise InputError(f"{file}: this is not the key that is pinned for {member.name}.")
 
 
-def _check_logs(plan: Plan, members: list[Member]) -> None:
+def _check_logs(plan: Plan, members: list[Member]) -> int:
     sources = [plan.devices[member.name]["log"] for member in members]
     logs = [
         (source["log"], read_log(member, **source))
@@ -73,7 +84,8 @@ def _check_logs(plan: Plan, members: list[Member]) -> None:
         _check_matchable(*logs[0], path, log)
         _check_samples(plan, log.samples.labels, path, too_many_matters=False)
     common = reduce(np.intersect1d, (log.samples.labels for _, log in logs))
-    _check_samples(plan, common, f"The rows that {logs[0][0]} and the other logs have in common")
+    where = f"The rows that {logs[0][0]} and the other logs have in common"
+    return _check_samples(plan, common, where)
 
 
 def _check_matchable(path: str, log: Log, other_path: str, other: Log) -> None:
@@ -91,7 +103,8 @@ def _check_matchable(path: str, log: Log, other_path: str, other: Log) -> None:
 
 def _check_samples(
     plan: Plan, labels: np.ndarray, where: str, *, too_many_matters: bool = True
-) -> None:
+) -> int:
+    """Returns the number of values in a message."""
     features = Features(plan.settings.features, plan.settings.lags)
     inputs = sum(len(features.input_names(it.inputs, it.outputs)) for it in plan.team.members)
     samples, needed = len(features.usable(labels)), features.needed(inputs)
@@ -105,3 +118,4 @@ def _check_samples(
             f"{where}: {samples:,} samples of {rows} signals make a message of more than the "
             f"limit of {MAX_MESSAGE_VALUES:,} values. Use fewer samples."
         )
+    return rows * samples

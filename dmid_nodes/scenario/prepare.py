@@ -10,7 +10,7 @@ import numpy as np
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import replacing, write_json
 from dmid_nodes.files.models import Model, save_model
-from dmid_nodes.scenario.checks import check_files
+from dmid_nodes.scenario.checks import Checked, check_files
 from dmid_nodes.scenario.plan import Plan
 
 _OF_THE_RUN = ("summary.json", "report.html", "figures", "audit.json")
@@ -19,10 +19,10 @@ _OF_THE_PLANT = ("plant.json", "voltages.csv", "powers.csv", "markers.csv", "rob
 
 def prepare(plan: Plan) -> None:
     """Checks the plan's files and claims its folder. Raises InputError before it writes."""
-    models = check_files(plan)
+    checked = check_files(plan)
     try:
         claim(plan)
-        _write_setup(plan, models)
+        _write_setup(plan, checked)
     except OSError as error:
         raise InputError(f"out: cannot write {error.filename}: {error.strerror}.") from None
 
@@ -60,10 +60,11 @@ def claim(plan: Plan) -> None:
     plan.folder.root.mkdir(parents=True, exist_ok=True)
 
 
-def _write_setup(plan: Plan, models: dict[str, np.ndarray]) -> None:
-    folder, team = plan.folder, plan.team
+def _write_setup(plan: Plan, checked: Checked) -> None:
+    folder, team, models = plan.folder, plan.team, checked.models
     write_json(folder.team, team.to_json())
-    write_json(folder.plant, {"name": plan.name, "notes": plan.notes, **plan.plant})
+    about = {"name": plan.name, "notes": plan.notes, "message_values": checked.message_values}
+    write_json(folder.plant, about | plan.plant)
     for agent, member in enumerate(team.members):
         if member.name not in plan.devices:
             continue
