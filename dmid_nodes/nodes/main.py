@@ -61,8 +61,8 @@ def host(
         for namespace in () if wanted.agents is None else wanted.agents or [None]:
             nodes.append(AgentNode(namespace, settings))
         spin(nodes, until=lambda: stop.requested or (study is not None and study.over))
-    when_over()
-    return study.finish() if study else OK
+        when_over()
+        return study.finish() if study else OK
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from dmid_nodes.nodes.base import Clock, DmidNode
 TICK, QUICK_TICK = 0.06, 0.02
 # The most that one tick may add to the clock: less than an agent waits before it asks again.
 LONGEST_TICK = 0.07
+SECONDS_TO_SETTLE, SECONDS_TO_LEAVE = 0.2, 5
 
 
 def fastest_executor() -> Executor:
@@ -30,20 +32,33 @@ def fastest_executor() -> Executor:
 
 @contextmanager
 def hosting(arguments: Sequence[str] = ()) -> Iterator[list[DmidNode]]:
-    """A ROS context, and a list for its nodes, which are closed at the end."""
+    """A ROS context, and a list for its nodes, which are destroyed at the end."""
     rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     nodes: list[DmidNode] = []
     try:
         yield nodes
     finally:
-        for node in nodes:
-            node.close()
-        for node in nodes:
-            node.destroy_node()
+        if nodes:
+            _leave(nodes)
         rclpy.try_shutdown()
 
 
+def _leave(nodes: Sequence[DmidNode]) -> None:
+    """Fast DDS 3.2 can spin for ever if news of a peer arrives while its participant is destroyed.
+
+    So the participant outlasts the burst in which all peers drop their topics, and an alarm ends
+    a process that is caught all the same. Its results are on disk by then.
+    """
+    with nodes[0].handle:
+        for node in nodes:
+            node.destroy_node()
+        time.sleep(SECONDS_TO_SETTLE)
+        signal.alarm(SECONDS_TO_LEAVE)
+    signal.alarm(0)
+
+
 def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
+    """Closes the nodes at the end."""
     executor, over = fastest_executor(), Future()
     Clock.now, last = 0.0, time.monotonic()
 
@@ -70,3 +85,5 @@ def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
     finally:
         gc.unfreeze()
         executor.shutdown()
+        for node in nodes:
+            node.close()
