@@ -1,3 +1,4 @@
+import fcntl
 import os
 from pathlib import Path
 
@@ -14,6 +15,15 @@ os.environ["ROS_DOMAIN_ID"] = str(60 + int(os.environ.get("PYTEST_XDIST_WORKER",
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def share_of_the_machine(request):
+    """A test marked `alone` waits until no other worker is in a test, and keeps them out."""
+    is_alone = request.node.get_closest_marker("alone")
+    with Path(__file__).open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX if is_alone else fcntl.LOCK_SH)
+        yield
 
 
 @pytest.fixture

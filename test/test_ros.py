@@ -203,6 +203,7 @@ def test_an_external_plant_on_the_wall_clock(spawn, probe):
     assert "Converged" in command.finish(1)
 
 
+@pytest.mark.alone
 def test_40_agents_with_a_process_each_pass_the_limit_of_local_discovery(spawn, tmp_path):
     inputs, outputs = random_team(0, [1] * 40, [1] * 40, 90)
     scenario = write_logs(tmp_path, inputs, outputs)
