@@ -109,6 +109,7 @@ def test_a_long_message_is_given_time_to_arrive():
         bench.start()
         identifier = bench.agents[0].identifier
         while not (identifier.attempt and identifier.attempt.fit):
+            assert bench.network.now < PATIENCE, "the fit never began"
             bench.network.advance()
         identifier.outbox.clear()
         for tick in range(100):
