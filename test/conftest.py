@@ -48,3 +48,13 @@ def spawn(tmp_path):
     yield start
     for command in commands:
         command.end()
+
+
+@pytest.fixture
+def probe():
+    import rclpy
+    from support import Probe
+
+    rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
+    yield Probe(rclpy.create_node("probe"))
+    rclpy.shutdown()

@@ -11,6 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import rclpy
 import yaml
 
 from dmid_nodes.files.models import load_models
@@ -144,3 +145,25 @@ class Command:
                     os.kill(pid, number)
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self.process.wait(10)
+
+
+class Probe:
+    """A node of the test's own."""
+
+    def __init__(self, node):
+        self.node = node
+
+    def wait(self, condition, what):
+        return wait_until(lambda: rclpy.spin_once(self.node, timeout_sec=0.01) or condition(), what)
+
+    def collect(self, kind, topic):
+        messages = []
+        self.node.create_subscription(kind, topic, messages.append, 100)
+        return messages
+
+    def call(self, kind, name, **request):
+        client = self.node.create_client(kind, name)
+        self.wait(client.service_is_ready, name)
+        future = client.call_async(kind.Request(**request))
+        self.wait(future.done, name)
+        return future.result()

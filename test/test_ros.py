@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from support import (
@@ -28,33 +27,6 @@ from dmid_nodes.msg import Measurement, Z
 from dmid_nodes.plants.linear import small_example
 
 EVERY_NODE_HAS = {"/parameter_events", "/rosout"}
-
-
-class Probe:
-    def __init__(self, node):
-        self.node = node
-
-    def wait(self, condition, what):
-        return wait_until(lambda: rclpy.spin_once(self.node, timeout_sec=0.01) or condition(), what)
-
-    def collect(self, kind, topic):
-        messages = []
-        self.node.create_subscription(kind, topic, messages.append, 100)
-        return messages
-
-    def call(self, kind, name, **request):
-        client = self.node.create_client(kind, name)
-        self.wait(client.service_is_ready, name)
-        future = client.call_async(kind.Request(**request))
-        self.wait(future.done, name)
-        return future.result()
-
-
-@pytest.fixture
-def probe():
-    rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
-    yield Probe(rclpy.create_node("probe"))
-    rclpy.shutdown()
 
 
 def test_the_three_transports_give_the_same_models_even_at_once(spawn, tmp_path):

@@ -9,7 +9,7 @@ from dmid_nodes.files.models import load_models
 from dmid_nodes.runtime.agent_files import AgentFiles
 from dmid_nodes.scenario.description import describe
 
-VERSION_1 = Path(__file__).parent / "stored" / "v1"
+VERSION_1 = Path(__file__).parents[1] / "stored" / "v1"
 
 
 def test_models():
