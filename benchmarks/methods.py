@@ -14,14 +14,14 @@ import numpy as np
 
 from benchmarks.common import Case, header, random_case, row, scratch, started
 from benchmarks.peer import Admm
+from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.method import Options, Turn
 from dmid_nodes.identification.paper import PAPER_STEP
 from dmid_nodes.identification.solve import assemble, converse
-from dmid_nodes.plants.linear import small_example
+from dmid_nodes.plants.linear.system import small_example
 from dmid_nodes.report.page import COLOURS, new_figure
-from dmid_nodes.runtime.agent_files import AgentFiles
 from dmid_nodes.team import Team
 
 TARGET = 1e-6

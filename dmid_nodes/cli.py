@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dmid_nodes.errors import InputError
-from dmid_nodes.process import BAD_INPUT, FAILED, OK, Stop, say, use_one_thread
+from dmid_nodes.process import BAD_INPUT, FAILED, Stop, say, use_one_thread
 
 _COMMANDS = {
     "run": "run a scenario",
@@ -22,38 +22,56 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 2 bad input, 3 not converged, 1 anything else."""
     stop = Stop()
     use_one_thread()
-    wanted = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
     try:
+        wanted = _parser(_argument_help(words)).parse_args(words)
         if wanted.command == "keygen":
-            return _keygen(wanted.file)
+            from dmid_nodes.commands.keygen import keygen
+
+            return keygen(wanted.file)
         arguments = _split(wanted.arguments)
         if wanted.command == "compare":
-            from dmid_nodes.runtime.compare import run_comparison
+            from dmid_nodes.commands.compare import run_comparison
 
             return run_comparison(wanted.scenario, arguments, stop)
         if wanted.command == "audit":
-            from dmid_nodes.audit.audit import run_audit
+            from dmid_nodes.commands.audit.audit import run_audit
 
             return run_audit(wanted.scenario, arguments, stop)
 
-        from dmid_nodes.runtime.run import run
+        from dmid_nodes.commands.run import run
+        from dmid_nodes.plants.catalogue import KINDS
         from dmid_nodes.scenario.plan import make_plan
 
-        return run(make_plan(wanted.scenario, arguments), stop)
+        return run(make_plan(KINDS, wanted.scenario, arguments), stop)
     except (InputError, OSError) as error:
         say(f"error: {error}", error=True)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
-def _parser() -> argparse.ArgumentParser:
-    from dmid_nodes.settings import ARGUMENTS, describe
+def _argument_help(words: Sequence[str]) -> str:
+    """The arguments by purpose: all of them, or those of the scenario that `words` name."""
+    if not any(word == "-h" or word.startswith("--h") for word in words):
+        return ""
+    from dmid_nodes.plants.catalogue import KINDS
+    from dmid_nodes.scenario.description import describe
+    from dmid_nodes.settings import Purpose
 
-    arguments = "arguments, each as name:=value:\n" + "\n".join(
-        textwrap.fill(
-            describe(name), 96, initial_indent=f"  {name:<14}", subsequent_indent=" " * 16
-        )
-        for name in ARGUMENTS
-    )
+    named = [word for word in words[1:] if not word.startswith("-") and ":=" not in word]
+    has_scenario = named and words[0] in _COMMANDS
+    arguments = describe(KINDS, named[0]).plant.arguments() if has_scenario else KINDS.arguments
+    lines = ["Give each argument as name:=value."]
+    for purpose in Purpose:
+        own = {name: it.description for name, it in arguments.items() if it.purpose == purpose}
+        lines += [f"\n{purpose}:"] if own else []
+        lines += [
+            textwrap.fill(text, 96, initial_indent=f"  {name:<14}", subsequent_indent=" " * 16)
+            for name, text in own.items()
+        ]
+    return "\n".join(lines)
+
+
+def _parser(argument_help: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("dmid", description="Distributed identification and control.")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, text in _COMMANDS.items():
@@ -61,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
             name,
             help=text,
             description=text,
-            epilog=arguments,
+            epilog=argument_help,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         command.add_argument("scenario", help="small, ieee37, robots, or a YAML file")
@@ -82,13 +100,6 @@ def _split(words: Sequence[str]) -> dict[str, str]:
             raise InputError(f"{name} is given twice.")
         arguments[name] = value
     return arguments
-
-
-def _keygen(file: Path) -> int:
-    from dmid_nodes.files.keys import create_key, public_hex
-
-    say(f"public_key: {public_hex(create_key(file))}")
-    return OK
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from itertools import accumulate
 from typing import Any
 
 from dmid_nodes.graph import Graph
-from dmid_nodes.settings import ARGUMENTS, Settings
+from dmid_nodes.settings import Settings
 
 
 def digest(*parts: object) -> int:
@@ -59,9 +59,8 @@ class Team:
 
     def stamp(self, settings: Settings) -> tuple[int, int]:
         """The `run` and `settings` fields of this team's messages."""
-        shared = {name: getattr(settings, name) for name, it in ARGUMENTS.items() if it.shared}
         signals = [(member.name, member.inputs, member.outputs) for member in self.members]
-        return digest(settings.run), digest(shared, signals, self.graph.edges)
+        return digest(settings.run), digest(settings.shared, signals, self.graph.edges)
 
     def to_json(self) -> dict[str, Any]:
         return {"members": [vars(member) for member in self.members], "edges": self.graph.edges}

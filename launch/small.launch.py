@@ -2,7 +2,7 @@
 
 from launch import LaunchDescription
 
-from dmid_nodes.nodes.launching import describe_launch
+from dmid_nodes.launching.description import describe_launch
 
 
 def generate_launch_description() -> LaunchDescription:

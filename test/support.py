@@ -14,11 +14,11 @@ import numpy as np
 import rclpy
 import yaml
 
+from dmid_nodes.commands.run import run_in_memory
 from dmid_nodes.files.models import load_models
-from dmid_nodes.report.conclusion import plant_study
+from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.summary import summarise
-from dmid_nodes.runtime.run import run_in_memory
 from dmid_nodes.scenario.plan import make_plan
 from dmid_nodes.scenario.prepare import prepare
 
@@ -70,7 +70,7 @@ def write_logs(folder, inputs, outputs, names=None, **more):
 
 def plan_for(scenario, out, **arguments):
     texts = {name: str(value) for name, value in arguments.items()}
-    return make_plan(str(scenario), {"transport": "memory", "out": str(out), **texts})
+    return make_plan(KINDS, str(scenario), {"transport": "memory", "out": str(out), **texts})
 
 
 def simulate(scenario, out, observer=None, **arguments):
@@ -79,9 +79,13 @@ def simulate(scenario, out, observer=None, **arguments):
     prepare(plan)
     run_in_memory(plan, NEVER_STOP, observer)
     results = Results(plan.settings)
-    study = plant_study(results)
-    summary = summarise(results, list(plan.devices), "")
-    return summary | (study.scores() if study else {}) | {"study": study, "results": results}
+    study = plan.plant.study(results)
+    summary = summarise(plan.plant, results, list(plan.devices), "")
+    return (
+        summary
+        | (study.scores() if study else {})
+        | {"study": study, "results": results, "plan": plan}
+    )
 
 
 def saved_matrix(*outs):

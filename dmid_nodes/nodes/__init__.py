@@ -1,1 +1,1 @@
-"""Thin rclpy shells around the protocol and the plants."""
+"""The rclpy shells."""

@@ -29,7 +29,7 @@ class AgentNode(ReportingNode):
         if own not in team.namespaces:
             raise InputError(f"The namespace /{own} belongs to no agent of this team.")
         name = team.names[team.namespaces.index(own)]
-        self._runner = AgentRunner(name, team, self.settings)
+        self._runner = AgentRunner(name, team, self.plant, self.settings)
         self._agent = self._runner.agent
         self._faults = Faults.of(self.settings, name)
         self._delayed: list[tuple[float, int, int, Message]] = []

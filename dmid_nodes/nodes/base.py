@@ -15,8 +15,9 @@ from rclpy.qos import QoSProfile
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.nodes.convert import progress_to_ros
+from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.protocol.health import Health, Progress
-from dmid_nodes.settings import ARGUMENTS, Settings, describe
+from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
 # Reliable and bounded. The protocol asks again for whatever falls out of a queue.
@@ -44,13 +45,17 @@ class DmidNode(Node):
             name, namespace=namespace, parameter_overrides=overrides, start_parameter_services=False
         )
         declared = self.declare_parameters(
-            "", [(key, getattr(Settings, key), read_only(describe(key))) for key in ARGUMENTS]
+            "",
+            [(key, it.default, read_only(it.description)) for key, it in KINDS.arguments.items()],
         )
-        self.settings = Settings(**{parameter.name: parameter.value for parameter in declared})
-        self.folder = Folder(Path(self.settings.out))
-        if not self.settings.out or not self.folder.team.exists():
+        values = {parameter.name: parameter.value for parameter in declared}
+        self.folder = Folder(Path(values["out"]))
+        if not values["out"] or not self.folder.team.exists():
             raise InputError("Nodes are started by dmid run or ros2 launch, which lay out `out`.")
         self.team = Team.from_json(read_json(self.folder.team))
+        self.plant = KINDS.restore(self.folder)
+        settings_type = self.plant.settings_type
+        self.settings = settings_type(**{key: values[key] for key in settings_type.arguments()})
         if len(self.team.members) <= MOST_WITH_SERVICES or name != "agent":
             self._parameter_service = ParameterService(self)
 

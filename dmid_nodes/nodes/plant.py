@@ -7,8 +7,7 @@ from functools import partial
 from dmid_nodes import msg
 from dmid_nodes.nodes import convert
 from dmid_nodes.nodes.base import QOS, Clock, ReportingNode
-from dmid_nodes.nodes.markers import SheetMarkers
-from dmid_nodes.plants.sheet import Sheet
+from dmid_nodes.nodes.markers import Markers
 from dmid_nodes.runtime.plant_runner import PlantRunner
 from dmid_nodes.settings import PLANT_NAME, Settings
 
@@ -16,7 +15,7 @@ from dmid_nodes.settings import PLANT_NAME, Settings
 class PlantNode(ReportingNode):
     def __init__(self, settings: Settings | None = None) -> None:
         super().__init__(PLANT_NAME, None, settings)
-        self._runner = PlantRunner(self.team, self.settings)
+        self._runner = PlantRunner(self.team, self.plant, self.settings)
         self._stepper = self._runner.stepper
         self._measurements = []
         for agent, namespace in enumerate(self.team.namespaces):
@@ -24,8 +23,8 @@ class PlantNode(ReportingNode):
             self.create_subscription(msg.Setpoint, f"/{namespace}/setpoint", on_setpoint, QOS)
             topic = f"/{namespace}/measurement"
             self._measurements.append(self.create_publisher(msg.Measurement, topic, QOS))
-        plant = self._runner.plant
-        self._markers = SheetMarkers(self, plant) if isinstance(plant, Sheet) else None
+        simulator = self._runner.simulator
+        self._markers = Markers(self, simulator) if simulator.shapes() else None
 
     def _on_setpoint(self, agent: int, message: msg.Setpoint) -> None:
         self._stepper.receive(agent, convert.setpoint_from_ros(message), Clock.now)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import QoSProfile
 
-from dmid_nodes.files.folder import read_json
 from dmid_nodes.nodes.base import Clock, DmidNode
 from dmid_nodes.nodes.convert import STATUS_PREFIX, progress_from_ros
 from dmid_nodes.process import say
@@ -25,7 +24,7 @@ class StudyNode(DmidNode):
         names = dict(zip(self.team.namespaces, self.team.names, strict=True))
         self._agents = [names[namespace] for namespace in local if namespace in names]
         nodes = [names.get(namespace, PLANT_NAME) for namespace in local]
-        self._watch = Watch(self.settings, read_json(self.folder.plant)["kind"], nodes)
+        self._watch = Watch(self.settings, self.plant, nodes)
         self._looked_at = 0.0
         self.over = False
         self._status: int | None = None
@@ -59,4 +58,4 @@ class StudyNode(DmidNode):
 
     def _conclude(self) -> int:
         self._watch.close()
-        return conclude(self.settings, self._agents, self._watch.failure)
+        return conclude(self.plant, self.settings, self._agents, self._watch.failure)

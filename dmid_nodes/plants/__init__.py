@@ -1,1 +1,1 @@
-"""The systems that agents identify. Agents import `logs` alone."""
+"""The kinds of plant, a folder each. Nothing else knows one by name."""

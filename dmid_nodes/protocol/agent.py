@@ -28,6 +28,7 @@ class Agent(ABC):
         self.unsaved: list[Result] = []
         self.messages: Counter[str] = Counter()
         self.bytes = 0
+        self.incomplete_rows = 0
         self._outbox: list[Sent] = []
 
     @abstractmethod
@@ -112,8 +113,9 @@ class Agent(ABC):
 class LogAgent(Agent):
     """Has all its data at the start, and fits it once."""
 
-    def __init__(self, seat: Seat, samples: Samples) -> None:
+    def __init__(self, seat: Seat, samples: Samples, incomplete_rows: int = 0) -> None:
         super().__init__(seat)
+        self.incomplete_rows = incomplete_rows
         self._samples = samples
         self.identifier.open(0, 0.0)
 

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.process import say, say_columns
-from dmid_nodes.report.conclusion import plant_study
 from dmid_nodes.report.fits import draw_convergence
 from dmid_nodes.report.page import Page, new_figure, plain
 from dmid_nodes.report.results import Results
+from dmid_nodes.report.study import Reported, Study
 from dmid_nodes.settings import Settings
 
 _COLUMNS = {
@@ -23,27 +23,24 @@ _COLUMNS = {
     "rounds": "{:,}",
     "messages": "{:,}",
     "error_vs_central": "{:.1e}",
-    "sensitivity_error": "{:.1%}",
-    "violation": "{:.2f}",
-    "v_max": "{:.4f}",
-    "curtailed_kwh": "{:.1f}",
-    "shape_error": "{:.1e}",
 }
 
 
-def compare(folder: Folder, name: str, runs: Mapping[str, Settings]) -> None:
-    """`runs` holds the settings of a finished run for each value of the argument `name`."""
-    results = {value: Results(settings) for value, settings in runs.items()}
+def compare(folder: Folder, name: str, runs: Mapping[str, tuple[Reported, Settings]]) -> None:
+    """`runs` holds a finished run for each value of the argument `name`."""
+    results = {value: Results(settings) for value, (_, settings) in runs.items()}
+    studies = {value: it for value in runs if (it := runs[value][0].study(results[value]))}
     summaries = {value: read_json(it.folder.summary) for value, it in results.items()}
-    keys = [key for key in _COLUMNS if any(it.get(key) is not None for it in summaries.values())]
+    forms = _COLUMNS | {key: form for it in studies.values() for key, form in it.columns.items()}
+    keys = [key for key in forms if any(it.get(key) is not None for it in summaries.values())]
     rows = [
-        [value, *("-" if it.get(key) is None else _COLUMNS[key].format(it[key]) for key in keys)]
+        [value, *("-" if it.get(key) is None else forms[key].format(it[key]) for key in keys)]
         for value, it in summaries.items()
     ]
     page = Page(folder, f"dmid_nodes: {next(iter(summaries.values()))['scenario']} by {name}")
     page.table(rows, [name, *keys])
     with warnings.catch_warnings(action="ignore"):
-        _add_figures(page, name, results)
+        _add_figures(page, name, results, studies)
     for value, each in results.items():
         page.link(f"The report for {name}:={value}", f"{quote(each.folder.root.name)}/report.html")
     page.write()
@@ -53,8 +50,9 @@ def compare(folder: Folder, name: str, runs: Mapping[str, Settings]) -> None:
     say(f"Report  {folder.report}")
 
 
-def _add_figures(page: Page, name: str, results: Mapping[str, Results]) -> None:
-    studies = {value: study for value, it in results.items() if (study := plant_study(it))}
+def _add_figures(
+    page: Page, name: str, results: Mapping[str, Results], studies: Mapping[str, Study]
+) -> None:
     if studies:
         figure, panels = _panels(name, list(studies), same_scale=True)
         for axes, study in zip(panels, studies.values(), strict=True):

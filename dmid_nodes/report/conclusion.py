@@ -6,20 +6,17 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, write_json
 from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say_columns
 from dmid_nodes.report import fits
 from dmid_nodes.report.page import Page
 from dmid_nodes.report.results import Results
+from dmid_nodes.report.study import Reported, Study
 from dmid_nodes.report.summary import in_words, summarise
-from dmid_nodes.runtime.agent_files import AgentFiles
-from dmid_nodes.settings import LOGGED, Settings
-
-if TYPE_CHECKING:
-    from dmid_nodes.report.grid import GridStudy
-    from dmid_nodes.report.robots import RobotStudy
+from dmid_nodes.settings import Settings
 
 SECONDS_FOR_RECORDS = 3.0
 
@@ -33,22 +30,8 @@ def wait_for_records(settings: Settings, agents: Sequence[str]) -> None:
         time.sleep(0.05 if files else 0)
 
 
-def plant_study(results: Results) -> GridStudy | RobotStudy | None:
-    """None where no simulator ran here, or it never reached the controlled period."""
-    voltages, powers = results.table("voltages.csv"), results.table("powers.csv")
-    if voltages is not None and powers is not None:
-        from dmid_nodes.report.grid import GridStudy
-
-        return GridStudy(results, voltages, powers)
-    markers, moves = results.table("markers.csv"), results.table("robots.csv")
-    if markers is not None and moves is not None:
-        from dmid_nodes.report.robots import RobotStudy
-
-        return RobotStudy(results, markers, moves)
-    return None
-
-
 def conclude(
+    plant: Reported,
     settings: Settings,
     local: Sequence[str],
     failure: str = "",
@@ -57,38 +40,38 @@ def conclude(
     # Diverged models overflow, and a name may use letters that the figures' font lacks.
     with warnings.catch_warnings(action="ignore"):
         results = Results(settings)
-        study = plant_study(results)
-        summary = summarise(results, local, failure)
+        study = plant.study(results)
+        summary = summarise(plant, results, local, failure)
         summary.update(study.scores() if study else {})
-        page = _page(results, study, summary)
+        page = _page(plant, results, study, summary)
         if appendix:
             appendix(page)
         page.heading("Settings")
         page.table((key, str(it)) for key, it in summary["settings"].items() if it != "")
         page.write()
         write_json(results.folder.summary, summary)
-    say_columns([*in_words(summary).items(), ("Report", str(results.folder.report))])
+    say_columns([*in_words(summary, study).items(), ("Report", str(results.folder.report))])
     if summary["failure"]:
         return FAILED
     return NOT_CONVERGED if summary["converged"] is False else OK
 
 
-def _page(results: Results, study: GridStudy | RobotStudy | None, summary: dict[str, Any]) -> Page:
+def _page(plant: Reported, results: Results, study: Study | None, summary: dict[str, Any]) -> Page:
     page = Page(results.folder, f"dmid_nodes: {summary['scenario']}")
     if summary["converged"] is False:
         page.text(f"Not converged: do not rely on these models. {summary['message']}", alert=True)
-    page.table(in_words(summary).items())
-    for note in results.plant["notes"]:
+    page.table(in_words(summary, study).items())
+    for note in results.about["notes"]:
         page.text(note)
     if study:
         study.add_to(page)
     model = results.model_at()
-    if model is not None and "violation" not in summary:
+    if model is not None and not (study and study.draws_model):
         caption = "Each agent holds the columns of its own inputs."
         fits.add_matrices(page, results, {"Identified A": model}, caption)
     if fit := results.last_fit:
         fits.add_convergence(page, fit)
-        if results.plant["kind"] in (*LOGGED, "external"):
+        if not plant.simulated:
             fits.add_outputs(page, fit)
     elif summary["converged"]:
         page.text("The fit cannot be scored here, since some agents' data stay on other hosts.")

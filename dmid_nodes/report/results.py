@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.identification.features import Features
-from dmid_nodes.runtime.agent_files import AgentFiles
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
@@ -28,7 +28,7 @@ class Results:
         self.settings = settings
         self.folder = Folder(Path(settings.out))
         self.team = Team.from_json(read_json(self.folder.team))
-        self.plant = read_json(self.folder.plant)
+        self.about = read_json(self.folder.plant)
         self.files = [AgentFiles(self.folder, name) for name in self.team.names]
         records = {files.name: files.record(settings.run) for files in self.files}
         self.records: dict[str, dict[str, Any]] = {k: it for k, it in records.items() if it}

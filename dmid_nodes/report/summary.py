@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 from dmid_nodes.errors import shortlist
 from dmid_nodes.identification.method import Status
 from dmid_nodes.privacy import privacy_line
 from dmid_nodes.report.results import Results
-from dmid_nodes.settings import ARGUMENTS, LOGGED
+from dmid_nodes.report.study import Reported, Study
 
 STOPPED = "The run was stopped early; these are the results so far."
 
 
-def summarise(results: Results, local: Sequence[str], failure: str) -> dict[str, Any]:
+def summarise(
+    plant: Reported, results: Results, local: Sequence[str], failure: str
+) -> dict[str, Any]:
     """`local` names the agents that this launcher answers for."""
-    settings, records, kind = results.settings, results.records, results.plant["kind"]
+    settings, records, logged = results.settings, results.records, not plant.controlled
     fits = {name: record["last_fit"] for name, record in records.items() if "last_fit" in record}
     # An agent that the rest went on without does not speak for the team.
     absent: list[str] = min((fit["absent"] for fit in fits.values()), key=len, default=[])
@@ -27,26 +28,30 @@ def summarise(results: Results, local: Sequence[str], failure: str) -> dict[str,
     failed = [fit for fit in own_fits if fit["status"] != Status.CONVERGED]
     last = (failed or own_fits or [{}])[0]
 
-    plant = results.plant_record
-    finished = plant["done"] if plant else any(records.get(it, {}).get("done") for it in present)
-    expects_fit = bool(present) and (kind in LOGGED or settings.identifies_first or bool(own_fits))
+    simulator = results.plant_record
+    finished = (
+        simulator["done"] if simulator else any(records.get(it, {}).get("done") for it in present)
+    )
+    expects_fit = bool(present) and (logged or settings.identifies_first or bool(own_fits))
     converged = (bool(own_fits) and not failed) if expects_fit else None
-    if kind in LOGGED and len(own_fits) < len(present):
+    if logged and len(own_fits) < len(present):
         converged = False
         last = failed[0] if failed else {}
-    warnings = [text for node in (plant, *records.values()) for text in node.get("warnings", ())]
+    warnings = [
+        text for node in (simulator, *records.values()) for text in node.get("warnings", ())
+    ]
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
-    controlled = kind not in LOGGED and settings.control != "none"
+    controlled = plant.controlled and settings.control != "none"
     agents = len(results.team.names)
     fit = results.last_fit
     return {
-        "scenario": results.plant["name"],
+        "scenario": results.about["name"],
         "agents": agents,
         "converged": converged,
         "message": last.get(
             "message", "No fit was completed." if expects_fit else "Nothing to fit."
         ),
-        "failure": failure or plant.get("failure") or ("" if finished else STOPPED),
+        "failure": failure or simulator.get("failure") or ("" if finished else STOPPED),
         "rounds": max((fit["rounds"] for fit in own_fits), default=0),
         "fits": max((record["fits"] for record in records.values()), default=0),
         "failed_fits": max((record["failed_fits"] for record in records.values()), default=0),
@@ -64,11 +69,11 @@ def summarise(results: Results, local: Sequence[str], failure: str) -> dict[str,
             settings, agents - len(absent), fitted=bool(messages), controlled=controlled
         ),
         "warnings": [text for text in dict.fromkeys(warnings) if text != last.get("message")],
-        "settings": {k: it for k, it in asdict(settings).items() if kind in ARGUMENTS[k].plants},
+        "settings": {name: getattr(settings, name) for name in plant.arguments()},
     }
 
 
-def in_words(summary: dict[str, Any]) -> dict[str, str]:
+def in_words(summary: dict[str, Any], study: Study | None) -> dict[str, str]:
     settings = summary["settings"]
     control = f", control {settings['control']}" if "control" in settings else ""
     rows = {"Scenario": f"{summary['scenario']}: {summary['agents']} agents{control}"}
@@ -85,14 +90,7 @@ def in_words(summary: dict[str, Any]) -> dict[str, str]:
         rows["Against central lstsq"] = f"{summary['error_vs_central']:.1e}"
     if dropped := [f"{name} {count:,}" for name, count in summary["dropped_rows"].items() if count]:
         rows["Rows dropped"] = f"{shortlist(dropped)}; {summary['samples']:,} samples used"
-    if summary.get("sensitivity_error") is not None:
-        rows["Against the AC Jacobian"] = f"{summary['sensitivity_error']:.1%}"
-    if "violation" in summary:
-        rows["Violation"] = f"{summary['violation']:.2f} pu s, highest {summary['v_max']:.4f} pu"
-        rows["Curtailed"] = f"{summary['curtailed_kwh']:.1f} kWh"
-    if "shape_error" in summary:
-        start, end = 1e3 * summary["shape_error_start"], 1e3 * summary["shape_error"]
-        rows["Shape error"] = f"{start:.1f} mm to {end:.2f} mm"
+    rows |= study.in_words(summary) if study else {}
     if summary["dropped_messages"]:
         rows["Messages dropped"] = f"{summary['dropped_messages']:,}"
     if summary["warnings"]:

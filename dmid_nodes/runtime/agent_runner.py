@@ -9,20 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from dmid_nodes.control.controller import Controller
-from dmid_nodes.control.tracking import TrackingController
-from dmid_nodes.control.voltage import VoltageController
+from dmid_nodes.files.agent_files import AgentFiles, Checkpoint
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.files.keys import load_key
 from dmid_nodes.files.models import Model, load_model, save_model
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, Status
-from dmid_nodes.plants.logs import read_log
-from dmid_nodes.protocol.agent import Agent, LogAgent
 from dmid_nodes.protocol.device_agent import DeviceAgent
 from dmid_nodes.protocol.fit import Result
 from dmid_nodes.protocol.seat import Seat
-from dmid_nodes.runtime.agent_files import AgentFiles, Checkpoint
+from dmid_nodes.scenario.plant import Plant
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
@@ -31,26 +27,20 @@ CHECKPOINT_EVERY = 20
 
 
 class AgentRunner:
-    def __init__(self, name: str, team: Team, settings: Settings) -> None:
+    def __init__(self, name: str, team: Team, plant: Plant[Any], settings: Settings) -> None:
         self.files = AgentFiles(Folder(Path(settings.out)), name)
-        device = self.files.device()
-        key = {"key": load_key(Path(device["key"]))} if "key" in device else {}
+        setup = self.files.device()
+        key = {"key": load_key(Path(setup["key"]))} if "key" in setup else {}
         self.seat = seat = Seat(team.names.index(name), team, settings, **key)
-        self._incomplete_rows = 0
-        self.agent: Agent
-        if "log" in device:
-            log = read_log(seat.member, **device["log"])
-            self._incomplete_rows = log.rows - len(log.samples.labels)
-            self.agent = LogAgent(seat, log.samples)
-        else:
-            self.agent = DeviceAgent(seat, _controller(seat, device), stepped=device["stepped"])
+        device_type = next(it for it in plant.device_types if it.__name__ == setup["type"])
+        self.agent = device_type(**setup["device"]).agent(seat, stepped=plant.simulated)
 
         self._record: dict[str, Any] = {"fits": 0, "failed_fits": 0, "total_rounds": 0}
         self._saved_for: tuple[object, ...] = ()
         if checkpoint := self.files.checkpoint(seat.stamp):
             self._resume(checkpoint)
-        elif "model" in device:
-            self.agent.model = load_model(device["model"]).matrix
+        elif "model" in setup:
+            self.agent.model = load_model(setup["model"]).matrix
             self._save_model(settings.first_step, self.agent.model)
         self._save_record(closed=False)
 
@@ -103,7 +93,7 @@ class AgentRunner:
             "rounds": result.rounds,
             "estimated_error": result.error,
             "samples": result.samples,
-            "dropped_rows": result.dropped_rows + self._incomplete_rows,
+            "dropped_rows": result.dropped_rows + self.agent.incomplete_rows,
             "absent": result.absent,
         }
         # A model that failed is kept for inspection, but never in place of a good one.
@@ -131,13 +121,3 @@ class AgentRunner:
             "warnings": list(agent.health.warnings.values()),
         }
         self.files.save_record(self._record)
-
-
-def _controller(seat: Seat, device: dict[str, Any]) -> Controller:
-    graph, member, settings = seat.team.graph, seat.member, seat.settings
-    if "rating" in device:
-        limits = settings.v_min, settings.v_max
-        row = seat.team.rows[seat.agent].start
-        return VoltageController(device["rating"], row, limits, graph.diameter)
-    sizes = len(member.inputs), len(member.outputs)
-    return TrackingController(device["limit"], *sizes, graph.size, graph.diameter)

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import sys
 from math import log
+from typing import Any
 
 from tqdm import tqdm
 
 from dmid_nodes.errors import shortlist
 from dmid_nodes.process import say
 from dmid_nodes.protocol.health import Level, Progress
-from dmid_nodes.settings import LOGGED, PLANT_NAME, SIMULATED, Settings
+from dmid_nodes.scenario.plant import Plant
+from dmid_nodes.settings import PLANT_NAME, Settings
 
 # Agents on other hosts may not be heard here, and may still need a last repeat from ours.
 LINGER = 2.0
 
 
 class Watch:
-    def __init__(self, settings: Settings, kind: str, local: list[str]) -> None:
+    def __init__(self, settings: Settings, plant: Plant[Any], local: list[str]) -> None:
         self.failure = ""
-        self._settings, self._kind, self._local = settings, kind, local
+        self._settings, self._plant, self._local = settings, plant, local
         self._latest: dict[str, tuple[Progress, float]] = {}
         self._settled_at: float | None = None
         self._plant_done_at: float | None = None
@@ -31,7 +33,7 @@ class Watch:
         self._latest[progress.name] = progress, now
 
     def is_over(self, now: float) -> bool:
-        if self._kind in SIMULATED:
+        if self._plant.simulated:
             plant, _ = self._latest.get(PLANT_NAME, (None, 0.0))
             if plant and plant.done:
                 self._plant_done_at = self._plant_done_at or now
@@ -73,7 +75,7 @@ class Watch:
         text = lead.message.split(".")[0]
         if values["fitting"] == "True":
             text += f", round {values['round']}, error {values['error']}"
-        if self._kind in LOGGED:
+        if not self._plant.controlled:
             error = min(max(float(values["error"]), settings.tolerance), 1)
             share = log(error) / log(settings.tolerance)
             share = max(share, int(values["round"]) / settings.max_rounds)

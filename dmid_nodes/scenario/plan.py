@@ -11,28 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from dmid_nodes.errors import InputError, suggest
+from dmid_nodes.files.document import Entry
 from dmid_nodes.files.folder import Folder, file_stem
 from dmid_nodes.files.text import fold
 from dmid_nodes.graph import Graph
-from dmid_nodes.identification.catalogue import AS_PRINTED_WARNING, PAPER_METHODS, resolve_mask
-from dmid_nodes.identification.paper import PAPER_STEP
-from dmid_nodes.plants.linear import LinearSystem
-from dmid_nodes.scenario.description import Description, describe
-from dmid_nodes.scenario.document import Entry
-from dmid_nodes.scenario.population import Population, populate
-from dmid_nodes.settings import (
-    ARGUMENTS,
-    LOGGED,
-    MAX_PROCESSES,
-    PLANT_NAME,
-    SIMULATED,
-    Settings,
-    parse_arguments,
-    split_list,
-)
-from dmid_nodes.team import Team
+from dmid_nodes.identification.catalogue import AS_PRINTED_WARNING, resolve_mask
+from dmid_nodes.scenario.catalogue import Catalogue
+from dmid_nodes.scenario.description import Description, check_names, describe
+from dmid_nodes.scenario.plant import Device, Plant, Population
+from dmid_nodes.settings import MAX_PROCESSES, PLANT_NAME, Settings, parse_arguments, split_list
+from dmid_nodes.team import Member, Team
 
-PAPER_WINDOW = 140
 LISTED = "listed"
 """The `graph` of a run whose scenario gives the edges."""
 
@@ -42,12 +31,17 @@ class Plan:
     name: str
     settings: Settings
     team: Team
-    plant: dict[str, Any]
-    devices: dict[str, dict[str, Any]]
+    plant: Plant[Any]
+    devices: dict[str, Device]
     """What each agent that starts here is told, and no other."""
+    key_files: dict[str, str]
     runs_plant: bool
     notes: list[str]
-    system: LinearSystem | None = None
+    kinds: Catalogue
+
+    @property
+    def local_members(self) -> list[Member]:
+        return [member for member in self.team.members if member.name in self.devices]
 
     @property
     def folder(self) -> Folder:
@@ -59,113 +53,94 @@ class Plan:
 
 
 def make_plan(
-    source: str, arguments: Mapping[str, str], defaults: Mapping[str, str] | None = None
+    kinds: Catalogue,
+    source: str,
+    arguments: Mapping[str, str],
+    defaults: Mapping[str, str] | None = None,
 ) -> Plan:
     """`arguments` win over the scenario file, and that over the caller's `defaults`."""
-    overrides = parse_arguments(arguments)
-    description = describe(source)
-    given = description.arguments | overrides
-    kind = description.plant["kind"]
+    overrides = parse_arguments(arguments, kinds.arguments)
+    description = describe(kinds, source)
+    given, plant = description.arguments | overrides, description.plant
     for name in given:
-        if kind not in ARGUMENTS[name].plants:
+        if name not in plant.arguments():
             entry = None if name in overrides else description.entries[name]
             with entry.blamed() if entry else nullcontext():
-                raise InputError(f"{name} means nothing for {description.name}, a {kind} plant.")
-    given = parse_arguments(defaults or {}) | given
+                raise InputError(
+                    f"{name} means nothing for {description.name}, a {plant.kind} plant."
+                )
+    given = parse_arguments(defaults or {}, kinds.arguments) | given
 
-    entry = description.entries.get("plant")
+    entry = description.entries.get("agents" if plant.agent_keys else "plant")
     with entry.blamed() if entry else nullcontext():
-        population = populate(description, given)
-    settings = _settle(description, population, given)
+        population = plant.populate(description.devices, given)
+        check_names([member.name for member in population.devices])
+    settings = _settle(description.name, population, given)
     edges = description.entries.get("graph")
     if edges and edges.is_list and "graph" not in overrides:
         settings = replace(settings, graph=LISTED)
     team = _team(description, population, settings)
-    local, runs_plant = _local_nodes(settings, team, kind)
+    local, runs_plant = _local_nodes(settings, team, simulated=plant.simulated)
+    notes = [*description.notes, *population.notes]
     if settings.method == "adam-as-printed":
-        description.notes.append(AS_PRINTED_WARNING)
-    devices = {name: description.devices[name] for name in local}
-    for name, device in devices.items():
-        if key := description.keys.get(name, {}).get("key"):
-            device["key"] = key.file()
+        notes.append(AS_PRINTED_WARNING)
+    devices = {it.name: device for it, device in population.devices.items() if it.name in local}
+    keys = {name: it["key"].file() for name, it in description.keys.items() if "key" in it}
     return Plan(
-        description.name,
-        settings,
-        team,
-        description.plant,
-        devices,
-        runs_plant,
-        description.notes,
-        population.system,
+        description.name, settings, team, population.plant, devices, keys, runs_plant, notes, kinds
     )
 
 
-def _settle(description: Description, population: Population, given: dict[str, Any]) -> Settings:
-    kind, members = description.plant["kind"], description.members
-    is_ieee37 = description.plant.get("network") == "ieee37" and "buses" not in description.plant
-    method = given.get("method", Settings.method)
-    window = PAPER_WINDOW if is_ieee37 else max(60, 4 * sum(len(it.inputs) for it in members))
-    if population.system:
-        window = population.system.inputs[0].shape[1]
-    stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
-    defaults = {
-        "graph": "physical" if kind == "grid" else "ring",
-        "features": "raw" if kind in LOGGED else "differences",
-        "window": window,
-        "refresh": max(1, 3 * given.get("window", window) // 4),
-        "duration": {"robots": 300, "external": 10**9}.get(kind, Settings.duration),
-        "event_line": "702-703" if is_ieee37 else "",
-        "step": PAPER_STEP if kind == "linear" and method in PAPER_METHODS else 0.0,
-        "mask": resolve_mask(method, given.get("mask"), given.get("step") or None),
+def _settle(name: str, population: Population, given: dict[str, Any]) -> Settings:
+    plant, members = population.plant, population.devices
+    values = {
+        "features": "differences" if plant.controlled else "raw",
+        "window": max(60, 4 * sum(len(it.inputs) for it in members)),
         "processes": 8 if len(members) > 64 else 0,
+        **population.defaults,
+        **given,
     }
-    settings = Settings(**defaults | given)
-    out = Path(settings.out or f"out/{file_stem(description.name)}-{stamp}").expanduser()
+    method = values.get("method", Settings.method)
+    values["mask"] = resolve_mask(method, given.get("mask"), given.get("step") or None)
+    values.setdefault("refresh", max(1, 3 * values["window"] // 4))
+    for key, argument in plant.arguments().items():
+        if key in given and (words := argument.path_unless) is not None:
+            is_word = fold(given[key]) in words
+            values[key] = fold(given[key]) if is_word else _absolute(given[key])
+    settings = plant.settings_type(**values)
+
+    out = Path(settings.out or f"out/{file_stem(name)}-{datetime.now():%Y%m%d-%H%M%S}")
     while not settings.out and not settings.agents and out.exists():
         out = out.with_name(f"{out.name}+")
-    settings = replace(
-        settings,
-        run=settings.run or ("shared" if settings.agents else secrets.token_hex(4)),
-        out=str(out.resolve()),
-        irradiance=_absolute(settings.irradiance, ("clear", "cloudy")),
-        load=_absolute(settings.load, ("synthetic",)),
-        models=_absolute(settings.models, ("",)),
-    )
-    _check_combinations(settings, kind, given)
+    run = settings.run or ("shared" if settings.agents else secrets.token_hex(4))
+    settings = replace(settings, run=run, out=str(out.resolve()))
+    plant.check(settings, given)
+    _check_combinations(settings, given)
     return settings
 
 
-def _absolute(source: str, names: tuple[str, ...]) -> str:
-    return fold(source) if fold(source) in names else str(Path(source).expanduser().absolute())
+def _absolute(path: str) -> str:
+    return str(Path(path).expanduser().absolute())
 
 
-def _check_combinations(settings: Settings, kind: str, given: Mapping[str, Any]) -> None:
-    if settings.v_min >= settings.v_max:
-        raise InputError("v_min must be below v_max.")
+def _check_combinations(settings: Settings, given: Mapping[str, Any]) -> None:
     if settings.models and settings.control not in ("offline", "online"):
         raise InputError(f"control:={settings.control} would not use the saved models.")
-    if kind == "external" and settings.control == "known":
-        raise InputError("An external plant has no known model. Give yours with models:=FOLDER.")
-    if not settings.event_time and given.keys() & {"event_line", "event_factor"}:
-        raise InputError("event_line and event_factor need an event_time.")
     if settings.peers and settings.discovery == "system":
         raise InputError("discovery:=system leaves peers to the environment: drop one of them.")
     if settings.processes and "processes" in given and settings.transport != "processes":
         raise InputError("processes needs transport:=processes.")
-    if settings.transport == "memory":
-        if kind == "external":
-            raise InputError("An external plant talks ROS, so transport cannot be memory.")
-        for name in ("agents", "pace", "hold", "peers"):
-            if getattr(settings, name):
-                raise InputError(f"{name} needs real nodes, so transport cannot be memory.")
+    for name in ("agents", "pace", "hold", "peers") if settings.transport == "memory" else ():
+        if getattr(settings, name):
+            raise InputError(f"{name} needs real nodes, so transport cannot be memory.")
 
 
 def _team(description: Description, population: Population, settings: Settings) -> Team:
-    names = [member.name for member in description.members]
+    names = [member.name for member in population.devices]
     for name in description.keys.keys() - names:
         raise description.entries["agents"].error(f"no agent '{name}'. {suggest(name, names)}")
     members = []
-    for member in description.members:
+    for member in population.devices:
         pinned = description.keys.get(member.name, {}).get("public_key")
         members.append(replace(member, public_key=pinned.text().lower()) if pinned else member)
     if not any(it.inputs for it in members) or not any(it.outputs for it in members):
@@ -199,9 +174,9 @@ def _listed_graph(listed: Entry, names: list[str]) -> Graph:
     return graph
 
 
-def _local_nodes(settings: Settings, team: Team, kind: str) -> tuple[list[str], bool]:
+def _local_nodes(settings: Settings, team: Team, *, simulated: bool) -> tuple[list[str], bool]:
     """The agents that start on this host, and whether the simulator does."""
-    known = {PLANT_NAME: PLANT_NAME} if kind in SIMULATED else {}
+    known = {PLANT_NAME: PLANT_NAME} if simulated else {}
     if known and PLANT_NAME in map(fold, team.names):
         raise InputError(f"'{PLANT_NAME}' is the simulator's name, so no agent can have it.")
     for name, namespace in zip(team.names, team.namespaces, strict=True):
@@ -216,4 +191,4 @@ def _local_nodes(settings: Settings, team: Team, kind: str) -> tuple[list[str], 
         raise InputError("agents names no node to start.")
     if settings.transport == "processes" and not settings.processes and len(local) > MAX_PROCESSES:
         raise InputError(f"At most {MAX_PROCESSES} processes find each other: set processes:=8.")
-    return local, kind in SIMULATED and PLANT_NAME in chosen
+    return local, simulated and PLANT_NAME in chosen

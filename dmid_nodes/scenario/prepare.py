@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
-
 from dmid_nodes.errors import InputError
-from dmid_nodes.files.folder import replacing, write_json
+from dmid_nodes.files.folder import write_json
 from dmid_nodes.files.models import Model, save_model
 from dmid_nodes.scenario.checks import Checked, check_files
 from dmid_nodes.scenario.plan import Plan
 
 _OF_THE_RUN = ("summary.json", "report.html", "figures", "audit.json")
-_OF_THE_PLANT = ("plant.json", "voltages.csv", "powers.csv", "markers.csv", "robots.csv")
 
 
 def prepare(plan: Plan) -> None:
@@ -30,7 +28,8 @@ def prepare(plan: Plan) -> None:
 def earlier_results(plan: Plan) -> list[Path]:
     """What this run would replace. With `agents:=`, other nodes may be sharing the folder."""
     folder, root = plan.folder, plan.folder.root
-    paths = [root / name for name in _OF_THE_PLANT if plan.runs_plant or not plan.settings.agents]
+    of_the_plant = [folder.plant_record, *(root / name for name in plan.kinds.tables)]
+    paths = of_the_plant if plan.runs_plant or not plan.settings.agents else []
     if not plan.settings.agents:
         paths += [root / name for name in (*_OF_THE_RUN, "models", "agents", "setup")]
     for name in plan.devices if plan.settings.agents else ():
@@ -64,20 +63,14 @@ def _write_setup(plan: Plan, checked: Checked) -> None:
     folder, team, models = plan.folder, plan.team, checked.models
     write_json(folder.team, team.to_json())
     about = {"name": plan.name, "notes": plan.notes, "message_values": checked.message_values}
-    write_json(folder.plant, about | plan.plant)
-    for agent, member in enumerate(team.members):
-        if member.name not in plan.devices:
-            continue
-        device = {**plan.devices[member.name], "stepped": plan.plant["kind"] != "external"}
+    write_json(folder.plant, about | {"kind": plan.plant.kind, "plant": asdict(plan.plant)})
+    for member in plan.local_members:
+        device = plan.devices[member.name].installed(member, folder)
+        setup: dict[str, object] = {"type": type(device).__name__, "device": asdict(device)}
+        if member.name in plan.key_files:
+            setup["key"] = plan.key_files[member.name]
         if member.name in models:
-            device["model"] = str(folder.own(member.name, "starting_model.csv"))
-            model = Model(team.output_labels, list(member.inputs), models[member.name])
-            save_model(Path(device["model"]), model)
-        if plan.system:
-            path = folder.own(member.name, "log.csv")
-            device["log"] = {"log": str(path)}
-            table = np.vstack([plan.system.inputs[agent], plan.system.outputs[agent]]).T
-            header = ",".join([*member.inputs, *member.outputs])
-            with replacing(path, private=True) as file:
-                np.savetxt(file, table, delimiter=",", header=header, comments="")
-        write_json(folder.own(member.name, "device.json"), device)
+            path = folder.own(member.name, "starting_model.csv")
+            save_model(path, Model(team.output_labels, list(member.inputs), models[member.name]))
+            setup["model"] = str(path)
+        write_json(folder.own(member.name, "device.json"), setup)

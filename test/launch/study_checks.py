@@ -11,7 +11,7 @@ import pytest
 
 pytest.importorskip(
     "launch_ros",
-    reason="launch_ros comes only with a ROS installation; test_ros.py checks the same without it",
+    reason="launch_ros comes only with a ROS installation; test/nodes checks the same without it",
 )
 
 import launch_testing.actions

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.files.models import load_models
-from dmid_nodes.runtime.agent_files import AgentFiles
+from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.scenario.description import describe
 
 VERSION_1 = Path(__file__).parents[1] / "stored" / "v1"
@@ -21,9 +22,9 @@ def test_models():
 
 
 def test_scenario():
-    description = describe(str(VERSION_1 / "scenario.yaml"))
-    assert [member.outputs for member in description.members] == [("v",), ()]
-    assert description.devices["south"]["log"]["time"] == "t"
+    description = describe(KINDS, str(VERSION_1 / "scenario.yaml"))
+    assert [member.outputs for member in description.devices] == [("v",), ()]
+    assert [log.time for log in description.devices.values()] == ["t", "t"]
 
 
 def test_checkpoint():

@@ -1,0 +1,82 @@
+"""Runs a plan from start to report, on whichever transport it names."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from dmid_nodes.errors import InputError
+from dmid_nodes.process import Stop, say
+from dmid_nodes.protocol.faults import Faults
+from dmid_nodes.report.conclusion import conclude
+from dmid_nodes.runtime.agent_runner import AgentRunner
+from dmid_nodes.runtime.memory import MemoryNetwork
+from dmid_nodes.runtime.plant_runner import PlantRunner
+from dmid_nodes.runtime.watch import Watch
+from dmid_nodes.scenario.plan import Plan
+from dmid_nodes.scenario.prepare import prepare
+
+LOOK_PERIOD = 0.1
+
+Observer = Callable[[MemoryNetwork], None]
+
+
+def begin(plan: Plan) -> None:
+    prepare(plan)
+    for note in plan.notes:
+        say(f"Note: {note}", error=True)
+
+
+def run(plan: Plan, stop: Stop) -> int:
+    """Returns the exit status."""
+    if plan.settings.transport == "memory":
+        begin(plan)
+        run_in_memory(plan, stop)
+        return conclude(plan.plant, plan.settings, list(plan.devices))
+
+    _require_ros()
+    begin(plan)
+    from dmid_nodes.launching.supervisor import run_nodes
+
+    return run_nodes(plan, stop)
+
+
+def _require_ros() -> None:
+    try:
+        import rclpy  # noqa: F401
+
+        import dmid_nodes.msg  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            f"ROS 2 or the built messages are missing ({error}). Install the package, and run it "
+            "from outside an unbuilt checkout; or use transport:=memory."
+        ) from None
+
+
+def run_in_memory(plan: Plan, stop: Stop, observer: Observer | None = None) -> None:
+    """`observer` may tap the network before it starts."""
+    settings = plan.settings
+    plant = PlantRunner(plan.team, plan.plant, settings) if plan.runs_plant else None
+    runners = [AgentRunner(name, plan.team, plan.plant, settings) for name in plan.devices]
+    network = MemoryNetwork(plant.stepper if plant else None, Faults.of(settings))
+    if observer:
+        observer(network)
+    for runner in runners:
+        network.add(runner.agent)
+
+    watch = Watch(settings, plan.plant, list(plan.devices))
+    next_look = 0.0
+    while not (network.done or stop.requested):
+        network.advance()
+        if time.monotonic() >= next_look:
+            next_look = time.monotonic() + LOOK_PERIOD
+            for runner in runners:
+                runner.save()
+                for notice in runner.agent.health.take_notices():
+                    say(f"{runner.files.name}: {notice}", error=True)
+            watch.hear(runners[0].agent.progress(), network.now)
+            watch.draw()
+    watch.close()
+    for node in (*runners, plant):
+        if node:
+            node.close()

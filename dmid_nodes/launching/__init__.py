@@ -1,0 +1,1 @@
+"""Which processes start, and how they find each other."""

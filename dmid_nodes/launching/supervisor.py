@@ -1,0 +1,67 @@
+"""Starts a plan's nodes for `dmid run`, which needs no `launch`."""
+
+from __future__ import annotations
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from dmid_nodes.launching import layout
+from dmid_nodes.launching.discovery import discovery_environment
+from dmid_nodes.nodes.main import host
+from dmid_nodes.process import PARENT, Stop
+from dmid_nodes.scenario.plan import Plan
+
+SECONDS_TO_END = 20
+
+
+def run_nodes(plan: Plan, stop: Stop) -> int:
+    """The study runs in this process. A worker that dies is a fault for the team to survive."""
+    children: list[subprocess.Popen[bytes]] = []
+    with _environment(discovery_environment(plan)):
+        parameters = layout.write_parameters(plan)
+        try:
+            for worker in layout.workers(plan):
+                # -P: a checkout in the working folder must not shadow the installed package.
+                command = [sys.executable, "-P", "-m", "dmid_nodes.nodes.main", *worker.arguments]
+                command += ["--ros-args", "--params-file", str(parameters)]
+                command += ["-r", f"__ns:=/{worker.namespace}"] if worker.namespace else []
+                environment = {**os.environ, PARENT: str(os.getpid())}
+                children.append(
+                    subprocess.Popen(command, env=environment, preexec_fn=_ignore_ctrl_c)
+                )
+            arguments = layout.study(plan).arguments
+            return host(arguments, stop, plan.settings, when_over=partial(_end, children))
+        finally:
+            _end(children)
+
+
+def _ignore_ctrl_c() -> None:
+    """Until a child has set its own handler, Ctrl-C would end it with a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _end(children: list[subprocess.Popen[bytes]]) -> None:
+    for child in children:
+        child.terminate()
+    for child in children:
+        try:
+            child.wait(SECONDS_TO_END)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+
+
+@contextmanager
+def _environment(changes: dict[str, str]) -> Iterator[None]:
+    before = dict(os.environ)
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)

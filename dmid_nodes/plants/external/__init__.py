@@ -1,0 +1,1 @@
+"""Devices that the user's own nodes measure and command."""

@@ -1,0 +1,1 @@
+"""A feeder with PV inverters."""

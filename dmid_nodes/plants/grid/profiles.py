@@ -1,0 +1,137 @@
+"""Irradiance and load over the day: seeded synthetic ones, or a user's CSV file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from dmid_nodes.errors import InputError, suggest
+from dmid_nodes.files.numbers import is_number, read_numbers
+from dmid_nodes.files.table import Table, read_table
+from dmid_nodes.files.text import fold
+from dmid_nodes.files.times import DAY, SECOND, Clock, read_times, rising_order
+from dmid_nodes.plants.grid.setup import SKIES, GridSettings
+
+FULL_SUN = 1000.0
+SOLAR_NOON = 13 * 3600
+DAY_SECONDS = 86_400
+_GRID = np.arange(0.0, DAY_SECONDS, 5.0)
+_UNITS = {1: "s sec secs second seconds", 60: "min mins minute minutes", 3600: "h hr hour hours"}
+_TIME_WORDS = {
+    "time",
+    "timestamp",
+    "datetime",
+    "second",
+    "seconds",
+    "minute",
+    "minutes",
+    "hour",
+    "hours",
+}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Linear between its points. A synthetic one repeats every day."""
+
+    seconds: np.ndarray
+    values: np.ndarray
+    synthetic: bool
+
+    def at(self, second: float) -> float:
+        moment = second % DAY_SECONDS if self.synthetic else second
+        return float(np.interp(moment, self.seconds, self.values))
+
+
+def start_second(settings: GridSettings) -> int:
+    time = re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", settings.start)
+    if not time:
+        raise InputError(f"start must be a time of day like 13:20, not '{settings.start}'.")
+    return 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3] or 0)
+
+
+def irradiance(settings: GridSettings) -> Profile:
+    """In W/m2."""
+    if settings.irradiance not in SKIES:
+        return _from_file(settings.irradiance, SKIES, settings)
+    sun = FULL_SUN * np.cos((_GRID - SOLAR_NOON) / DAY_SECONDS * 2 * np.pi).clip(0)
+    if settings.irradiance == "cloudy":
+        cover = 1 / (1 + np.exp(-4 * _wander(settings.seed, stream=1, seconds=45)))
+        sun *= 1 - 0.6 * cover
+    return Profile(_GRID, sun, synthetic=True)
+
+
+def load(settings: GridSettings, typical: float) -> Profile:
+    """As a multiple of the network's loads. The synthetic one wanders by 5% around `typical`."""
+    if settings.load != "synthetic":
+        return _from_file(settings.load, ("synthetic",), settings)
+    values = typical * (1 + 0.05 * _wander(settings.seed, stream=2, seconds=120))
+    return Profile(_GRID, values, synthetic=True)
+
+
+def _wander(seed: int, stream: int, seconds: float) -> np.ndarray:
+    """Smooth noise of unit variance."""
+    white = np.random.default_rng([seed, stream]).standard_normal(len(_GRID))
+    smooth = gaussian_filter1d(white, seconds / _GRID[1], mode="wrap")
+    return smooth / smooth.std()
+
+
+def _from_file(source: str, built_in: tuple[str, ...], settings: GridSettings) -> Profile:
+    """`source` is a path, or path#column."""
+    file, _, column = (source, "", "") if Path(source).exists() else source.rpartition("#")
+    path = Path(file or source)
+    if not path.suffix and not path.exists():
+        raise InputError(f"'{path.name}' is no file or profile. {suggest(path.name, built_in)}")
+    time, first_of_numbers = _columns(read_table(path))
+    column = column if file and column else first_of_numbers
+    table = read_table(path, [time, column])
+
+    (values,) = read_numbers(table, [column])
+    times = read_times(table, time)
+    rows = rising_order(table, time, times, np.isfinite(values))
+    if not len(rows):
+        raise table.error(0, column, "the whole column is empty.")
+    labels = times.labels[rows] + times.zone_offset
+    if times.clock == Clock.NUMBER:
+        seconds = labels / SECOND * _unit(table, time)
+    else:
+        seconds = (labels - labels[0] // DAY * DAY) / SECOND
+
+    start = start_second(settings)
+    first, last = start + settings.first_step, start + settings.duration - 1
+    if first < seconds[0] or last > seconds[-1]:
+        raise InputError(
+            f"{path} covers {_clock(seconds[0])} to {_clock(seconds[-1])}, but the run needs "
+            f"{_clock(first)} to {_clock(last)}. Change start:= or duration:=."
+        )
+    return Profile(seconds, values[rows], synthetic=False)
+
+
+def _columns(table: Table) -> tuple[str, str]:
+    """The column that is named like a time, or else the first; and the next one of numbers."""
+    names = list(table.columns)
+    place = next((k for k, name in enumerate(names) if _words(name) & _TIME_WORDS), 0)
+    for name in [*names[place + 1 :], *names[:place]]:
+        if any(map(is_number, table.columns[name])):
+            return names[place], name
+    raise InputError(f"{table.path}: a profile needs a column of times and one of numbers.")
+
+
+def _words(name: str) -> set[str]:
+    return set(re.findall("[a-z]+", fold(name)))
+
+
+def _unit(table: Table, time: str) -> int:
+    for seconds, names in _UNITS.items():
+        if _words(time) & set(names.split()):
+            return seconds
+    raise table.error(0, time, "the unit is unclear. Call this column second, minute or hour.")
+
+
+def _clock(second: float) -> str:
+    minutes, seconds = divmod(int(second), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

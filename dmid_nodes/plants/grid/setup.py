@@ -1,0 +1,41 @@
+"""What a feeder's simulation is set up from: its arguments, and its inverters' sites."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+from dmid_nodes.plants.grid.inverter import VoltageSettings
+from dmid_nodes.settings import Purpose, argument
+
+SKIES = ("clear", "cloudy")
+_plant = partial(argument, Purpose.PLANT)
+
+
+@dataclass(frozen=True)
+class GridSettings(VoltageSettings):
+    irradiance: str = _plant(
+        "clear", "clear or cloudy (both synthetic), or a CSV file in W/m2", path_unless=SKIES
+    )
+    load: str = _plant(
+        "synthetic",
+        "synthetic, or a CSV file of multiples of the nominal load",
+        path_unless=("synthetic",),
+    )
+    start: str = _plant("13:00", "Time of day in the profiles when control starts")
+    event_time: int = _plant(0, "When a line's impedance changes, in s; 0 is never")
+    event_line: str = _plant("", "That line's name or index", default_text="702-703 for ieee37")
+    event_factor: float = _plant(2.0, "What multiplies its impedance", low=1e-3)
+
+
+@dataclass(frozen=True)
+class Site:
+    """One agent's inverter, which stands in for the network's own `sgens`."""
+
+    name: str
+    bus: int
+    sgens: list[int]
+    peak: float
+    """MW from the panels at 1000 W/m2."""
+    rating: float
+    """MVA."""

@@ -1,0 +1,1 @@
+"""Robots that hold an elastic sheet."""

@@ -1,0 +1,150 @@
+"""What the shared machinery knows of a kind of plant. Each folder of plants/ fills it in."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from dmid_nodes.files.document import Entry
+from dmid_nodes.files.folder import Folder
+from dmid_nodes.graph import Graph
+from dmid_nodes.protocol.agent import Agent
+from dmid_nodes.protocol.messages import Array, Reading
+from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.report.results import Results
+from dmid_nodes.report.study import Study
+from dmid_nodes.scenario.samples import require_samples
+from dmid_nodes.settings import Argument, Settings
+from dmid_nodes.team import Member, Team
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Device(ABC):
+    """What one agent alone is told. Its fields must fit in JSON once it is `installed`."""
+
+    def installed(self, member: Member, folder: Folder) -> Device:
+        """Writes whatever files the agent needs, and returns what it is then told."""
+        return self
+
+    @abstractmethod
+    def agent(self, seat: Seat, *, stepped: bool) -> Agent:
+        """`stepped` says that a simulator waits for its answers."""
+
+
+class Shape(NamedTuple):
+    """Planar points for RViz."""
+
+    name: str
+    marker_type: str
+    """The name of a constant of visualization_msgs/Marker."""
+    points: Array
+    size: float
+    colour: tuple[float, float, float]
+
+
+class Simulator(ABC):
+    @abstractmethod
+    def step(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
+        """Applies each agent's command, or None for none, and returns the true readings."""
+
+    @abstractmethod
+    def nominal_model(self) -> Array:
+        """The A that a designer would derive from the plant's data sheet, for control:=known."""
+
+    def columns(self, member: Member, part: str) -> list[str]:
+        """The headings, in the plant's tables, of one field of that agent's Reading."""
+        names = member.inputs if part == "inputs" else member.outputs
+        suffix = "_target" if part == "reference" else ""
+        return [f"{member.name}/{name}{suffix}" for name in names]
+
+    def shapes(self) -> list[Shape]:
+        return []
+
+
+@dataclass(frozen=True)
+class Population:
+    plant: Plant[Any]
+    """With whatever it has learned from its own files."""
+    devices: dict[Member, Device]
+    defaults: dict[str, Any] = field(default_factory=dict)
+    """The arguments whose defaults differ here."""
+    physical_graph: Graph | None = None
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Plant(ABC, Generic[S]):
+    """A subclass is a kind, and an instance describes one plant. Its fields must fit in JSON.
+
+    Agents import every kind, so each imports its simulator and its study only when asked.
+    """
+
+    kind: ClassVar[str]
+    settings_type: ClassVar[type[Settings]] = Settings
+    takes: ClassVar[tuple[str, ...]] = ()
+    """The optional arguments of Settings that apply."""
+    built_in: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """Scenarios that need no file: for each name, the plant's fields."""
+    keys: ClassVar[tuple[str, ...] | None] = ()
+    """Under `plant` in a scenario file. None where the kind is built in only."""
+    agent_keys: ClassVar[tuple[str, ...]] = ()
+    """Under each agent. A kind with none brings its own agents."""
+    device_types: ClassVar[tuple[type[Device], ...]]
+    tables: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """The CSV files that record a simulation: for each, the Reading fields that it holds."""
+    simulated: ClassVar[bool] = False
+
+    @classmethod
+    def arguments(cls) -> dict[str, Argument]:
+        every = cls.settings_type.arguments()
+        return {name: it for name, it in every.items() if not it.optional or name in cls.takes}
+
+    @property
+    def controlled(self) -> bool:
+        """Otherwise the agents have all their data at the start, and fit it once."""
+        return "control" in self.takes
+
+    @property
+    def external(self) -> bool:
+        return self.controlled and not self.simulated
+
+    @classmethod
+    def read(cls, entry: Entry, keys: dict[str, Entry]) -> Self:
+        return cls()
+
+    @classmethod
+    def restore(cls, fields: dict[str, Any]) -> Self:
+        """From what JSON kept of it."""
+        return cls(**fields)
+
+    def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Device]:
+        """For kinds with `agent_keys`. `keys` holds the plant's too, below the agent's own."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
+        """From the agents that the scenario lists, and the arguments that the user gave."""
+
+    def check(self, settings: S, given: Mapping[str, Any]) -> None:
+        """Refuses arguments that do not go together."""
+
+    def check_data(self, team: Team, local: Mapping[Member, Device], settings: S) -> int:
+        """Refuses data that cannot be fitted. Returns the values in a fit's longest message."""
+        if settings.control not in ("offline", "online"):
+            return 0
+        labels = np.arange(settings.window + (settings.features == "differences"))
+        return require_samples(team, settings, labels, "window")
+
+    def simulator(self, settings: S) -> Simulator:
+        """For `simulated` kinds."""
+        raise NotImplementedError
+
+    def study(self, results: Results) -> Study | None:
+        """Scores and figures, from a simulation's `tables`."""
+        return None

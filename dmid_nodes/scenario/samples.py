@@ -1,0 +1,32 @@
+"""Whether a team has enough samples for a fit, and not too many."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dmid_nodes.errors import InputError
+from dmid_nodes.identification.features import Features
+from dmid_nodes.settings import Settings
+from dmid_nodes.team import Team
+
+MAX_MESSAGE_VALUES = 2**25
+
+
+def require_samples(
+    team: Team, settings: Settings, labels: np.ndarray, where: str, *, too_many_matters: bool = True
+) -> int:
+    """Returns the number of values in a message."""
+    features = Features(settings.features, settings.lags)
+    inputs = sum(len(features.input_names(it.inputs, it.outputs)) for it in team.members)
+    samples, needed = len(features.usable(labels)), features.needed(inputs)
+    if samples < needed:
+        raise InputError(
+            f"{where}: too few samples. {inputs} inputs need at least {needed}, not {samples}."
+        )
+    rows = len(team.output_labels) + (inputs if settings.method == "masked" else 0)
+    if too_many_matters and rows * samples > MAX_MESSAGE_VALUES:
+        raise InputError(
+            f"{where}: {samples:,} samples of {rows} signals make a message of more than the "
+            f"limit of {MAX_MESSAGE_VALUES:,} values. Use fewer samples."
+        )
+    return rows * samples
