@@ -22,7 +22,7 @@ bench: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --constraint constraints.txt tvopt
 	$(VENV)/bin/python -m benchmarks $(PARTS)
 
-$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wildcard msg/*.msg)
+$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wildcard msg/*.msg launch/*.*)
 	@for tool in $(PYTHON) cc c++; do command -v $$tool >/dev/null || { \
 	  echo "$$tool is missing. On Debian or Ubuntu:" \
 	    "sudo apt install build-essential python3-dev python3-venv"; exit 1; }; done
@@ -30,5 +30,5 @@ $(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wil
 	  "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[dev,parquet]'
 	touch $@

@@ -24,29 +24,33 @@ def main(argv: Sequence[str] | None = None) -> int:
     use_one_thread()
     words = sys.argv[1:] if argv is None else argv
     try:
-        wanted = _parser(_argument_help(words)).parse_args(words)
-        if wanted.command == "keygen":
-            from dmid_nodes.commands.keygen import keygen
-
-            return keygen(wanted.file)
-        arguments = _split(wanted.arguments)
-        if wanted.command == "compare":
-            from dmid_nodes.commands.compare import run_comparison
-
-            return run_comparison(wanted.scenario, arguments, stop)
-        if wanted.command == "audit":
-            from dmid_nodes.commands.audit.audit import run_audit
-
-            return run_audit(wanted.scenario, arguments, stop)
-
-        from dmid_nodes.commands.run import run
-        from dmid_nodes.plants.catalogue import KINDS
-        from dmid_nodes.scenario.plan import make_plan
-
-        return run(make_plan(KINDS, wanted.scenario, arguments), stop)
+        with stop.enforced():
+            return _dispatch(_parser(_argument_help(words)).parse_args(words), stop)
     except (InputError, OSError) as error:
         say(f"error: {error}", error=True)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _dispatch(wanted: argparse.Namespace, stop: Stop) -> int:
+    if wanted.command == "keygen":
+        from dmid_nodes.commands.keygen import keygen
+
+        return keygen(wanted.file)
+    arguments = _split(wanted.arguments)
+    if wanted.command == "compare":
+        from dmid_nodes.commands.compare import run_comparison
+
+        return run_comparison(wanted.scenario, arguments, stop)
+    if wanted.command == "audit":
+        from dmid_nodes.commands.audit.audit import run_audit
+
+        return run_audit(wanted.scenario, arguments, stop)
+
+    from dmid_nodes.commands.run import run
+    from dmid_nodes.plants.catalogue import KINDS
+    from dmid_nodes.scenario.plan import make_plan
+
+    return run(make_plan(KINDS, wanted.scenario, arguments), stop)
 
 
 def _argument_help(words: Sequence[str]) -> str:

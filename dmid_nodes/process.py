@@ -5,16 +5,21 @@ from __future__ import annotations
 import os
 import signal
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
+SECONDS_TO_NOTICE = 4.0
 PARENT = "DMID_PARENT"
 """Names the process id of a launcher that its nodes must not outlive."""
 
 
 class Stop:
-    """Turns Ctrl-C, SIGTERM and the launcher's death into a flag for the main loop."""
+    """Turns Ctrl-C, SIGTERM and the launcher's death into a flag for the main loop.
+
+    A main loop that is deep in one long calculation does not see the flag, and is ended.
+    """
 
     def __init__(self) -> None:
         self._signalled = False
@@ -22,13 +27,36 @@ class Stop:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
                 signal.signal(number, self._on_signal)
+        self._seen = threading.Event()
 
     def _on_signal(self, *_: object) -> None:
         self._signalled = True
 
     @property
     def requested(self) -> bool:
+        if self._signalled:
+            self._seen.set()
         return self._signalled or self._parent not in (0, os.getppid())
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Python runs its handlers between statements only, so a thread hears the signal itself."""
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        before = signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+        threading.Thread(target=self._watch, args=[reader], daemon=True).start()
+        try:
+            yield
+        finally:
+            self._seen.set()
+            signal.set_wakeup_fd(before)
+            os.close(writer)
+
+    def _watch(self, reader: int) -> None:
+        with os.fdopen(reader, "rb", buffering=0) as signals:
+            if signals.read(1) and not self._seen.wait(SECONDS_TO_NOTICE):
+                say("Stopped in mid-calculation. What was saved before is kept.", error=True)
+                os._exit(FAILED)
 
 
 def use_one_thread() -> None:

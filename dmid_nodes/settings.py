@@ -18,6 +18,7 @@ from dmid_nodes.graph import SHAPES
 from dmid_nodes.identification.catalogue import METHODS
 from dmid_nodes.identification.features import KINDS
 from dmid_nodes.identification.method import Options
+from dmid_nodes.identification.outliers import OUTLIERS
 
 MAX_AGENTS = 1000
 MAX_SAMPLES = 2_000_000
@@ -127,6 +128,12 @@ class Settings:
     )
     lags: int = _model(
         0, "Past inputs and outputs to add as inputs", high=1000, optional=True, shared=True
+    )
+    ridge: float = _model(
+        0.0, "Penalty on the squared coefficients, in the data's units", high=1e200, shared=True
+    )
+    outliers: str = _model(
+        "warn", "What happens to gross outliers", choices=OUTLIERS, optional=True
     )
     window: int = _model(
         140,

@@ -7,3 +7,9 @@ uint16[] cuts    # Silent links, as consecutive pairs of agents
 uint16[] agents  # Who has answered, as positions in the team's list
 uint8[] cards    # 48 bytes for each: an X25519 public key, then a 16-byte nonce
 int64[] samples  # Labels (steps, rows or microseconds) that all of `agents` hold
+
+# Logs with times are matched to the slowest one among them. All four are 0 for other samples.
+float64 period     # That log's sample time, in the labels' unit
+float64 tolerance  # How far another log's time may be from a label
+uint64 clock       # Digest of that log's labels
+uint8 clock_kind   # 1 plain numbers, 2 times of day, 3 dates, 4 dates with a zone

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import rclpy
 import yaml
+from hypothesis import strategies as st
 
 from dmid_nodes.commands.run import run_in_memory
 from dmid_nodes.files.models import load_models
@@ -171,3 +172,13 @@ class Probe:
         future = client.call_async(kind.Request(**request))
         self.wait(future.done, name)
         return future.result()
+
+
+@st.composite
+def teams(draw):
+    """Each agent's inputs and outputs, and the edges of a connected graph."""
+    size = draw(st.integers(2, 7))
+    counts = st.lists(st.integers(0, 3), min_size=size, max_size=size).filter(any)
+    tree = [(draw(st.integers(0, agent - 1)), agent) for agent in range(1, size)]
+    pairs = st.tuples(st.integers(0, size - 1), st.integers(0, size - 1))
+    return draw(counts), draw(counts), tree + draw(st.lists(pairs, max_size=4))

@@ -22,9 +22,8 @@ Observer = Callable[[MemoryNetwork], None]
 
 
 def begin(plan: Plan) -> None:
-    prepare(plan)
-    for note in plan.notes:
-        say(f"Note: {note}", error=True)
+    for note in prepare(plan):
+        say(note, error=True)
 
 
 def run(plan: Plan, stop: Stop) -> int:

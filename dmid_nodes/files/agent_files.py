@@ -46,12 +46,11 @@ class AgentFiles:
 
     def save_fit(self, result: Result) -> None:
         """The last fit's own data and the way its model took, from which the report scores it."""
-        assert result.data is not None and result.model is not None
+        assert result.share is not None and result.model is not None
         rounds = [round_ for round_, _ in result.trace] + [result.rounds]
         models = [model for _, model in result.trace] + [result.model]
-        inputs, outputs = result.data
-        data = {"step": result.step, "inputs": inputs, "outputs": outputs}
-        self._save("last_fit.npz", rounds=rounds, models=models, **data)
+        data = {key: getattr(result.share, key) for key in ("inputs", "outputs", "ticks", "means")}
+        self._save("last_fit.npz", step=result.step, rounds=rounds, models=models, **data)
 
     def last_fit(self) -> dict[str, Array] | None:
         return self._load("last_fit.npz")
@@ -70,7 +69,8 @@ class AgentFiles:
         return rows[:, 0], rows[:, 1:].reshape(len(rows), *shape)
 
     def save_checkpoint(self, stamp: Stamp, checkpoint: Checkpoint) -> None:
-        arrays = dict(vars(checkpoint.samples)) if checkpoint.samples else {}
+        keys = ("labels", "inputs", "outputs") if checkpoint.samples else ()
+        arrays = {key: getattr(checkpoint.samples, key) for key in keys}
         if checkpoint.model is not None:
             arrays["model"] = checkpoint.model
         stamp_words = np.array(stamp, np.uint64)

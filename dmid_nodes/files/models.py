@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import csv
 import io
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from operator import attrgetter
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 
 from dmid_nodes.errors import InputError, shortlist
-from dmid_nodes.files.folder import text_cell, write_text
+from dmid_nodes.files.folder import text_cell, write_json, write_text
+from dmid_nodes.files.joint_model import JointModel
+from dmid_nodes.files.model_facts import Facts, load_facts
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import read_table
 from dmid_nodes.files.text import fold
@@ -27,6 +31,8 @@ class Model:
     inputs: list[str]
     matrix: np.ndarray
     """len(outputs) x len(inputs). A row is NaN where that output's owner was absent."""
+    facts: Facts = field(default_factory=Facts, compare=False)
+    """From the JSON file beside the CSV file."""
 
     def select(self, outputs: Sequence[str], inputs: Sequence[str], source: Path) -> np.ndarray:
         """The matrix in another order of rows and columns."""
@@ -46,19 +52,20 @@ def save_model(path: Path, model: Model) -> None:
     writer.writerow(["output", *map(text_cell, model.inputs)])
     for label, row in zip(model.outputs, model.matrix.tolist(), strict=True):
         writer.writerow([text_cell(label), *row])
+    write_json(path.with_suffix(".json"), asdict(model.facts))
     write_text(path, text.getvalue())
 
 
 def load_model(path: str | Path) -> Model:
     """Reads one `models/<agent>.csv`."""
     path = Path(path)
-    header = read_table(path, ["output"]).header
-    table = read_table(path, [name for name in header if name])
+    header = read_table(path, ["output"], trimmed=False).header
+    table = read_table(path, [name for name in header if name], trimmed=False)
     first, *inputs = table.columns
     if fold(first) != "output":
         raise InputError(f"{path}: not a model file, whose first column is 'output'.")
     matrix = read_numbers(table, inputs).T
-    return Model(_names(table.columns[first]), _names(inputs), matrix)
+    return Model(_names(table.columns[first]), _names(inputs), matrix, load_facts(path.absolute()))
 
 
 def load_models(folder: str | Path) -> dict[str, Model]:
@@ -67,6 +74,49 @@ def load_models(folder: str | Path) -> dict[str, Model]:
     if not paths:
         raise InputError(f"{folder}: there are no model files here.")
     return {unquote(path.stem): load_model(path) for path in paths}
+
+
+def load_joint_model(folder: str | Path) -> JointModel:
+    """Puts the models of a whole team together, from a run's folder or the `models` folder in it.
+
+    Raises InputError if a part is missing or did not converge, and warns if the model is poor.
+    """
+    models = load_models(folder)
+    first = next(iter(models.values()))
+    owners = [
+        max((it for it in models if label.startswith(f"{it}/")), key=len, default=label)
+        for label in first.outputs
+    ]
+    agents = first.facts.agents or list(dict.fromkeys([*owners, *models]))
+    if missing := [name for name in agents if name not in models]:
+        raise InputError(
+            f"{folder}: copy the models of {shortlist(missing)} here from their hosts."
+        )
+    form = attrgetter(
+        "outputs", "facts.features", "facts.lags", "facts.sample_time", "facts.agents"
+    )
+    for name, model in models.items():
+        require_converged(model, Path(folder, name))
+        if form(model) != form(first):
+            raise InputError(f"{folder}: the model of {name} is from another fit than the others.")
+    for text in first.facts.warnings:
+        warnings.warn(f"{folder}: a poor model. {text}", stacklevel=2)
+
+    parts = {name: models[name] for name in agents}
+    present = [row for row, owner in enumerate(owners) if owner in parts]
+    means = [(name, it.facts.means) for name, it in parts.items()]
+    return JointModel.of(
+        [first.outputs[row] for row in present],
+        [f"{name}/{column}" for name, it in parts.items() for column in it.inputs],
+        np.hstack([it.matrix[present] for it in parts.values()]),
+        {f"{name}/{key}": mean for name, own in means for key, mean in (own or {}).items()},
+        first.facts,
+    )
+
+
+def require_converged(model: Model, source: Path) -> None:
+    if model.facts.converged is False:
+        raise InputError(f"{source}: this model did not converge, so it is not used. Fit it anew.")
 
 
 def models_folder(folder: Path) -> Path:

@@ -1,22 +1,35 @@
-"""CSV files as people really save them: finds the encoding, the delimiter and the header."""
+"""Tables as people really save them: finds the encoding, the delimiter, the header and the rows."""
 
 from __future__ import annotations
 
 import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-from dmid_nodes.errors import InputError, suggest
+from dmid_nodes.errors import InputError, shortlist, suggest
+from dmid_nodes.files import typed_tables
+from dmid_nodes.files.cells import is_error, is_missing, is_number
 from dmid_nodes.files.text import LEGACY, decode_unicode, fold, read_bytes
+from dmid_nodes.files.typed_tables import Source
 from dmid_nodes.settings import MAX_SAMPLES
 
 MAX_BYTES = 256 * 2**20
 HEADER_WITHIN = 200
+MOST_UNIT_ROWS, MOST_TOTAL_ROWS = 3, 6
 DELIMITERS = ",;\t|"
+PIVOT = (
+    "Reshape it to a row for each time and a column for each signal, as pandas' "
+    "pivot(index=TIME, columns=NAME, values=VALUE) does."
+)
+_TOTALS = re.compile(
+    r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean"
+    r"|mittelwert|min|max|minimum|maximum|count|итого|合计|合計)\b.{0,30}"
+)
 
 
 @dataclass(frozen=True)
@@ -25,28 +38,86 @@ class Table:
 
     path: Path
     delimiter: str
+    """Empty for a file whose cells have types."""
     header: list[str]
     columns: dict[str, list[str]]
     lines: list[int]
     empty_line: int | None
     """The first empty row between two that hold data."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def typed(self) -> bool:
+        return not self.delimiter
 
     def error(self, row: int, column: str, text: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}, column '{column}': {text}")
 
 
-def read_table(path: Path, wanted: Sequence[str] | None = None) -> Table:
-    """Reads the `wanted` columns, or all of them."""
-    data = read_bytes(path, MAX_BYTES)
-    text = decode_unicode(path, data)
-    if text is None:
-        text = data.decode(_code_page(data, wanted or ()), "replace")
-    if text.count("\n") > 2 * MAX_SAMPLES + HEADER_WITHIN:
-        raise _too_long(path)
+class _Header(NamedTuple):
+    merit: tuple[int, ...]
+    line: int
+    names: list[str]
+
+
+def read_table(
+    path: Path,
+    wanted: Sequence[str] | None = None,
+    also: Callable[[str], bool] = lambda _: False,
+    *,
+    trimmed: bool = True,
+) -> Table:
+    """Reads the `wanted` columns and those that `also` picks, or all of them.
+
+    A workbook's sheet may be named, as in `log.xlsx#Data`. `trimmed` skips units and totals.
+    """
+    file, _, sheet = (str(path), "", "") if path.exists() else str(path).partition(".xlsx#")
+    data = read_bytes(Path(f"{file}.xlsx") if sheet else path, MAX_BYTES)
+    folded = {fold(name) for name in wanted or ()}
+    if is_workbook := data.startswith(b"PK\x03\x04"):
+        sources = typed_tables.sheets(path, data)
+        if sheet and sheet not in sources:
+            raise InputError(f"{path}: there is no such sheet. {suggest(sheet, sources)}")
+        sources = {sheet: sources[sheet]} if sheet else sources
+    elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or path.suffix != ".csv"):
+        sources = {
+            "": typed_tables.parquet(
+                path, data, lambda it: not wanted or fold(it) in folded or also(it)
+            )
+        }
+    else:
+        sources = _readings(path, data, wanted or ())
     try:
-        return _parse(path, text, wanted)
+        headers = {key: it for key in sources if (it := _find_header(path, sources[key], folded))}
+        if not headers:
+            raise InputError(
+                f"{path}: found no header row, with the columns' names, above numbers."
+            )
+        key = max(headers, key=lambda it: (*headers[it].merit, -list(headers).index(it)))
+        rivals = [it for it in headers if headers[it].merit[0] == headers[key].merit[0]]
+        if is_workbook and len(rivals) > 1 and headers[key].merit[0] == len(folded):
+            raise InputError(
+                f"{path}: the sheets {shortlist(rivals)} all have these columns. "
+                f"Name one, as in {path.name}#{rivals[0]}."
+            )
+        header = headers[key]
+        extra = [name for name in header.names if name and fold(name) not in folded]
+        extra = [it for it in extra if wanted is None or (also(it) and extra.count(it) == 1)]
+        delimiter = "" if is_workbook else key
+        return _parse(path, delimiter, sources[key], header, [*(wanted or ()), *extra], trimmed)
     except csv.Error as error:
         raise InputError(f"{path}: not a CSV file: {error}.") from None
+
+
+def _readings(path: Path, data: bytes, wanted: Sequence[str]) -> dict[str, Source]:
+    """A text file's rows under each delimiter that it may have."""
+    text = decode_unicode(path, data)
+    if text is None:
+        text = data.decode(_code_page(data, wanted), "replace")
+    if text.count("\n") > 2 * MAX_SAMPLES + HEADER_WITHIN:
+        raise _too_long(path)
+    hint = re.match(r'"?sep=(.)"?\s', text, re.IGNORECASE)
+    return {it: partial(_rows, text, it) for it in (hint[1] if hint else DELIMITERS)}
 
 
 def _code_page(data: bytes, wanted: Sequence[str]) -> str:
@@ -56,66 +127,101 @@ def _code_page(data: bytes, wanted: Sequence[str]) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    lines = (f"{it[1]}\n" for it in re.finditer(r"(?!\Z)([^\r\n]*)(?:\r\n?|\n|\Z)", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     for row in reader:
         yield line, row
         line = reader.line_num + 1
 
 
-def _parse(path: Path, text: str, wanted: Sequence[str] | None) -> Table:
-    delimiter, header_line, header = _find_header(path, text[:1_000_000], wanted)
-    names = [name for name in header if name] if wanted is None else wanted
-    places = [_place(f"{path}, line {header_line}", header, name) for name in names]
+def _parse(
+    path: Path, delimiter: str, source: Source, header: _Header, names: list[str], trimmed: bool
+) -> Table:
+    places = [_place(f"{path}, line {header.line}", header.names, name) for name in names]
     columns: list[list[str]] = [[] for _ in names]
-    width = max(place for place, name in enumerate(header) if name) + 1
+    width = max(place for place, name in enumerate(header.names) if name) + 1
     lines: list[int] = []
+    notes: list[str] = []
+    totals: list[int] = []
     last_empty = empty_line = None
 
-    for line, row in _rows(text, delimiter):
-        if line <= header_line or (row and row[0].startswith("#") and not row[0][1:2].isupper()):
+    for line, row in source():
+        if line <= header.line or _is_comment(row):
             continue
         if not "".join(row).strip():
             last_empty = line if lines else None
             continue
-        if len(row) > width and "".join(row[width:]).strip():
+        if row[0].strip() == header.names[0] and [it.strip() for it in row] == header.names:
+            continue
+        if trimmed and not lines and len(notes) < MOST_UNIT_ROWS and _is_units(row):
+            notes.append(f"{path}, line {line}: skipped as a row of units.")
+            continue
+        if len(row) > width and "".join(row[width:]).strip() and delimiter:
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells under a header of {width}. "
                 "Quote decimal commas, or separate the cells with semicolons."
             )
         if len(lines) == MAX_SAMPLES:
             raise _too_long(path)
-        empty_line = empty_line or last_empty
+        totals = [*totals, line] if trimmed and lines and _is_totals(row) else []
+        empty_line = empty_line or (None if totals else last_empty)
         lines.append(line)
         # Nobody can tell which cell a short row has lost, so all but its first count as missing.
         if len(row) < width:
-            row = row[:1] + [""] * width
+            row = (row[:1] if delimiter else row) + [""] * width
         for column, place in zip(columns, places, strict=True):
             column.append(row[place].strip())
     if not lines:
-        raise InputError(f"{path}: there are no rows under the header on line {header_line}.")
-    return Table(path, delimiter, header, dict(zip(names, columns, strict=True)), lines, empty_line)
+        raise InputError(f"{path}: there are no rows under the header on line {header.line}.")
+    if 0 < len(totals) <= MOST_TOTAL_ROWS:
+        notes.append(f"{path}, line {totals[0]}: skipped as totals.")
+        lines, columns = lines[: -len(totals)], [it[: -len(totals)] for it in columns]
+    named = dict(zip(names, columns, strict=True))
+    return Table(path, delimiter, header.names, named, lines, empty_line, notes)
 
 
-def _find_header(path: Path, head: str, wanted: Sequence[str] | None) -> tuple[str, int, list[str]]:
+def _is_comment(row: Sequence[str]) -> bool:
+    if not row or not row[0].startswith("#"):
+        return False
+    is_lost_cell = is_error(row[0]) and (row[0].isupper() or any(map(is_number, row)))
+    return not is_lost_cell
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    texts = [cell.strip() for cell in row if not is_missing(cell.strip())]
+    has_value = any(re.match(r"[-+\N{MINUS SIGN}.,]?\d(?!/\D)", it) for it in texts if it != "1")
+    return not has_value and any(it != "1" for it in texts)
+
+
+def _is_totals(row: Sequence[str]) -> bool:
+    label = next(cell.strip() for cell in row if cell.strip())
+    return not label[0].isdigit() and _TOTALS.fullmatch(fold(label)) is not None
+
+
+def _find_header(path: Path, source: Source, wanted: set[str]) -> _Header | None:
     """The row that names most of what is wanted, or else the widest one above numbers."""
-    hint = re.match(r'"?sep=(.)"?\s', head, re.IGNORECASE)
-    folded = {fold(name) for name in wanted or ()}
+    rows = islice(source(), HEADER_WITHIN)
+    filled = [(line, [cell.strip() for cell in row]) for line, row in rows if any(row)]
+    for name in wanted:
+        listed = [line for line, row in filled if _has_number(row) and name in map(fold, row)]
+        is_heading = any(name in map(fold, row) for _, row in filled if not _has_number(row))
+        if len(listed) > 2 and not is_heading and not is_number(name):
+            raise InputError(f"{path}, line {listed[0]}: the table is in long form. {PIVOT}")
     candidates = []
-    for rank, delimiter in enumerate(hint[1] if hint else DELIMITERS):
-        rows = islice(_rows(head, delimiter), HEADER_WITHIN)
-        filled = [(line, [cell.strip() for cell in row]) for line, row in rows if any(row)]
-        for (line, row), (_, below) in zip(filled, [*filled[1:], (0, [])], strict=False):
-            named = len(folded & {fold(cell) for cell in row})
-            over_numbers = _has_number(below) and not _has_number(row) and len(below) >= len(row)
-            if named or over_numbers:
-                width = sum(map(bool, row))
-                candidates.append(
-                    ((named, over_numbers, width, -rank, -line), delimiter, line, row)
-                )
-    if not candidates:
-        raise InputError(f"{path}: found no header row, with the columns' names, above numbers.")
-    return max(candidates)[1:]
+    for place, (line, row) in enumerate(filled):
+        named = len(wanted & {fold(cell) for cell in row})
+        below = [it for _, it in filled[place + 1 : place + 3]]
+        # Names stand above their units, in as many cells.
+        is_above_units = (
+            len(below) == 2 and _is_units(below[0]) and len(below[0]) == len(row) and all(row)
+        )
+        values = below[is_above_units] if below else []
+        over_numbers = _has_number(values) and not _has_number(row) and len(values) >= len(row)
+        if named or over_numbers:
+            candidates.append(_Header((named, over_numbers, sum(map(bool, row)), -line), line, row))
+    best = max(candidates, default=None)
+    return best and best._replace(merit=best.merit[:-1])
 
 
 def _has_number(row: Sequence[str]) -> bool:

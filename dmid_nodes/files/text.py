@@ -33,7 +33,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def decode_unicode(path: Path, data: bytes) -> str | None:
     """The text, or None if the file is in some legacy code page, which it cannot declare."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path}: this is a workbook or an archive. Save it as text.")
+        raise InputError(
+            f"{path}: this is a workbook or an archive. Save it as text or, for a table, .xlsx."
+        )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:2000]
     if encoding is None and head.count(0) > len(head) / 4:

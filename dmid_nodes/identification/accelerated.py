@@ -34,9 +34,12 @@ class Accelerated(IterativeMethod):
     updated in place, since with long logs fresh memory costs more than the arithmetic.
     """
 
+    weak = 0.005
+
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self._degree = len(self.neighbours)
+        self.consensus = 2.0 * len(problem.graph.edges)
         length = max(problem.graph.diameter, 2)
         momenta, steps, self._totals = chebyshev(length, problem.graph.largest_eigenvalue)
         self._weights = np.column_stack([momenta, *[steps / self._degree] * self._degree])
@@ -73,6 +76,7 @@ class Accelerated(IterativeMethod):
             repair = broke_down or iteration % REPAIR_EVERY == 0
             sweep = len(self._weights)
             if verdict := self.judge(sums, rounds_ahead=3 * sweep + 2 if repair else sweep):
+                self.z = (state - change)[: self.rows * self.samples]
                 return verdict
 
             if broke_down:

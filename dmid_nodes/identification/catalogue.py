@@ -34,8 +34,8 @@ def resolve_mask(method: str, mask: bool | None, step: float | None) -> bool:
     return method != "adam-as-printed" if mask is None else mask
 
 
-def explain(verdict: Verdict, method: str, names: Sequence[str]) -> str:
-    """What happened and, unless the fit converged, what to change."""
+def explain(verdict: Verdict, method: str, names: Sequence[str], inputs: Sequence[str]) -> str:
+    """What happened and, unless the fit converged, what to change. `names` are the agents'."""
     status, error = verdict.status, f"{verdict.error:.0e}"
     if status == Status.CONVERGED:
         return f"Converged, with an estimated relative error of {error}."
@@ -43,15 +43,16 @@ def explain(verdict: Verdict, method: str, names: Sequence[str]) -> str:
         return "The run was stopped before the fit had ended."
     if status == Status.UNDETERMINED:
         culprits = shortlist(names[agent] for agent in verdict.culprits)
+        collinear = shortlist((inputs[k] for k in verdict.collinear), 16) or "of different agents"
         cause = (
             f"the inputs of {culprits} are constant or collinear"
             if culprits
-            else "inputs of different agents are collinear, or nearly so"
+            else f"the inputs {collinear} are collinear, or nearly so"
         )
         return (
             f"The data do not determine A: {cause}. Move the inputs independently "
-            "(probing:=0.02), use more samples, or leave out the redundant inputs."
-        )
+            "(probing:=0.02), use more samples, leave out the redundant inputs, or set a ridge."
+        ) + (" method:=masked copes with more." if method != "masked" and not culprits else "")
     if method == "adam-as-printed":
         return f"Not converged ({status}). {AS_PRINTED_WARNING}"
     if status == Status.DIVERGED:

@@ -41,25 +41,32 @@ class Features:
         past = [f"{name}[-{lag}]" for names in (inputs, outputs) for lag in lags for name in names]
         return [*inputs, *past]
 
-    def usable(self, labels: np.ndarray) -> np.ndarray:
-        """Which samples give a column: those whose past is there, with no gap under a lag."""
+    def usable(self, labels: np.ndarray, spacing: float | None = None) -> np.ndarray:
+        """Which samples give a column: those whose past is there, with no gap under a lag.
+
+        `spacing` is that of consecutive labels; by default their median.
+        """
         reach = self.lags + (self.kind == "differences")
         columns = np.arange(reach, len(labels))
         if not self.lags or not len(columns):
             return columns
-        spacing = np.diff(labels)
-        gaps_so_far = np.concatenate([[0], np.cumsum(spacing > 1.5 * np.median(spacing))])
+        steps = np.diff(labels)
+        gaps_so_far = np.concatenate([[0], np.cumsum(steps > 1.5 * (spacing or np.median(steps)))])
         return columns[gaps_so_far[columns] == gaps_so_far[columns - reach]]
 
-    def needed(self, inputs: int) -> int:
+    def needed(self, inputs: int, ridge: float = 0.0) -> int:
         """The fewest columns that can determine a model with this many inputs."""
-        return inputs + (self.kind == "centred")
+        return (1 if ridge else inputs) + (self.kind == "centred")
 
     def apply(
-        self, inputs: np.ndarray, outputs: np.ndarray, labels: np.ndarray | None = None
+        self,
+        inputs: np.ndarray,
+        outputs: np.ndarray,
+        labels: np.ndarray | None = None,
+        spacing: float | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """U_i and Y_i. `labels` are the samples' times, evenly spaced unless given."""
-        now = self.usable(np.arange(inputs.shape[1]) if labels is None else labels)
+        now = self.usable(np.arange(inputs.shape[1]) if labels is None else labels, spacing)
         inputs, outputs = _mapped(self.phi_u, inputs), _mapped(self.phi_y, outputs)
         past_inputs = [self._take(inputs, now - lag) for lag in range(self.lags + 1)]
         past_outputs = [self._take(outputs, now - lag) for lag in range(1, self.lags + 1)]

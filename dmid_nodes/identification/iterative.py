@@ -10,11 +10,12 @@ many rounds as the graph is wide all hold the same table, and so reach the same 
 
 from __future__ import annotations
 
-from math import inf, log2, sqrt
+from math import inf, log, log2, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from dmid_nodes.identification.evidence import Evidence, weigh
 from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Verdict
 
 PROBE_ROWS = 2
@@ -25,6 +26,8 @@ SAFETY = 4.0
 # Probes whose z is this much smaller than their X sit in a direction that the data do not see.
 BLIND_BELOW = 1e-7
 DIVERGED_ABOVE = 1e6
+# In a weak direction, the fit's pace is extrapolated once it has had these checks and rounds.
+FEWEST_CHECKS, PATIENT_ROUNDS = 20, 500
 # Rounding error holds the probes near this level; that many checks without gain confirm it.
 ROUNDING_LEVEL = 1e-11
 STALLED_CHECKS = 60
@@ -56,6 +59,9 @@ class Sums(NamedTuple):
 class IterativeMethod(Method):
     """Subclasses keep `x`: the n + PROBE_ROWS rows of X_i, in whitened coordinates."""
 
+    weak = 0.05
+    """The singular value of the whitened inputs below which the method may crawl."""
+
     def __init__(self, problem: Problem, options: Options, *, scale_outputs: bool = True) -> None:
         super().__init__(problem, options, scale_outputs=scale_outputs)
         self.neighbours = problem.graph.neighbours[problem.agent]
@@ -64,7 +70,13 @@ class IterativeMethod(Method):
         self.table = np.zeros(problem.graph.size * len(Sums._fields) + self.rows)
         self.payload_size = self.split + self.table.size
         self.x = np.zeros((self.shape[0], len(self.basis)))
-        self.round = 0
+        self.consensus = float(problem.graph.size)
+        """The residual over the z that all agents hold once they agree."""
+        self.z = np.zeros(0)
+        """The data rows of z, when the fit has ended."""
+        self._unit_whitener = self.unit_whitener
+        self._posted = self._weakness = np.zeros(len(problem.inputs))
+        self._history: list[float] = []
         self._first_x: Array | None = None
         self._first: Sums | None = None
         self._best = inf
@@ -75,6 +87,19 @@ class IterativeMethod(Method):
 
     def accepts(self, round_: int, payload: Array) -> bool:
         return payload.size == self.payload_size and payload.dtype == np.float64
+
+    def evidence(self) -> Evidence:
+        """Every agent ends with the residual, and tests it against its own inputs."""
+        problem, errors = self.problem, self.consensus * self.z.reshape(self.rows, -1)
+        basis, errors, (ones,) = map(self.layout.transform, (self.basis, errors, self.ones))
+        others = sum(problem.input_counts) - len(problem.inputs)
+        return weigh(basis, errors, ones, self.layout, others=others, centred=problem.centred)
+
+    def inflation(self) -> Array:
+        """A lower bound: the agent's own inputs, and the weakest direction that the probes met."""
+        own = self._unit_whitener.T @ self._unit_whitener
+        np.fill_diagonal(own, np.maximum(np.diag(own), self._weakness))
+        return own
 
     def start(self) -> Array:
         """Z_i for X_i = 0: -Y_i, plus the secret w(0), which are masks that cancel in the sum."""
@@ -94,6 +119,7 @@ class IterativeMethod(Method):
         if self._first_x is None:
             self._first_x = self.x.copy()
         data, probes = self.x[: self.rows], self.x[self.rows :]
+        self._posted = np.sum(probes.dot(self._unit_whitener) ** 2, axis=0)
         own = Sums(
             probe_x=_squares(probes),
             probe_x_in_units=_coarse(_squares(probes.dot(self.whitener))),
@@ -124,8 +150,13 @@ class IterativeMethod(Method):
         error = self.error = self._error(sums, first) if sums is not first else inf
         self._checks_since_best = 0 if left < self._best else self._checks_since_best + 1
         self._best = min(self._best, left)
+        # For any x, (U U')^-1 is at least x'x / |x U|^2, and x U is the probes' residual.
+        residual = sums.probe_z * self.consensus**2 / self.problem.graph.size
+        if left > ROUNDING_LEVEL * 1e3 and residual:
+            self._weakness = np.maximum(self._weakness, self._posted / residual)
 
         status = None
+        is_blind = _ratio(sums.probe_z, first.probe_z) < BLIND_BELOW * left and left > 1e-5
         if error <= self.options.tolerance:
             status = Status.CONVERGED
         elif max(left, _ratio(sums.probe_z, first.probe_z)) > DIVERGED_ABOVE:
@@ -133,7 +164,7 @@ class IterativeMethod(Method):
         elif self._best < ROUNDING_LEVEL:
             if self._checks_since_best > STALLED_CHECKS or left < ROUNDING_LEVEL**2:
                 status = Status.IMPRECISE
-        elif _ratio(sums.probe_z, first.probe_z) < BLIND_BELOW * left and left > 1e-5:
+        elif is_blind or self._is_stuck(left, _ratio(residual, sums.probe_x)):
             status = Status.UNDETERMINED
         if status is None and self.round + rounds_ahead > self.options.max_rounds:
             status = Status.OUT_OF_ROUNDS
@@ -143,6 +174,16 @@ class IterativeMethod(Method):
             flags = self._agent_rows()[:, Sums._fields.index("deficient")]
             return Verdict(Status.UNDETERMINED, inf, tuple(np.flatnonzero(flags).tolist()))
         return Verdict(status, error)
+
+    def _is_stuck(self, left: float, strength: float) -> bool:
+        """Whether the probes sit in a weak direction that they would not leave in `max_rounds`."""
+        history = self._history
+        history.append(self._best)
+        if strength > self.weak or len(history) < FEWEST_CHECKS or self.round < PATIENT_ROUNDS:
+            return False
+        gain = log(history[len(history) // 2] / self._best)
+        needed = self.round / 2 * log(max(left / self.options.tolerance, 1))
+        return needed > gain * (max(self.options.max_rounds, Options.max_rounds) - self.round)
 
     def _error(self, sums: Sums, first: Sums) -> float:
         """The probes' contraction times the way that X has come, relative to X.

@@ -10,11 +10,11 @@ X_i = X_i(0) - C G_i. Where rounding would show, a second sum of the residual re
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
 from math import inf, sqrt
 
 import numpy as np
 
+from dmid_nodes.identification.evidence import Evidence, weigh
 from dmid_nodes.identification.masks import secret_normal
 from dmid_nodes.identification.method import (
     RANK_TOLERANCE,
@@ -24,9 +24,9 @@ from dmid_nodes.identification.method import (
     Options,
     Problem,
     Status,
-    Turn,
     Verdict,
 )
+from dmid_nodes.identification.tree import sum_over_tree
 
 # Extra rows of G keep it well conditioned.
 SPARE_ROWS = 8
@@ -62,14 +62,14 @@ def _power_above(bound: float) -> float:
 class Masked(Method):
     """Rounds 0 and 2 go up the tree as words; rounds 1 and 3 come down as floats."""
 
+    exact_statistics = True
+
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         assert problem.masks is not None
         self._masks = problem.masks
-        agent, graph = problem.agent, problem.graph
-        self.parent = None if agent == graph.centre else graph.spanning_tree[agent]
-        self.children = graph.children(agent)
-
+        graph = problem.graph
+        self._basis, self._outputs = map(self.layout.transform, (self.basis, self.outputs))
         self._inputs = sum(problem.input_counts)
         self._mixed = self._inputs + SPARE_ROWS
         self._start_size = _power_above(START_SIZE * sqrt(self.samples / self._inputs))
@@ -77,6 +77,14 @@ class Masked(Method):
         self._bound = sum(row_limit(count) for count in problem.input_counts if count)
         self._bound += sqrt(self.samples) / self._start_size
         self._notes = self.rows + graph.size
+        self._answer_parts = (
+            self.rows * self._mixed,
+            self._mixed * self._inputs,
+            Evidence.size(self.rows, self.layout),
+            self.rows,
+            graph.size,
+            2,
+        )
         self._x = np.zeros((self.rows, len(self.basis)))
         self._pseudoinverse = np.zeros(0)
         self.secrets = np.zeros(0)
@@ -87,11 +95,17 @@ class Masked(Method):
     def model(self) -> Array:
         return self.scales[:, None] * (self._x @ self.whitener)
 
+    def evidence(self) -> Evidence:
+        return self._evidence
+
+    def inflation(self) -> Array:
+        return self._root.T @ self._root
+
     def accepts(self, round_: int, payload: Array) -> bool:
         correction = self.rows * self._mixed
         sizes = (
             (self._mixed + self.rows) * self.samples + self._notes + SIZE_BINS,
-            correction + self._notes + 2,
+            sum(self._answer_parts),
             self.rows * self.samples,
             correction,
         )
@@ -105,10 +119,12 @@ class Masked(Method):
         self.secrets = secrets
         mixer, start = np.split(secrets, [self._mixed])
 
-        answer = yield from self._sum(0, self._first_term(secrets), self._solve)
-        correction, exponents, deficient, (condition, spread) = np.split(
-            answer, np.cumsum([self.rows * self._mixed, self.rows, self.problem.graph.size])
+        answer = yield from sum_over_tree(self, self._first_term(secrets), self._solve)
+        correction, root, statistics, exponents, deficient, (condition, spread) = np.split(
+            answer, np.cumsum(self._answer_parts[:-1])
         )
+        self._evidence = Evidence.unpacked(np.where(statistics < 0, np.nan, statistics), self.rows)
+        self._root = root.reshape(self._mixed, -1).T @ mixer @ self.unit_whitener
         self.learn_exponents(exponents)
         self._x = self._start_size * (start - correction.reshape(self.rows, -1) @ mixer)
         if deficient.any() or condition * RANK_TOLERANCE >= 1:
@@ -116,9 +132,11 @@ class Masked(Method):
 
         error = condition * ROUNDING * START_SIZE
         if error * spread > min(REFINE_ABOVE, self.options.tolerance):
-            residual = self._x @ self.basis
-            residual[self.problem.own_rows] -= self.outputs
-            answer = yield from self._sum(2, to_fixed(residual, sqrt(self.samples)), self._refine)
+            residual = self._x @ self._basis
+            residual[self.problem.own_rows] -= self._outputs
+            answer = yield from sum_over_tree(
+                self, to_fixed(residual, sqrt(self.samples)), self._refine
+            )
             self._x -= answer.reshape(self.rows, -1) @ mixer
             error = condition * ROUNDING
         self.error = float(error)
@@ -126,8 +144,8 @@ class Masked(Method):
         return Verdict(Status.CONVERGED if precise else Status.IMPRECISE, self.error)
 
     def _first_term(self, secrets: Array) -> Array:
-        term = secrets @ self.basis
-        term[self._mixed :][self.problem.own_rows] -= self.outputs / self._start_size
+        term = secrets @ self._basis
+        term[self._mixed :][self.problem.own_rows] -= self._outputs / self._start_size
         flags = np.zeros(self.problem.graph.size)
         flags[self.problem.agent] = self.deficient
         sizes = np.frexp(np.abs(self.whitener).max(axis=0, initial=0))[1] // 2 + SIZE_BINS // 2
@@ -135,34 +153,30 @@ class Masked(Method):
         notes = np.concatenate([self.exponents, flags, histogram]).astype(np.uint64)
         return np.concatenate([to_fixed(term, self._bound), notes])
 
-    def _sum(
-        self, round_: int, words: Array, at_root: Callable[[Array], Array]
-    ) -> Generator[Turn, Sequence[Array], Array]:
-        """Sums `words` up the tree, and brings `at_root` of the sum back down."""
-        for part in (yield Turn(round_, None, self.children)):
-            words += part
-        words += self._masks.modular(words.size)
-        if self.parent is None:
-            answer = at_root(words)
-        else:
-            yield Turn(round_, words, ())
-            del words
-            (answer,) = yield Turn(round_ + 1, None, (self.parent,))
-        yield Turn(round_ + 1, answer if self.children else None, ())
-        return answer
-
     def _solve(self, words: Array) -> Array:
         total, notes, histogram = np.split(words, [-self._notes - SIZE_BINS, -SIZE_BINS])
         self.team_sum = from_fixed(total, self._bound).reshape(-1, self.samples)
         mixture, residual = np.split(self.team_sum, [self._mixed])
         left, singular, right = np.linalg.svd(mixture, full_matrices=False)
         rank = min(self._inputs, int(np.sum(singular > RANK_TOLERANCE * singular[0])))
-        self._pseudoinverse = (right[:rank].T / singular[:rank]) @ left[:, :rank].T
+        left, basis = left[:, :rank], right[:rank]
+        root = left / singular[:rank]
+        self._pseudoinverse = basis.T @ root.T
         condition = singular[0] / singular[rank - 1] if rank == self._inputs else 2 / RANK_TOLERANCE
-        correction = residual @ self._pseudoinverse
+        if rank < self._inputs:
+            # What V does not span shows each agent which of its inputs are to blame.
+            root = 1e3 * secret_normal(self._mixed, self._inputs)
+            root -= left @ (left.T @ root)
+        errors = self._start_size * (residual - residual @ basis.T @ basis)
+        (ones,) = self.layout.transform(self.ones)
+        evidence = weigh(basis, errors, ones, self.layout, others=0, centred=self.problem.centred)
         # Going back to the data's units magnifies rounding error by the spread of input sizes.
         spread = 4.0 ** np.ptp(np.flatnonzero(histogram))
-        return np.concatenate([correction.ravel(), notes, [condition, spread]])
+        correction = residual @ self._pseudoinverse
+        statistics = np.nan_to_num(evidence.packed(), nan=-1)
+        return np.concatenate(
+            [correction.ravel(), root.ravel(), statistics, notes, [condition, spread]]
+        )
 
     def _refine(self, words: Array) -> Array:
         residual = from_fixed(words, sqrt(self.samples)).reshape(self.rows, -1)

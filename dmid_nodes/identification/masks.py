@@ -80,6 +80,11 @@ class PairwiseMasks:
             (np.add if adds else np.subtract)(total, stream.words(count), out=total)
         return total
 
+    def integer(self, bits: int) -> int:
+        """A uniform integer that sums to zero over the team, modulo 2^bits."""
+        draws = ((adds, int.from_bytes(it.words(bits // 64).data)) for adds, it in self._signed())
+        return sum(draw if adds else -draw for adds, draw in draws)
+
     def normal(self, *shape: int) -> np.ndarray:
         """Standard normal numbers that sum to zero over the team."""
         total = np.zeros(shape)

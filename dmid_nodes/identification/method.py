@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dmid_nodes.graph import Graph
+from dmid_nodes.identification.bands import layout_of
+from dmid_nodes.identification.evidence import Evidence
 from dmid_nodes.identification.masks import PairwiseMasks
 
 Array = np.ndarray
@@ -40,6 +42,8 @@ class Verdict(NamedTuple):
     """The agents' own estimate of the relative error."""
     culprits: tuple[int, ...] = ()
     """Agents whose own inputs are constant or collinear."""
+    collinear: tuple[int, ...] = ()
+    """Otherwise the inputs, counted over the team, that are collinear across agents."""
 
 
 class Turn(NamedTuple):
@@ -75,6 +79,9 @@ class Problem:
     """The agent's own rows of Y, n_i x T."""
     masks: PairwiseMasks | None
     """None gives the paper's start."""
+    penalties: int = 0
+    """How many of the last columns are a ridge, and not samples."""
+    centred: bool = False
 
     @property
     def own_rows(self) -> slice:
@@ -90,11 +97,16 @@ class Method(ABC):
     exponents travel with the messages so that everyone can put the units back.
     """
 
+    exact_statistics = False
+    """Whether `evidence` and `inflation` take in every agent's inputs."""
+
     def __init__(self, problem: Problem, options: Options, *, scale_outputs: bool = True) -> None:
         self.problem = problem
         self.options = options
         self.rows = sum(problem.output_counts)
         self.samples = problem.inputs.shape[1]
+        self.layout = layout_of(self.samples - problem.penalties)
+        self.round = 0
         self.basis, self.whitener = _whiten(problem.inputs)
         self.deficient = len(self.basis) < len(problem.inputs)
         self.error = float("inf")
@@ -103,7 +115,7 @@ class Method(ABC):
         self.exponents = np.full(self.rows, 0.0 if scale_outputs else EXPONENT_BIAS, float)
         self.outputs = problem.outputs
         if scale_outputs:
-            size = _root_mean_square(problem.outputs)
+            size = root_mean_square(problem.outputs)
             exponent = np.frexp(size)[1]
             self.exponents[problem.own_rows] = np.where(size > 0, exponent + EXPONENT_BIAS, 0)
             self.outputs = np.ldexp(problem.outputs, -exponent[:, None])
@@ -123,11 +135,31 @@ class Method(ABC):
         """The present X_i, n x m_i, in the data's own units."""
 
     @abstractmethod
+    def evidence(self) -> Evidence:
+        """What the residual says, once the fit has converged."""
+
+    @abstractmethod
+    def inflation(self) -> Array:
+        """The agent's block of (U U')^-1, for inputs scaled to a norm of 1."""
+
+    @property
+    def unit_whitener(self) -> Array:
+        return self.whitener * root_mean_square(self.problem.inputs) * np.sqrt(self.samples)
+
+    @property
+    def ones(self) -> Array:
+        """A constant signal, as one row."""
+        return np.pad(
+            np.ones((1, self.samples - self.problem.penalties)),
+            ((0, 0), (0, self.problem.penalties)),
+        )
+
+    @abstractmethod
     def accepts(self, round_: int, payload: Array) -> bool:
         """Whether a neighbour's payload has the type and size of that round."""
 
 
-def _root_mean_square(rows: Array) -> Array:
+def root_mean_square(rows: Array) -> Array:
     """Of each row, without squaring anything that could overflow."""
     peak = np.abs(rows).max(axis=1, keepdims=True)
     return peak[:, 0] * np.sqrt(np.mean((rows / np.where(peak > 0, peak, 1)) ** 2, axis=1))
@@ -136,7 +168,7 @@ def _root_mean_square(rows: Array) -> Array:
 def _whiten(inputs: Array) -> tuple[Array, Array]:
     if not len(inputs):
         return inputs, np.zeros((0, 0))
-    size = _root_mean_square(inputs)
+    size = root_mean_square(inputs)
     size[size == 0] = 1
     left, singular, right = np.linalg.svd(inputs / size[:, None], full_matrices=False)
     kept = singular > RANK_TOLERANCE * singular[0]

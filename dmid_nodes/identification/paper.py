@@ -72,6 +72,7 @@ class Gradient(IterativeMethod):
                 if np.abs(moved).max() < RUNAWAY:
                     z, self._x = moved, self._x + x_move
             if verdict := self.judge(self.collect(), rounds_ahead=period):
+                self.z = z[: self.rows]
                 return verdict
 
     def _drift(self) -> float:

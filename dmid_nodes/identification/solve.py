@@ -5,13 +5,14 @@ from __future__ import annotations
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from numpy.typing import ArrayLike
 
-from dmid_nodes.errors import InputError
+from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.catalogue import (
     AS_PRINTED_WARNING,
@@ -22,6 +23,10 @@ from dmid_nodes.identification.catalogue import (
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Turn, Verdict
+from dmid_nodes.identification.outliers import OUTLIERS, outlying
+from dmid_nodes.identification.quality import Quality
+from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.share import Share, require_reasonable
 
 Listener = Callable[[int, Turn], None]
 
@@ -36,6 +41,20 @@ class Identification:
     message: str
     """How the fit ended and, unless it converged, what to change."""
     rounds: int
+    quality: str | None = None
+    """`good` or `poor`. None, like all below, unless the fit converged."""
+    warnings: tuple[str, ...] = ()
+    """Why the model is poor, and the remedy."""
+    uncertainty: float | None = None
+    """The model's relative standard error; a lower bound unless the method is `masked`."""
+    r_squared: Array | None = None
+    """For each of the n outputs."""
+    held_out: Array | None = None
+    """R squared on folds that were left out of the fit. `masked` only."""
+    standard_errors: Array | None = None
+    """Shaped like `matrix`. `masked` only."""
+    offset: Array | None = None
+    """c in y = A u + c, which is zero unless the features are `centred`."""
 
     @property
     def matrix(self) -> Array:
@@ -54,6 +73,8 @@ def identify(
     max_rounds: int = Options.max_rounds,
     mask: bool | None = None,
     step: float | None = None,
+    ridge: float = 0.0,
+    outliers: str = "warn",
 ) -> Identification:
     """Minimises |Y - sum_i X_i U_i|, each agent seeing only its data and its neighbours' z.
 
@@ -67,10 +88,12 @@ def identify(
         max_rounds: When they give up.
         mask: False gives the paper's start and bit-for-bit repeatable runs.
         step: The paper's alpha, for its three methods. By default a safe one is derived.
+        ridge: Adds this times the sum of the squared coefficients, as scikit-learn's alpha does.
+        outliers: `warn` of gross outliers that sway the fit, or `drop` their samples.
 
     Raises:
         InputError: The arguments do not fit together. A fit that fails does not raise:
-            read `converged` and `message`.
+            read `converged` and `message`, then `quality` and `warnings`.
 
     The problem is equation (3) of C.-Y. Chang, "A Privacy Preserving Distributed Model
     Identification Algorithm for Power Distribution Systems".
@@ -80,18 +103,62 @@ def identify(
         raise InputError("tolerance, max_rounds and step must be above 0.")
     if method == "adam-as-printed":
         warnings.warn(AS_PRINTED_WARNING, stacklevel=2)
-    data = _prepare(inputs, outputs, features or Features())
-    names = [f"agent {agent}" for agent in range(len(data))]
-    options = Options(tolerance, max_rounds, step)
-    team = assemble(data, _graph(graph, names), method, options, mask=mask)
-    verdict, rounds = converse(team)
+    if not 0 <= ridge < inf or outliers not in OUTLIERS:
+        raise InputError(f"ridge must be 0 or more, and outliers one of {shortlist(OUTLIERS)}.")
+    shares = _prepare(inputs, outputs, features or Features(), ridge, drop=outliers == "drop")
+    names = [f"agent {agent}" for agent in range(len(shares))]
+    counts = [len(share.inputs) for share in shares]
+    team = assemble(
+        [share.penalised(ridge, agent, counts) for agent, share in enumerate(shares)],
+        _graph(graph, names),
+        method,
+        Options(tolerance, max_rounds, step),
+        mask=mask,
+        penalties=sum(counts) if ridge else 0,
+        centred=shares[0].features.kind == "centred",
+    )
+    reviews = [Review(*pair) for pair in zip(team, shares, strict=True)]
+    verdict, rounds = converse(reviews)
+    signals = [f"{it}/u{k}" for it, count in zip(names, counts, strict=True) for k in range(count)]
+    message = explain(verdict, method, names, signals)
     blocks = [member.model() for member in team]
-    converged = verdict.status == Status.CONVERGED
-    return Identification(blocks, converged, explain(verdict, method, names), rounds)
+    fit = Identification(blocks, verdict.status == Status.CONVERGED, message, rounds)
+    qualities = [review.quality for review in reviews if review.quality]
+    signals += [f"{names[j]}/y{k}" for j, it in enumerate(shares) for k in range(len(it.outputs))]
+    return _with_statistics(fit, qualities, shares, signals) if qualities else fit
+
+
+def _with_statistics(
+    fit: Identification, qualities: list[Quality], shares: list[Share], signals: list[str]
+) -> Identification:
+    def joined(parts: list[Array | None]) -> Array | None:
+        known = [part for part in parts if part is not None]
+        return np.hstack(known) if known else None
+
+    first = qualities[0]
+    means = (np.split(share.means, [len(share.inputs)]) for share in shares)
+    input_means, output_means = map(np.concatenate, zip(*means, strict=True))
+    return replace(
+        fit,
+        quality=first.grade,
+        warnings=tuple(first.warnings(signals, shares[0].features, probed=False)),
+        uncertainty=first.uncertainty,
+        r_squared=joined([it.r_squared for it in qualities]),
+        held_out=joined([it.held_out for it in qualities]),
+        standard_errors=joined([it.standard_errors for it in qualities]),
+        offset=output_means - fit.matrix @ input_means,
+    )
 
 
 def assemble(
-    data: Sequence[tuple[Array, Array]], graph: Graph, method: str, options: Options, *, mask: bool
+    data: Sequence[tuple[Array, Array]],
+    graph: Graph,
+    method: str,
+    options: Options,
+    *,
+    mask: bool,
+    penalties: int = 0,
+    centred: bool = False,
 ) -> list[Method]:
     """One instance of `method` for each (U_i, Y_i)."""
     keys = [X25519PrivateKey.generate() for _ in data] if mask else []
@@ -100,11 +167,14 @@ def assemble(
     team = []
     for agent, (u, y) in enumerate(data):
         masks = PairwiseMasks(agent, keys[agent], cards) if mask else None
-        team.append(METHODS[method](Problem(agent, graph, *counts, u, y, masks), options))
+        problem = Problem(agent, graph, *counts, u, y, masks, penalties, centred)
+        team.append(METHODS[method](problem, options))
     return team
 
 
-def converse(team: Sequence[Method], listener: Listener | None = None) -> tuple[Verdict, int]:
+def converse(
+    team: Sequence[Method | Review], listener: Listener | None = None
+) -> tuple[Verdict, int]:
     """Carries the team's messages until all have a verdict. Returns it and the rounds taken."""
     conversations = [member.run() for member in team]
     sent: list[dict[int, Array]] = [{} for _ in team]
@@ -149,7 +219,10 @@ def _prepare(
     inputs: Sequence[ArrayLike],
     outputs: Sequence[ArrayLike],
     features: Features | Sequence[Features],
-) -> list[tuple[Array, Array]]:
+    ridge: float,
+    *,
+    drop: bool,
+) -> list[Share]:
     maps = [features] * len(inputs) if isinstance(features, Features) else features
     if not len(inputs) == len(outputs) == len(maps) or len(inputs) < 2:
         raise InputError("inputs, outputs and features need an entry for each of 2 or more agents.")
@@ -165,14 +238,17 @@ def _prepare(
         elif not np.isfinite(each).all():
             raise InputError(f"{what} hold NaN or infinity.")
 
-    data = [each.apply(signals[i], signals[len(inputs) + i]) for i, each in enumerate(maps)]
     if len({(each.kind, each.lags) for each in maps}) > 1:
         raise InputError("All agents' features need the same kind and lags.")
-    total, columns = sum(len(u) for u, _ in data), data[0][0].shape[1]
-    if not total or not any(len(y) for _, y in data):
+    ticks = np.flatnonzero(~outlying(np.vstack(signals))) if drop else np.arange(samples)
+    kept = [each[:, ticks] for each in signals] if drop else signals
+    shares = [Share.of(it, kept[i], kept[len(inputs) + i], ticks) for i, it in enumerate(maps)]
+    total, columns = sum(len(it.inputs) for it in shares), len(shares[0].ticks)
+    if not total or not any(len(it.outputs) for it in shares):
         raise InputError("The team needs at least one input and one output.")
-    if columns < maps[0].needed(total):
+    if columns < maps[0].needed(total, ridge):
         raise InputError(
             f"Too few samples: {columns} for {total} inputs. Arrays have a row for each signal."
         )
-    return data
+    require_reasonable(total, columns, maps[0].lags)
+    return shares

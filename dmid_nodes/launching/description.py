@@ -57,7 +57,7 @@ def _expand(context: LaunchContext, scenario: str | None, names: list[str]) -> l
         plan = make_plan(KINDS, scenario or values["file"], given, {"transport": "processes"})
         if plan.settings.transport == "memory":
             raise InputError("transport:=memory has no nodes to launch. Use dmid run for it.")
-        prepare(plan)
+        notes = [LogInfo(msg=note) for note in prepare(plan)]
         environment = {**discovery_environment(plan), PARENT: str(os.getpid())}
     except InputError as error:
         say(f"error: {error}", error=True)
@@ -79,7 +79,6 @@ def _expand(context: LaunchContext, scenario: str | None, names: list[str]) -> l
         )
         for process in (*layout.workers(plan), layout.study(plan))
     ]
-    notes = [LogInfo(msg=note) for note in plan.notes]
     return [*notes, RegisterEventHandler(OnProcessExit(on_exit=_Ending(nodes))), *nodes]
 
 

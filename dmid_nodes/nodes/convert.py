@@ -23,6 +23,7 @@ from dmid_nodes.protocol.messages import (
     Setpoint,
     Z,
 )
+from dmid_nodes.protocol.timing import Timing
 
 ROUND, ROLL, ASK = msg.Z.ROUND, msg.Z.ROLL, msg.Z.ASK
 STATUS_PREFIX = "dmid: "
@@ -45,6 +46,10 @@ def z_to_ros(message: Z) -> msg.Z:
         agents=list(message.cards),
         cards=b"".join(message.cards.values()),
         samples=message.samples.astype(np.int64).tobytes(),
+        period=message.timing.period,
+        tolerance=message.timing.tolerance,
+        clock=message.timing.digest,
+        clock_kind=int(message.timing.clock),
     )
     return msg.Z(run=run, settings=settings, kind=ROLL, roll=[roll])
 
@@ -66,7 +71,8 @@ def z_from_ros(message: msg.Z) -> Z | None:
         return None
     cuts = tuple(zip(roll.cuts[::2], roll.cuts[1::2], strict=True))
     by_agent = {j: cards[k * CARD_BYTES : (k + 1) * CARD_BYTES] for k, j in enumerate(roll.agents)}
-    return Roll(stamp, Epoch(roll.step, roll.attempt, cuts), by_agent, labels)
+    timing = Timing(roll.period, roll.tolerance, roll.clock, roll.clock_kind)
+    return Roll(stamp, Epoch(roll.step, roll.attempt, cuts), by_agent, labels, timing)
 
 
 def duals_from_ros(message: msg.Duals) -> Duals:

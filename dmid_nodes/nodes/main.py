@@ -19,7 +19,8 @@ def main() -> int:
     use_one_thread()
     own = sys.argv[1 : sys.argv.index("--ros-args") if "--ros-args" in sys.argv else None]
     try:
-        status = host(own, stop, ros_arguments=sys.argv)
+        with stop.enforced():
+            status = host(own, stop, ros_arguments=sys.argv)
     except InputError as error:
         say(f"error: {error}", error=True)
         return BAD_INPUT

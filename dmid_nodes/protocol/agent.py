@@ -13,15 +13,18 @@ from dmid_nodes.protocol.messages import Ask, Message, Roll, Round, Sent, size_i
 from dmid_nodes.protocol.seat import Seat
 
 TRAFFIC = {Round: "round", Roll: "roll_call", Ask: "ask"}
+MOST_DROPPED, MOST_MISMATCH = 0.2, 0.2
 
 
 class Agent(ABC):
     """Call `receive` and `tick` with the seconds since the agent started, then send `drain()`."""
 
+    probes = False
+
     def __init__(self, seat: Seat) -> None:
         self.seat = seat
         self.health = Health()
-        self.identifier = Identifier(seat, self.health, self.samples_at)
+        self.identifier = Identifier(seat, self.health, self.samples_at, probed=self.probes)
         self.model: Array | None = None
         """From the last fit that converged, or from the files that the run started with."""
         self.last: Result | None = None
@@ -75,6 +78,7 @@ class Agent(ABC):
         else:
             doing = self._idle_text()
         converged = last is not None and last.status == Status.CONVERGED
+        quality = last.quality if last else None
         return self.health.progress(
             self.seat.member.name,
             doing,
@@ -82,6 +86,8 @@ class Agent(ABC):
             failed=last is not None and not converged,
             fitting=self.identifier.busy,
             converged=converged,
+            quality=quality.grade if quality else "",
+            uncertainty=f"{quality.uncertainty:.1e}" if quality else "",
             round=fit.turn.round if fit else 0,
             error=f"{fit.method.error if fit else float('inf'):.1e}",
             **self._values(),
@@ -101,13 +107,17 @@ class Agent(ABC):
         for result in self.identifier.results:
             self.last = result
             self.unsaved.append(result)
-            if result.status == Status.CONVERGED:
-                self.model = result.model
+            self._take(result)
             if result.status != Status.CONVERGED or result.absent:
                 self.health.warn("fit", result.message)
             else:
                 self.health.clear("fit")
         self.identifier.results.clear()
+
+    def _take(self, result: Result) -> None:
+        if result.status == Status.CONVERGED:
+            self.model = result.model
+            self.health.warn_all("quality", result.warnings)
 
 
 class LogAgent(Agent):
@@ -125,3 +135,20 @@ class LogAgent(Agent):
     @property
     def done(self) -> bool:
         return not self.identifier.busy
+
+    def _take(self, result: Result) -> None:
+        super()._take(result)
+        name, settings, warnings = self.seat.member.name, self.seat.settings, []
+        rows = len(self._samples.labels) + self.incomplete_rows
+        lost = rows - result.samples - settings.lags - (settings.features == "differences")
+        if result.samples and lost > MOST_DROPPED * rows:
+            warnings.append(
+                f"{lost:,} of the {rows:,} rows of {name} are left out: they hold a gap, lie just "
+                "after one, or have no match in another log. Check the logs' spans and clocks."
+            )
+        if result.mismatch > MOST_MISMATCH:
+            warnings.append(
+                f"The times of {name} are {result.mismatch:.0%} of a sample away from the rows "
+                "that they are matched with. Check its clock, or resample its log."
+            )
+        self.health.warn_all("rows", warnings)

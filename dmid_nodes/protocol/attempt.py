@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from dmid_nodes.identification.catalogue import METHODS, explain
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Problem, Status, Verdict
+from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.share import Share
 from dmid_nodes.protocol.fit import Fit, Result, Samples
 from dmid_nodes.protocol.messages import Ask, Epoch, Z
 from dmid_nodes.protocol.roll_call import RollCall
@@ -21,9 +24,9 @@ class Attempt:
     ABANDONED = 2**31
     """The attempt number with which an agent tells the team to give this fit up."""
 
-    def __init__(self, seat: Seat, epoch: Epoch, own: Samples) -> None:
+    def __init__(self, seat: Seat, epoch: Epoch, own: Samples, *, probed: bool) -> None:
         agent, team = seat.agent, seat.team
-        self.call = RollCall(agent, team.graph, epoch, new_card(seat.key), own.labels)
+        self.call = RollCall(agent, team.graph, epoch, new_card(seat.key), own)
         self.samples = own
         self.fit: Fit | None = None
         self.result: Result | None = None
@@ -31,6 +34,9 @@ class Attempt:
         self.has_cut_link = self.call.neighbours != team.graph.neighbours[agent]
         self._agent, self._team, self._settings = agent, team, seat.settings
         self._stamp, self._key = seat.stamp, seat.key
+        self._probed = probed
+        self._sample_time: float | None = None
+        self._mismatch = 0.0
 
     def ask(self, now: float) -> Ask:
         self.asked_at = now
@@ -57,7 +63,7 @@ class Attempt:
         if self.fit:
             self._finish(self.fit, verdict)
         else:
-            self._end(verdict.status, explain(verdict, self._settings.method, []))
+            self._end(verdict.status, explain(verdict, self._settings.method, [], []))
         assert self.result is not None
         return self.result
 
@@ -74,8 +80,9 @@ class Attempt:
                 "too small. Restore the link, or add links to the graph.",
             )
             return
-        columns, needed = len(features.usable(call.samples)), features.needed(sum(input_counts))
-        if columns < needed:
+        order, ticks, self._sample_time = call.timing.sequence(call.samples)
+        columns = len(features.usable(ticks, spacing=1))
+        if columns < (needed := features.needed(sum(input_counts), settings.ridge)):
             self._end(
                 Status.TOO_FEW_SAMPLES,
                 f"Too few samples: the agents have {columns} in common, and {sum(input_counts)} "
@@ -83,32 +90,52 @@ class Attempt:
             )
             return
 
-        own = self.samples
-        kept = np.searchsorted(own.labels, call.samples)
-        inputs, outputs = features.apply(own.inputs[:, kept], own.outputs[:, kept], call.samples)
+        own, labels = self.samples, call.samples[order]
+        kept, _ = own.nearest(labels, call.timing)
+        self._mismatch = float(
+            np.sqrt(np.mean(((own.labels[kept] - labels) / (call.timing.period or 1)) ** 2))
+        )
+        share = Share.of(features, own.inputs[:, kept], own.outputs[:, kept], ticks)
         place = call.members.index(self._agent)
         cards = [call.cards[member] for member in call.members]
-        masks = PairwiseMasks(place, self._key, cards) if settings.mask else None
-        graph = call.graph.among(call.members) if call.absent else call.graph
-        problem = Problem(place, graph, input_counts, output_counts, inputs, outputs, masks)
-        method = METHODS[settings.method](problem, settings.options)
-        self.fit = Fit(method, call.members, self._stamp, call.fit, outbox)
+        problem = Problem(
+            place,
+            call.graph.among(call.members) if call.absent else call.graph,
+            input_counts,
+            output_counts,
+            *share.penalised(settings.ridge, place, input_counts),
+            masks=PairwiseMasks(place, self._key, cards) if settings.mask else None,
+            penalties=sum(input_counts) if settings.ridge else 0,
+            centred=features.kind == "centred",
+        )
+        review = Review(METHODS[settings.method](problem, settings.options), share)
+        self.fit = Fit(review, call.members, self._stamp, call.fit, outbox)
 
     def _finish(self, fit: Fit, verdict: Verdict) -> None:
-        call, problem = self.call, fit.method.problem
-        names = [self._team.names[member] for member in call.members]
-        message = explain(verdict, self._settings.method, names)
+        call, share, quality = self.call, fit.review.share, fit.review.quality
+        members = [self._team.members[member] for member in call.members]
+        inputs = [(it, share.features.input_names(it.inputs, it.outputs)) for it in members]
+        named = [*inputs, *((it, it.outputs) for it in members)]
+        signals = [f"{member.name}/{name}" for member, names in named for name in names]
+        message = explain(verdict, self._settings.method, [it.name for it in members], signals)
         if call.absent:
             message += f" Fitted without {self._list(call.absent)}, whose inputs are unmodelled."
+        if quality and quality.standard_errors is not None:
+            quality = replace(quality, standard_errors=self._widen(quality.standard_errors))
+        warnings = quality.warnings(signals, share.features, probed=self._probed) if quality else ()
         self._end(
             verdict.status,
             message,
             error=verdict.error,
             model=self._widen(fit.method.model()),
             rounds=fit.turn.round + 1,
-            samples=problem.inputs.shape[1],
-            dropped_rows=len(self.samples.labels) - len(call.samples),
-            data=(problem.inputs, problem.outputs),
+            samples=len(share.ticks),
+            dropped_rows=max(len(self.samples.labels) - len(call.samples), 0),
+            share=share,
+            sample_time=self._sample_time,
+            mismatch=self._mismatch,
+            quality=quality,
+            warnings=tuple(warnings),
             trace=[(round_, self._widen(model)) for round_, model in fit.trace],
         )
 

@@ -25,6 +25,8 @@ class DeviceAgent(Agent):
     With a real plant it answers at once, and fits on the side.
     """
 
+    probes = True
+
     def __init__(self, seat: Seat, controller: Controller, *, stepped: bool) -> None:
         super().__init__(seat)
         settings, team = seat.settings, seat.team

@@ -7,8 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmid_nodes.identification.method import Array, Method, Status, Turn, Verdict
+from dmid_nodes.identification.method import Array, Status, Turn, Verdict
+from dmid_nodes.identification.quality import Quality
+from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.share import Share
 from dmid_nodes.protocol.messages import Round, Stamp, Z
+from dmid_nodes.protocol.timing import Timing
 
 TRACE_GROWTH = 1.08
 
@@ -20,6 +24,10 @@ class Samples:
     labels: Array
     inputs: Array
     outputs: Array
+    timing: Timing = field(default_factory=Timing)
+
+    def nearest(self, labels: Array, team: Timing) -> tuple[Array, Array]:
+        return self.timing.nearest(self.labels, labels, team)
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,14 @@ class Result:
     absent: tuple[str, ...] = ()
     samples: int = 0
     dropped_rows: int = 0
-    data: tuple[Array, Array] | None = None
-    """The agent's own U_i and Y_i, for its own files."""
+    share: Share | None = None
+    """The agent's own data, for its own files."""
+    sample_time: float | None = None
+    mismatch: float = 0.0
+    """How far the agent's times were from the team's, in samples: the root mean square."""
+    quality: Quality | None = None
+    warnings: tuple[str, ...] = ()
+    """Why the model is poor."""
     trace: list[tuple[int, Array]] = field(default_factory=list)
 
 
@@ -45,9 +59,9 @@ class Fit:
     """Neighbours are never more than a round apart, so two rounds are all that is ever held."""
 
     def __init__(
-        self, method: Method, members: Sequence[int], stamp: Stamp, fit: int, outbox: list[Z]
+        self, review: Review, members: Sequence[int], stamp: Stamp, fit: int, outbox: list[Z]
     ) -> None:
-        self.method = method
+        self.review, self.method = review, review.method
         self.id = fit
         self.verdict: Verdict | None = None
         self.trace: list[tuple[int, Array]] = []
@@ -59,7 +73,7 @@ class Fit:
         self._outbox = outbox
         self._inbox: dict[int, dict[int, Array]] = {}
         self._next_trace = 1.0
-        self._conversation = method.run()
+        self._conversation = review.run()
         self._take(next(self._conversation))
         self._advance()
 
@@ -101,6 +115,11 @@ class Fit:
         self.turn = turn
         round_ = turn.round
         self._inbox.pop(round_ - 1, None)
+        if early := self._inbox.get(round_):
+            # Only now is it known whether this round belongs to the method or to its review.
+            self._inbox[round_] = {
+                j: it for j, it in early.items() if self.review.accepts(round_, it)
+            }
         if turn.payload is None:
             return
         message = self.sent[round_] = Round(self._stamp, self.id, round_, turn.payload)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -34,6 +35,14 @@ class Health:
         if self.warnings.get(topic) != text:
             self.warnings[topic] = text
             self.notices.append(text)
+
+    def warn_all(self, topic: str, texts: Sequence[str]) -> None:
+        """These take the place of the topic's earlier ones."""
+        keys = [f"{topic}: {text}" for text in texts]
+        for key in [it for it in self.warnings if it.startswith(f"{topic}: ") and it not in keys]:
+            self.clear(key)
+        for key, text in zip(keys, texts, strict=True):
+            self.warn(key, text)
 
     def take_notices(self) -> list[str]:
         notices, self.notices = self.notices, []

@@ -17,6 +17,7 @@ from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health
 from dmid_nodes.protocol.messages import Ask, Epoch, Roll, Round, Z
 from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.protocol.timing import Clock
 
 FIRST_ASK, SLOWEST_ASK = 0.075, 0.25
 # Asking for a long message that is still on its way would only bury it under its own repeats.
@@ -33,6 +34,8 @@ class Identifier:
         seat: Seat,
         health: Health,
         samples_at: Callable[[int], Samples | None],
+        *,
+        probed: bool,
     ) -> None:
         """`samples_at` gives the window that ends at a step, or None if that is yet to come."""
         self.outbox: list[Z] = []
@@ -40,7 +43,7 @@ class Identifier:
         self.attempt: Attempt | None = None
         self._seat, self._health, self._samples_at = seat, health, samples_at
         self._agent, self._team, self._settings = seat.agent, seat.team, seat.settings
-        self._stamp = seat.stamp
+        self._stamp, self._probed = seat.stamp, probed
         self._early: dict[int, Roll] = {}
         self._heard: set[int] = set()
         self._garbled: set[int] = set()
@@ -122,7 +125,7 @@ class Identifier:
     def _on_round(self, sender: int, message: Round, attempt: Attempt) -> None:
         fit, payload = attempt.fit, message.payload
         assert fit is not None
-        if not fit.method.accepts(message.round, payload):
+        if not fit.review.accepts(message.round, payload):
             self._refuse(sender, "wrong shape")
         elif payload.dtype.kind == "f" and not payload.dot(payload) < inf:
             self._refuse(sender, "NaN or infinity")
@@ -195,6 +198,11 @@ class Identifier:
         team = self._team
         if not set(roll.epoch.cuts) <= set(team.graph.edges) or roll.samples.ndim != 1:
             return "wrong shape"
+        if not 0 <= roll.timing.tolerance <= roll.timing.period < inf:
+            return "wrong shape"
+        own = self.attempt.call.timing.clock if self.attempt else roll.timing.clock
+        if roll.timing.clock != own:
+            return f"its times are of another kind than the {Clock(own)} here"
         known = self.attempt.call.cards if self.attempt else {}
         for agent, card in roll.cards.items():
             if known.get(agent) == card:
@@ -213,7 +221,7 @@ class Identifier:
             samples = self._samples_at(epoch.step)
             self._strikes.clear()
         assert samples is not None
-        attempt = self.attempt = Attempt(self._seat, epoch, samples)
+        attempt = self.attempt = Attempt(self._seat, epoch, samples, probed=self._probed)
         self._garbled.clear()
         for neighbour in attempt.call.neighbours:
             self._health.clear(f"silent {neighbour}")
@@ -226,7 +234,9 @@ class Identifier:
     def _publish_roll(self) -> None:
         assert self.attempt is not None
         call = self.attempt.call
-        self.outbox.append(Roll(self._stamp, call.epoch, dict(call.cards), call.samples))
+        self.outbox.append(
+            Roll(self._stamp, call.epoch, dict(call.cards), call.samples, call.timing)
+        )
         self._spoke_at = self._now
 
     def _collect(self, attempt: Attempt) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmid_nodes.graph import Edge
+from dmid_nodes.protocol.timing import Timing
 
 Array = np.ndarray
 Stamp = tuple[int, int]
@@ -37,6 +38,7 @@ class Roll(NamedTuple):
     epoch: Epoch
     cards: dict[int, bytes]
     samples: Array
+    timing: Timing = Timing()
 
 
 class Ask(NamedTuple):
@@ -93,4 +95,4 @@ def size_in_bytes(message: Z) -> int:
     if isinstance(message, Ask):
         return header + 2 * len(message.awaited)
     cards = sum(2 + len(card) for card in message.cards.values())
-    return header + 12 + 4 * len(message.epoch.cuts) + cards + message.samples.nbytes
+    return header + 37 + 4 * len(message.epoch.cuts) + cards + message.samples.nbytes

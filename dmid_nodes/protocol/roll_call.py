@@ -3,6 +3,9 @@
 Agents flood what they know until each holds a card from every member. A card has a fresh nonce,
 and the fit's identifier is a digest of all cards. So rounds from before a restart, or from any
 other view of the team, can never be mixed into this fit.
+
+Logs with times are matched to the labels of the slowest. A card counts only under those labels, so
+whoever hears of a slower log starts its roll anew from there.
 """
 
 from __future__ import annotations
@@ -10,18 +13,20 @@ from __future__ import annotations
 import numpy as np
 
 from dmid_nodes.graph import Graph
-from dmid_nodes.protocol.messages import Array, Epoch, Roll
+from dmid_nodes.protocol.fit import Samples
+from dmid_nodes.protocol.messages import Epoch, Roll
 from dmid_nodes.team import digest
 
 
 class RollCall:
-    def __init__(self, agent: int, graph: Graph, epoch: Epoch, card: bytes, samples: Array) -> None:
+    def __init__(self, agent: int, graph: Graph, epoch: Epoch, card: bytes, own: Samples) -> None:
         self.epoch = epoch
         self.graph = graph.without(epoch.cuts) if epoch.cuts else graph
         self.neighbours = self.graph.neighbours[agent]
         self.members = sorted(self.graph.parents(agent))
         self.cards = {agent: card}
-        self.samples = samples
+        self.samples, self.timing = own.labels, own.timing
+        self._agent, self._own = agent, own
 
     @property
     def complete(self) -> bool:
@@ -52,6 +57,11 @@ class RollCall:
 
     def merge(self, roll: Roll) -> bool:
         """Takes in a neighbour's roll of the same epoch. Returns whether it held news."""
+        if roll.timing < self.timing:
+            return False
+        if roll.timing > self.timing:
+            self.cards, self.timing = {self._agent: self.cards[self._agent]}, roll.timing
+            self.samples = roll.samples[self._own.nearest(roll.samples, roll.timing)[1]]
         news = (roll.cards.keys() - self.cards.keys()).intersection(self.members)
         if news:
             self.cards.update((agent, roll.cards[agent]) for agent in news)

@@ -20,6 +20,7 @@ from dmid_nodes.settings import Settings
 
 _COLUMNS = {
     "converged": "{}",
+    "quality": "{}",
     "rounds": "{:,}",
     "messages": "{:,}",
     "error_vs_central": "{:.1e}",

@@ -12,6 +12,7 @@ from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, write_json
 from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say_columns
 from dmid_nodes.report import fits
+from dmid_nodes.report.held_out import HeldOut
 from dmid_nodes.report.page import Page
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
@@ -43,14 +44,19 @@ def conclude(
         study = plant.study(results)
         summary = summarise(plant, results, local, failure)
         summary.update(study.scores() if study else {})
+        trial = HeldOut.of(results) if summary["converged"] and not plant.simulated else None
+        if trial:
+            trial.add_to_summary(summary)
         page = _page(plant, results, study, summary)
+        if trial:
+            trial.add_to(page)
         if appendix:
             appendix(page)
         page.heading("Settings")
         page.table((key, str(it)) for key, it in summary["settings"].items() if it != "")
         page.write()
         write_json(results.folder.summary, summary)
-    say_columns([*in_words(summary, study).items(), ("Report", str(results.folder.report))])
+    say_columns([*in_words(summary, study), ("Report", str(results.folder.report))])
     if summary["failure"]:
         return FAILED
     return NOT_CONVERGED if summary["converged"] is False else OK
@@ -60,7 +66,9 @@ def _page(plant: Reported, results: Results, study: Study | None, summary: dict[
     page = Page(results.folder, f"dmid_nodes: {summary['scenario']}")
     if summary["converged"] is False:
         page.text(f"Not converged: do not rely on these models. {summary['message']}", alert=True)
-    page.table(in_words(summary, study).items())
+    if summary["quality"] == "poor":
+        page.text("The solver converged, but the model is poor: see the warnings.", alert=True)
+    page.table(in_words(summary, study))
     for note in results.about["notes"]:
         page.text(note)
     if study:

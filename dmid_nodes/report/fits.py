@@ -7,6 +7,7 @@ from math import ceil
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from dmid_nodes.report.page import BLUE, GREY, ORANGE, Page, new_figure, plain
 from dmid_nodes.report.results import Array, LastFit, Results
@@ -38,22 +39,28 @@ def add_convergence(page: Page, fit: LastFit) -> None:
     page.figure(figure, "convergence", "Convergence", caption)
 
 
-def add_outputs(page: Page, fit: LastFit) -> None:
-    count = min(len(fit.labels), MOST_PANELS)
+def output_panels(outputs: int) -> tuple[Figure, list[Axes]]:
+    """A panel for each output, as far as they fit."""
+    count = min(outputs, MOST_PANELS)
     rows = ceil(count / 3)
-    figure = new_figure(1.5 * rows + 0.4)
-    panels = figure.subplots(rows, 3, squeeze=False, sharex=True).ravel()
+    figure = new_figure(1.6 * rows + 0.6)
+    panels = list(figure.subplots(rows, min(count, 3), squeeze=False, sharex=True).ravel())
+    for axes in panels[count:]:
+        axes.set_axis_off()
+    return figure, panels[:count]
+
+
+def add_outputs(page: Page, fit: LastFit) -> None:
+    figure, panels = output_panels(len(fit.labels))
     modelled, explained = fit.model @ fit.inputs[:, :MOST_POINTS], fit.explained
-    for row, axes in enumerate(panels[:count]):
+    for row, axes in enumerate(panels):
         axes.plot(fit.outputs[row, :MOST_POINTS], ".", color=GREY, ms=4, label="measured")
         axes.plot(modelled[row], color=ORANGE, lw=0.9, label="model")
         axes.set_title(f"{plain(fit.labels[row])}: R² = {explained[row]:.4f}")
-    for axes in panels[count:]:
-        axes.set_axis_off()
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     caption = f"Up to the first {MOST_POINTS} samples, after the feature maps. R² is over all."
     page.figure(figure, "outputs", "The fit for each output", caption)
-    if count < len(fit.labels):
+    if len(panels) < len(fit.labels):
         scores = zip(fit.labels, explained, strict=True)
         page.table([(label, f"{score:.4f}") for label, score in scores], ("Output", "R²"))
 

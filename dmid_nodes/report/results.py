@@ -23,6 +23,15 @@ def relative_error(estimate: Array, truth: Array) -> float:
     return float(np.linalg.norm((estimate - truth)[known]) / (np.linalg.norm(truth[known]) or 1))
 
 
+def least_squares(inputs: Array, outputs: Array, ridge: float) -> Array:
+    if ridge:
+        inputs = np.hstack([inputs, np.sqrt(ridge) * np.eye(len(inputs))])
+        outputs = np.pad(outputs, ((0, 0), (0, len(inputs))))
+    scale = np.linalg.norm(inputs, axis=1)
+    scale[scale == 0] = 1
+    return np.linalg.lstsq(inputs.T / scale, outputs.T, rcond=None)[0].T / scale
+
+
 class Results:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -82,22 +91,29 @@ class Results:
         if len(parts) < len(members) or not same_fit:
             return None
         rows = np.r_[*(self.team.rows[j] for j in members)]
-        return LastFit(parts, rows, [self.team.output_labels[row] for row in rows])
+        names = [f"{self.team.names[j]}/{name}" for j in members for name in self.input_names[j]]
+        labels = [self.team.output_labels[row] for row in rows]
+        return LastFit(parts, rows, labels, names, self.settings.ridge)
 
 
 class LastFit:
     """The agents' private data put together, which no node ever does, to score their fit."""
 
-    def __init__(self, parts: list[dict[str, Array]], rows: Array, labels: list[str]) -> None:
-        self.labels = labels
+    def __init__(
+        self,
+        parts: list[dict[str, Array]],
+        rows: Array,
+        labels: list[str],
+        input_labels: list[str],
+        ridge: float,
+    ) -> None:
+        self.labels, self.input_labels, self.ticks = labels, input_labels, parts[0]["ticks"]
+        self.output_means = np.concatenate([it["means"][len(it["inputs"]) :] for it in parts])
         self.inputs = np.vstack([part["inputs"] for part in parts])
         self.outputs = np.vstack([part["outputs"] for part in parts])
         self._traces = [(part["rounds"], part["models"][:, rows]) for part in parts]
         self.model = self._model_at(np.inf)
-        scale = np.linalg.norm(self.inputs, axis=1)
-        scale[scale == 0] = 1
-        solution = np.linalg.lstsq(self.inputs.T / scale, self.outputs.T, rcond=None)[0]
-        self.central = solution.T / scale
+        self.central = least_squares(self.inputs, self.outputs, ridge)
 
     @property
     def error(self) -> float:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from math import isnan
 from typing import Any
 
 from dmid_nodes.errors import shortlist
+from dmid_nodes.identification.catalogue import METHODS
 from dmid_nodes.identification.method import Status
 from dmid_nodes.privacy import privacy_line
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 
+SHOWN_WARNINGS = 6
 STOPPED = "The run was stopped early; these are the results so far."
 
 
@@ -37,13 +40,13 @@ def summarise(
     if logged and len(own_fits) < len(present):
         converged = False
         last = failed[0] if failed else {}
-    warnings = [
-        text for node in (simulator, *records.values()) for text in node.get("warnings", ())
-    ]
+    sources = (results.about, simulator, *records.values())
+    warnings = [text for node in sources for text in node.get("warnings", ())]
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
     controlled = plant.controlled and settings.control != "none"
     agents = len(results.team.names)
     fit = results.last_fit
+    central = dict(zip(fit.labels, fit.explained.tolist(), strict=True)) if fit else {}
     return {
         "scenario": results.about["name"],
         "agents": agents,
@@ -64,7 +67,11 @@ def summarise(
         "absent": absent,
         "estimated_error": last.get("estimated_error"),
         "error_vs_central": fit.error if fit else None,
-        "r_squared": dict(zip(fit.labels, fit.explained.tolist(), strict=True)) if fit else {},
+        "quality": last.get("quality") if converged else None,
+        "uncertainty": last.get("uncertainty") if converged else None,
+        "sample_time": last.get("sample_time"),
+        "r_squared": central | _by_output(fits, "r_squared"),
+        "held_out": _by_output(fits, "held_out"),
         "privacy": privacy_line(
             settings, agents - len(absent), fitted=bool(messages), controlled=controlled
         ),
@@ -73,7 +80,26 @@ def summarise(
     }
 
 
-def in_words(summary: dict[str, Any], study: Study | None) -> dict[str, str]:
+def _by_output(fits: Mapping[str, Any], key: str) -> dict[str, float | None]:
+    own = {name: fit.get(key) or {} for name, fit in fits.items()}
+    return {f"{name}/{output}": it for name in own for output, it in own[name].items()}
+
+
+def _quality_in_words(summary: Mapping[str, Any]) -> str:
+    parts = []
+    for key, name in (("r_squared", "R²"), ("held_out", "held out"), ("free_run", "running free")):
+        if scores := [
+            it for it in summary.get(key, {}).values() if it is not None and not isnan(it)
+        ]:
+            ends = dict.fromkeys(f"{it:.4g}" for it in (min(scores), max(scores)))
+            parts.append(f"{name} {' to '.join(ends)}")
+    if summary["uncertainty"] is not None:
+        bound = "" if METHODS[summary["settings"]["method"]].exact_statistics else "at least "
+        parts.append(f"uncertainty {bound}{summary['uncertainty']:.1%}")
+    return f"{'Good' if summary['quality'] == 'good' else 'POOR'}: {', '.join(parts)}."
+
+
+def in_words(summary: dict[str, Any], study: Study | None) -> list[tuple[str, str]]:
     settings = summary["settings"]
     control = f", control {settings['control']}" if "control" in settings else ""
     rows = {"Scenario": f"{summary['scenario']}: {summary['agents']} agents{control}"}
@@ -81,6 +107,11 @@ def in_words(summary: dict[str, Any], study: Study | None) -> dict[str, str]:
         rows["Not finished"] = summary["failure"]
     if summary["converged"] is not None:
         rows["Identification" if summary["converged"] else "NOT CONVERGED"] = summary["message"]
+        if summary["quality"]:
+            rows["Model"] = _quality_in_words(summary)
+        if settings.get("lags"):
+            length = summary["sample_time"]
+            rows["One lag"] = f"a sample time of {length:g}" if length else "one row"
         fits = f" in the last of {summary['fits']} fits" if summary["fits"] > 1 else ""
         rows["Effort"] = (
             f"{settings['method']}: {summary['rounds']:,} rounds{fits}, "
@@ -93,6 +124,7 @@ def in_words(summary: dict[str, Any], study: Study | None) -> dict[str, str]:
     rows |= study.in_words(summary) if study else {}
     if summary["dropped_messages"]:
         rows["Messages dropped"] = f"{summary['dropped_messages']:,}"
-    if summary["warnings"]:
-        rows["Warnings"] = " ".join(summary["warnings"][:4])
-    return rows | {"Privacy": summary["privacy"]}
+    warnings = [("Warning", text) for text in summary["warnings"][:SHOWN_WARNINGS]]
+    if more := summary["warnings"][SHOWN_WARNINGS:]:
+        warnings.append(("Warning", f"summary.json has {len(more)} more."))
+    return [*rows.items(), *warnings, ("Privacy", summary["privacy"])]

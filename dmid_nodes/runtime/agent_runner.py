@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from dmid_nodes.files.agent_files import AgentFiles, Checkpoint
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.files.keys import load_key
+from dmid_nodes.files.model_facts import Facts
 from dmid_nodes.files.models import Model, load_model, save_model
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, Status
@@ -24,6 +26,7 @@ from dmid_nodes.team import Team
 
 CHECKPOINT_EVERY = 20
 """Samples, while the first window fills."""
+_SUMMARISED = ("quality", "uncertainty", "r_squared", "held_out", "sample_time")
 
 
 class AgentRunner:
@@ -34,14 +37,18 @@ class AgentRunner:
         self.seat = seat = Seat(team.names.index(name), team, settings, **key)
         device_type = next(it for it in plant.device_types if it.__name__ == setup["type"])
         self.agent = device_type(**setup["device"]).agent(seat, stepped=plant.simulated)
+        features = Features(settings.features, settings.lags)
+        self._inputs = features.input_names(seat.member.inputs, seat.member.outputs)
+        self._simulated_step = 1.0 if plant.simulated else None
 
         self._record: dict[str, Any] = {"fits": 0, "failed_fits": 0, "total_rounds": 0}
         self._saved_for: tuple[object, ...] = ()
         if checkpoint := self.files.checkpoint(seat.stamp):
             self._resume(checkpoint)
         elif "model" in setup:
-            self.agent.model = load_model(setup["model"]).matrix
-            self._save_model(settings.first_step, self.agent.model)
+            start = load_model(setup["model"])
+            self.agent.model = start.matrix
+            self._save_model(settings.first_step, start.matrix, start.facts)
         self._save_record(closed=False)
 
     def save(self) -> None:
@@ -87,6 +94,7 @@ class AgentRunner:
         record["fits"] += 1
         record["failed_fits"] += not converged
         record["total_rounds"] += result.rounds
+        facts = self._facts(result)
         record["last_fit"] = {
             "status": result.status,
             "message": result.message,
@@ -95,17 +103,38 @@ class AgentRunner:
             "samples": result.samples,
             "dropped_rows": result.dropped_rows + self.agent.incomplete_rows,
             "absent": result.absent,
+            **{key: getattr(facts, key) for key in _SUMMARISED},
         }
         # A model that failed is kept for inspection, but never in place of a good one.
         if result.model is not None and (converged or self.agent.model is None):
-            self._save_model(result.step, result.model)
+            self._save_model(result.step, result.model, facts)
             self.files.save_fit(result)
 
-    def _save_model(self, step: int, matrix: Array) -> None:
+    def _facts(self, result: Result) -> Facts:
+        settings, outputs, quality = self.seat.settings, self.seat.member.outputs, result.quality
+
+        def named(names: Sequence[str], values: Array | None) -> dict[str, Any] | None:
+            return None if values is None else dict(zip(names, values.tolist(), strict=True))
+
+        errors = quality.standard_errors if quality else None
+        return Facts(
+            converged=result.status == Status.CONVERGED,
+            quality=quality.grade if quality else None,
+            warnings=list(result.warnings),
+            uncertainty=quality.uncertainty if quality else None,
+            features=settings.features,
+            lags=settings.lags,
+            sample_time=self._simulated_step or result.sample_time,
+            agents=[name for name in self.seat.team.names if name not in result.absent],
+            means=named([*self._inputs, *outputs], result.share.means if result.share else None),
+            r_squared=named(outputs, quality.r_squared if quality else None),
+            held_out=named(outputs, quality.held_out if quality else None),
+            standard_errors=None if errors is None else errors.tolist(),
+        )
+
+    def _save_model(self, step: int, matrix: Array, facts: Facts) -> None:
         seat = self.seat
-        features = Features(seat.settings.features, seat.settings.lags)
-        inputs = features.input_names(seat.member.inputs, seat.member.outputs)
-        model = Model(seat.team.output_labels, inputs, np.clip(matrix, -1e100, 1e100))
+        model = Model(seat.team.output_labels, self._inputs, np.clip(matrix, -1e100, 1e100), facts)
         save_model(self.files.folder.model(seat.member.name), model)
         self.files.add_to_history(step, matrix)
 

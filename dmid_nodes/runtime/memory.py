@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import time
 from collections import deque
 from collections.abc import Callable
 from itertools import count
@@ -13,8 +14,8 @@ from dmid_nodes.protocol.messages import PLANT, Message, Setpoint
 from dmid_nodes.protocol.stepper import Stepper
 
 TICK = 0.02
-# How many messages one call of `advance` may carry, so that its caller gets a turn.
-BATCH = 200
+# How many messages one call of `advance` may carry, and for how long, so its caller gets a turn.
+BATCH, BATCH_SECONDS = 200, 0.2
 
 
 class MemoryNetwork:
@@ -54,8 +55,11 @@ class MemoryNetwork:
                 self._ready.append(delivery)
             else:
                 self._tick()
+        until = time.monotonic() + BATCH_SECONDS
         for _ in range(min(len(self._ready), BATCH)):
             self._deliver(*self._ready.popleft())
+            if time.monotonic() > until:
+                break
 
     def _tick(self) -> None:
         self.now = self._next_tick

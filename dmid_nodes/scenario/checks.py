@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,16 +11,17 @@ import numpy as np
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import file_stem
 from dmid_nodes.files.keys import load_key, public_hex
-from dmid_nodes.files.models import load_model, models_folder
+from dmid_nodes.files.model_facts import Facts
+from dmid_nodes.files.models import Model, load_model, models_folder, require_converged
 from dmid_nodes.scenario.plan import Plan
+from dmid_nodes.scenario.plant import Inspection
 from dmid_nodes.team import Member
 
 
 class Checked(NamedTuple):
-    models: dict[str, np.ndarray]
+    models: dict[str, Model]
     """The model, if any, that each local agent's control starts from."""
-    message_values: int
-    """About how many values the longest message of a fit holds."""
+    data: Inspection
 
 
 def check_files(plan: Plan) -> Checked:
@@ -27,26 +29,40 @@ def check_files(plan: Plan) -> Checked:
     for member in members:
         _check_key(member, plan.key_files.get(member.name))
     local = {member: plan.devices[member.name] for member in members}
-    values = plan.plant.check_data(plan.team, local, plan.settings)
-    return Checked(_starting_models(plan, members), values)
+    data = plan.plant.inspect(plan.team, local, plan.settings)
+    models = _starting_models(plan)
+    poor = [
+        f"The saved model is poor. {text}" for it in models.values() for text in it.facts.warnings
+    ]
+    return Checked(models, replace(data, warnings=list(dict.fromkeys([*data.warnings, *poor]))))
 
 
-def _starting_models(plan: Plan, members: list[Member]) -> dict[str, np.ndarray]:
-    known = plan.settings.control == "known"
+def _starting_models(plan: Plan) -> dict[str, Model]:
+    known, team = plan.settings.control == "known", plan.team
     if plan.runs_plant or known:
         matrix = plan.plant.simulator(plan.settings).nominal_model()
         if known:
-            ends = np.cumsum([len(member.inputs) for member in plan.team.members])
-            blocks = dict(zip(plan.team.names, np.split(matrix, ends[:-1], axis=1), strict=True))
-            return {name: blocks[name] for name in plan.devices}
+            ends = np.cumsum([len(member.inputs) for member in team.members])
+            blocks = dict(zip(team.members, np.split(matrix, ends[:-1], axis=1), strict=True))
+            facts = Facts(features="differences", lags=0)
+            return {
+                it.name: Model(team.output_labels, list(it.inputs), blocks[it], facts)
+                for it in plan.local_members
+            }
     if not plan.settings.models:
         return {}
-    return {member.name: _saved_model(plan, member) for member in members}
+    return {member.name: _saved_model(plan, member) for member in plan.local_members}
 
 
-def _saved_model(plan: Plan, member: Member) -> np.ndarray:
+def _saved_model(plan: Plan, member: Member) -> Model:
     path = models_folder(Path(plan.settings.models)) / f"{file_stem(member.name)}.csv"
-    return load_model(path).select(plan.team.output_labels, member.inputs, path)
+    model, outputs, inputs = load_model(path), plan.team.output_labels, list(member.inputs)
+    require_converged(model, path)
+    facts = model.facts
+    if (model.outputs, model.inputs) != (outputs, inputs):
+        lagged = ["Its lags are left out, so it lacks every delayed effect."] if facts.lags else []
+        facts = Facts(facts.converged, facts.quality, [*facts.warnings, *lagged])
+    return Model(outputs, inputs, model.select(outputs, inputs, path), facts)
 
 
 def _check_key(member: Member, file: str | None) -> None:

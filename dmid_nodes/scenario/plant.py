@@ -79,6 +79,16 @@ class Population:
 
 
 @dataclass(frozen=True)
+class Inspection:
+    message_values: int
+    """About how many values the longest message of a fit holds."""
+    devices: Mapping[Member, Device] = field(default_factory=dict)
+    """Those that must be told something else, in the light of the others' data."""
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class Plant(ABC, Generic[S]):
     """A subclass is a kind, and an instance describes one plant. Its fields must fit in JSON.
 
@@ -134,12 +144,12 @@ class Plant(ABC, Generic[S]):
     def check(self, settings: S, given: Mapping[str, Any]) -> None:
         """Refuses arguments that do not go together."""
 
-    def check_data(self, team: Team, local: Mapping[Member, Device], settings: S) -> int:
-        """Refuses data that cannot be fitted. Returns the values in a fit's longest message."""
+    def inspect(self, team: Team, local: Mapping[Member, Device], settings: S) -> Inspection:
+        """Opens the data of the agents on this host, and refuses what cannot be fitted."""
         if settings.control not in ("offline", "online"):
-            return 0
+            return Inspection(0)
         labels = np.arange(settings.window + (settings.features == "differences"))
-        return require_samples(team, settings, labels, "window")
+        return Inspection(require_samples(team, settings, labels, "window"))
 
     def simulator(self, settings: S) -> Simulator:
         """For `simulated` kinds."""

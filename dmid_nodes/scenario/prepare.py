@@ -8,21 +8,26 @@ from pathlib import Path
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import write_json
-from dmid_nodes.files.models import Model, save_model
+from dmid_nodes.files.models import save_model
 from dmid_nodes.scenario.checks import Checked, check_files
 from dmid_nodes.scenario.plan import Plan
 
 _OF_THE_RUN = ("summary.json", "report.html", "figures", "audit.json")
 
 
-def prepare(plan: Plan) -> None:
-    """Checks the plan's files and claims its folder. Raises InputError before it writes."""
+def prepare(plan: Plan) -> list[str]:
+    """Checks the plan's files and claims its folder. Raises InputError before it writes.
+
+    Returns what the user should know before the run.
+    """
     checked = check_files(plan)
     try:
         claim(plan)
         _write_setup(plan, checked)
     except OSError as error:
         raise InputError(f"out: cannot write {error.filename}: {error.strerror}.") from None
+    notes = [f"Note: {text}" for text in (*plan.notes, *checked.data.notes)]
+    return notes + [f"Warning: {text}" for text in checked.data.warnings]
 
 
 def earlier_results(plan: Plan) -> list[Path]:
@@ -36,7 +41,13 @@ def earlier_results(plan: Plan) -> list[Path]:
         # An agent that was killed has left its checkpoint, and is welcome back.
         checkpoint = folder.own(name, "checkpoint.npz")
         if plan.settings.overwrite or not checkpoint.exists():
-            paths += [folder.model(name), folder.own(name, "history.bin"), checkpoint]
+            model = folder.model(name)
+            paths += [
+                model,
+                model.with_suffix(".json"),
+                folder.own(name, "history.bin"),
+                checkpoint,
+            ]
     return [path for path in paths if path.exists()]
 
 
@@ -60,17 +71,22 @@ def claim(plan: Plan) -> None:
 
 
 def _write_setup(plan: Plan, checked: Checked) -> None:
-    folder, team, models = plan.folder, plan.team, checked.models
+    folder, team, (models, data) = plan.folder, plan.team, checked
     write_json(folder.team, team.to_json())
-    about = {"name": plan.name, "notes": plan.notes, "message_values": checked.message_values}
+    about = {
+        "name": plan.name,
+        "notes": [*plan.notes, *data.notes],
+        "warnings": data.warnings,
+        "message_values": data.message_values,
+    }
     write_json(folder.plant, about | {"kind": plan.plant.kind, "plant": asdict(plan.plant)})
     for member in plan.local_members:
-        device = plan.devices[member.name].installed(member, folder)
+        device = data.devices.get(member, plan.devices[member.name]).installed(member, folder)
         setup: dict[str, object] = {"type": type(device).__name__, "device": asdict(device)}
         if member.name in plan.key_files:
             setup["key"] = plan.key_files[member.name]
         if member.name in models:
             path = folder.own(member.name, "starting_model.csv")
-            save_model(path, Model(team.output_labels, list(member.inputs), models[member.name]))
+            save_model(path, models[member.name])
             setup["model"] = str(path)
         write_json(folder.own(member.name, "device.json"), setup)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.share import require_reasonable
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
@@ -13,17 +14,23 @@ MAX_MESSAGE_VALUES = 2**25
 
 
 def require_samples(
-    team: Team, settings: Settings, labels: np.ndarray, where: str, *, too_many_matters: bool = True
+    team: Team, settings: Settings, ticks: np.ndarray, where: str, *, too_many_matters: bool = True
 ) -> int:
-    """Returns the number of values in a message."""
+    """`ticks` rise by one from a sample to the next. Returns the values in a message."""
     features = Features(settings.features, settings.lags)
     inputs = sum(len(features.input_names(it.inputs, it.outputs)) for it in team.members)
-    samples, needed = len(features.usable(labels)), features.needed(inputs)
+    samples, needed = (
+        len(features.usable(ticks, spacing=1)),
+        features.needed(inputs, settings.ridge),
+    )
     if samples < needed:
         raise InputError(
             f"{where}: too few samples. {inputs} inputs need at least {needed}, not {samples}."
         )
     rows = len(team.output_labels) + (inputs if settings.method == "masked" else 0)
+    samples += inputs if settings.ridge else 0
+    if too_many_matters:
+        require_reasonable(inputs, samples, settings.lags)
     if too_many_matters and rows * samples > MAX_MESSAGE_VALUES:
         raise InputError(
             f"{where}: {samples:,} samples of {rows} signals make a message of more than the "

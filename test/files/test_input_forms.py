@@ -72,7 +72,7 @@ FORMS |= {name: lambda text, name=name: text.encode(name) for name in ENCODINGS}
 def read(tmp_path, data, member=MEMBER, **options):
     path = tmp_path / "log.csv"
     path.write_bytes(data if isinstance(data, bytes) else data.encode())
-    return LogFile(str(path), **{"time": "time"} | options).read(member)
+    return LogFile(str(path), **{"time": ["time"]} | options).read(member)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -159,7 +159,7 @@ def test_time_zones_meet_in_utc(tmp_path):
 
 
 def test_a_row_that_lacks_a_value_keeps_its_position(tmp_path):
-    log = read(tmp_path, "Wärme,v\n1,2\n#N/A,3\n4,\n5\n6,7\n", time="")
+    log = read(tmp_path, "Wärme,v\n1,2\n#N/A,3\n4,\n5\n6,7\n", time=[])
     assert log.samples.labels.tolist() == [0, 4]
     assert log.rows == 5
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import central, error, random_team
+from support import central, error, random_team, teams
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.identification import Features, identify
@@ -23,15 +23,6 @@ def test_accelerated_stops_by_itself_on_the_small_example(noise):
             assert fit.rounds <= 300
             assert error(fit.matrix, central(system.inputs, system.outputs)) < 1e-5
         assert secret.rounds <= 1.6 * plain.rounds
-
-
-@st.composite
-def teams(draw):
-    size = draw(st.integers(2, 7))
-    counts = st.lists(st.integers(0, 3), min_size=size, max_size=size).filter(any)
-    tree = [(draw(st.integers(0, agent - 1)), agent) for agent in range(1, size)]
-    pairs = st.tuples(st.integers(0, size - 1), st.integers(0, size - 1))
-    return draw(counts), draw(counts), tree + draw(st.lists(pairs, max_size=4))
 
 
 @pytest.mark.parametrize("method", EXACT)

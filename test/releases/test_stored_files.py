@@ -24,7 +24,7 @@ def test_models():
 def test_scenario():
     description = describe(KINDS, str(VERSION_1 / "scenario.yaml"))
     assert [member.outputs for member in description.devices] == [("v",), ()]
-    assert [log.time for log in description.devices.values()] == ["t", "t"]
+    assert [log.time for log in description.devices.values()] == [["t"], ["t"]]
 
 
 def test_checkpoint():

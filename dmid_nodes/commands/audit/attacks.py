@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import idct
 from scipy.optimize import linprog
 from scipy.signal import lfilter
 from sklearn.decomposition import FastICA
@@ -14,6 +15,7 @@ from sklearn.decomposition import FastICA
 from dmid_nodes.commands.audit.recording import View
 from dmid_nodes.control.voltage import LEAD
 from dmid_nodes.identification.accelerated import chebyshev
+from dmid_nodes.identification.bands import layout_of
 from dmid_nodes.identification.iterative import PROBE_ROWS, mask_size
 from dmid_nodes.identification.masked import SPARE_ROWS, Masked
 from dmid_nodes.identification.masks import Stream, partners
@@ -83,9 +85,9 @@ def _on_masked(view: View, agent: int) -> Iterator[Guess]:
         if shared := _shared_stream(view, agent):
             (np.subtract if shared[0] else np.add)(term, shared[1].words(len(term)), out=term)
         signed = term[: (mixed + outputs) * view.samples].view(np.int64)
-        sums["its own term of the sum"] = signed.reshape(-1, view.samples) * 2.0**-63
+        sums["its own term of the sum"] = _in_time(signed.reshape(-1, view.samples) * 2.0**-63)
     if isinstance(view.own, Masked) and view.own.team_sum is not None:
-        sums["the team's sum"] = view.own.team_sum - view.own.secrets @ view.own.basis
+        sums["the team's sum"] = _in_time(view.own.team_sum) - view.own.secrets @ view.own.basis
     for how, total in sums.items():
         mixture, residual = np.split(total, [mixed])
         yield Guess(OUTPUTS, how, residual[view.team.rows[agent]])
@@ -108,7 +110,7 @@ def joint_span(view: View) -> Array | None:
     if not isinstance(view.own, Masked) or view.own.team_sum is None:
         return None
     count = sum(view.input_counts)
-    return _strongest(view.own.team_sum[: count + SPARE_ROWS], count)
+    return _strongest(_in_time(view.own.team_sum[: count + SPARE_ROWS]), count)
 
 
 def independent_sources(span: Array, view: View) -> Array:
@@ -200,6 +202,11 @@ def _own_moves(view: View, agent: int) -> Array | None:
             flow = steps[place] / len(neighbours) * flows[k]
             moves.append(change[k] - momenta[place] * change[k - 1] + flow)
     return np.array(moves)
+
+
+def _in_time(rows: Array) -> Array:
+    """Undoes the public change to bands of frequency."""
+    return np.hstack([idct(rows[:, it], norm="ortho") for it in layout_of(rows.shape[1]).folds])
 
 
 def _strongest(rows: Array, count: int) -> Array:

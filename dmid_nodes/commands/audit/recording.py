@@ -53,7 +53,7 @@ class Recording:
                 attempt = network.agents[sender].identifier.attempt
                 assert attempt is not None and attempt.fit is not None
                 self.methods[sender] = attempt.fit.method
-                if message.round < KEPT_ROUNDS:
+                if message.round < KEPT_ROUNDS and attempt.fit.review.is_method(message.round):
                     self._rounds.setdefault(sender, {})[message.round] = message.payload
 
         network.tap = tap
@@ -71,7 +71,9 @@ class Recording:
     def root(self) -> int | None:
         """The agent that saw the sum of method:=masked."""
         methods = self.methods.items()
-        return next((j for j, it in methods if isinstance(it, Masked) and it.parent is None), None)
+        return next(
+            (j for j, it in methods if isinstance(it, Masked) and it.team_sum is not None), None
+        )
 
     def _view(self, heard: list[int], own: Method | None) -> View:
         rounds = {j: [it for _, it in sorted(self._rounds[j].items())] for j in heard}

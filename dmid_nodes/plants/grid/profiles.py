@@ -10,11 +10,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from dmid_nodes.errors import InputError, suggest
-from dmid_nodes.files.numbers import is_number, read_numbers
+from dmid_nodes.files.cells import is_number
+from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import Table, read_table
 from dmid_nodes.files.text import fold
-from dmid_nodes.files.times import DAY, SECOND, Clock, read_times, rising_order
+from dmid_nodes.files.times import DAY, read_times, rising_order
 from dmid_nodes.plants.grid.setup import SKIES, GridSettings
+from dmid_nodes.protocol.timing import SECOND, Clock
 
 FULL_SUN = 1000.0
 SOLAR_NOON = 13 * 3600
@@ -92,7 +94,7 @@ def _from_file(source: str, built_in: tuple[str, ...], settings: GridSettings) -
 
     (values,) = read_numbers(table, [column])
     times = read_times(table, time)
-    rows = rising_order(table, time, times, np.isfinite(values))
+    rows = rising_order(table, time, times, values[None])
     if not len(rows):
         raise table.error(0, column, "the whole column is empty.")
     labels = times.labels[rows] + times.zone_offset

@@ -13,7 +13,7 @@ from dmid_nodes.identification.catalogue import PAPER_METHODS
 from dmid_nodes.identification.paper import PAPER_STEP
 from dmid_nodes.plants.linear.system import small_example
 from dmid_nodes.plants.logs.log import LogFile
-from dmid_nodes.scenario.plant import Device, Plant, Population
+from dmid_nodes.scenario.plant import Device, Inspection, Plant, Population
 from dmid_nodes.scenario.samples import require_samples
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member, Team
@@ -34,7 +34,7 @@ class DrawnLog(LogFile):
 @dataclass(frozen=True)
 class LinearPlant(Plant[Settings]):
     kind = "linear"
-    takes = ("lags", "window", "noise")
+    takes = ("lags", "outliers", "window", "noise")
     built_in: ClassVar = {"small": {}}
     keys = None
     device_types = (LogFile,)
@@ -51,5 +51,5 @@ class LinearPlant(Plant[Settings]):
         step = PAPER_STEP if given.get("method") in PAPER_METHODS else 0.0
         return Population(self, devices, {"window": system.inputs[0].shape[1], "step": step})
 
-    def check_data(self, team: Team, local: Mapping[Member, Device], settings: Settings) -> int:
-        return require_samples(team, settings, np.arange(settings.window), "window")
+    def inspect(self, team: Team, local: Mapping[Member, Device], settings: Settings) -> Inspection:
+        return Inspection(require_samples(team, settings, np.arange(settings.window), "window"))

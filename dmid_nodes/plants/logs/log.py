@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.numbers import read_numbers
-from dmid_nodes.files.table import read_table
-from dmid_nodes.files.times import Clock, read_times, rising_order
+from dmid_nodes.files.table import Table, read_table
+from dmid_nodes.files.time_columns import is_date_name, is_time_name, joined
+from dmid_nodes.files.times import Spelling, Times, read_times, rising_order, without_repeats
+from dmid_nodes.files.zones import split_zone, zone_in_heading
+from dmid_nodes.identification.outliers import outlying
 from dmid_nodes.protocol.agent import Agent, LogAgent
 from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.protocol.timing import SECOND_PASS, Clock, Timing
 from dmid_nodes.scenario.plant import Device
 from dmid_nodes.team import Member
 
@@ -20,36 +26,103 @@ from dmid_nodes.team import Member
 @dataclass(frozen=True)
 class Log:
     samples: Samples
-    clock: Clock
+    lines: np.ndarray
+    """Of each sample, in the file."""
     rows: int
     """With those that lack a value."""
     empty_line: int | None
+    time_columns: list[str] = field(default_factory=list)
+    """Columns that look like times, where the scenario names none."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.samples.timing.clock)
+
+    def without_outliers(self) -> tuple[Log, str]:
+        """And the lines that went."""
+        own = self.samples
+        kept = ~outlying(np.vstack([own.inputs, own.outputs]))
+        samples = Samples(own.labels[kept], own.inputs[:, kept], own.outputs[:, kept], own.timing)
+        gone = shortlist(map(str, self.lines[~kept]))
+        return replace(self, samples=samples, lines=self.lines[kept]), gone
 
 
 @dataclass(frozen=True)
 class LogFile(Device):
     path: str
-    time: str = ""
+    time: Sequence[str] = ()
     date_order: str = ""
     decimal: str = ""
+    zone: str = ""
+    time_unit: str = ""
+    literal: bool = False
+    """Takes no date from a column that is not named, and no zone from a heading."""
 
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
-        log = self.read(seat.member)
-        return LogAgent(seat, log.samples, log.rows - len(log.samples.labels))
+        log, gone = self.read(seat.member), ""
+        if seat.settings.outliers == "drop":
+            log, gone = log.without_outliers()
+        agent = LogAgent(seat, log.samples, log.rows - len(log.samples.labels))
+        if gone:
+            name = Path(self.path).name
+            agent.health.warn("outliers", f"Gross outliers were dropped from {name}, line {gone}.")
+        return agent
 
     def read(self, member: Member) -> Log:
         """Labels the rows by their time, or else by position. Incomplete ones are left out."""
-        time, decimal = self.time, self.decimal
         names = [*member.inputs, *member.outputs]
-        table = read_table(Path(self.path), [*names, time] if time else names)
-        values = read_numbers(table, names, decimal)
-        complete = np.isfinite(values).all(axis=0)
-        if time:
-            times = read_times(table, time, self.date_order, decimal)
-            rows = rising_order(table, time, times, complete)
-            labels, clock = times.labels[rows], times.clock
+        table = read_table(Path(self.path), [*names, *self.time], is_time_name)
+        values = read_numbers(table, names, self.decimal)
+        for name in np.array(names)[np.isnan(values).all(axis=1)][:1]:
+            raise InputError(f"{self.path}: the column '{name}' is empty, or holds only errors.")
+        unnamed = [name for name in table.columns if name not in (*names, *self.time)]
+        count, notes = len(table.lines), list(table.notes)
+        if self.time:
+            table, name, times = self._times(table, names, unnamed)
+            times = replace(times, labels=times.labels + SECOND_PASS * times.again)
+            rows = rising_order(table, name, times, values)
+            labels, every = times.labels[rows], np.unique(times.labels[times.present])
+            timing = Timing.of(every, times.clock)
+            count -= int(np.sum(~without_repeats(table, [name, *names])))
         else:
-            labels = rows = np.flatnonzero(complete)
-            clock = Clock.POSITION
+            if _ends_in_totals(values):
+                notes.append(f"{self.path}, line {table.lines[-1]}: skipped as totals.")
+                count -= 1
+            labels = rows = np.flatnonzero(np.isfinite(values[:, :count]).all(axis=0))
+            timing = Timing()
         inputs, outputs = np.split(values[:, rows], [len(member.inputs)])
-        return Log(Samples(labels, inputs, outputs), clock, len(table.lines), table.empty_line)
+        samples, lines = Samples(labels, inputs, outputs, timing), np.array(table.lines)[rows]
+        return Log(samples, lines, count, table.empty_line, [] if self.time else unnamed, notes)
+
+    def _times(
+        self, table: Table, signals: list[str], unnamed: list[str]
+    ) -> tuple[Table, str, Times]:
+        headings = (zone_in_heading(name) for name in self.time if not self.literal)
+        zone = split_zone(self.zone)[0] if self.zone else next(filter(None, headings), None)
+        spelling = Spelling(self.date_order, self.decimal, zone, self.time_unit)
+
+        def read(names: Sequence[str]) -> tuple[Table, str, Times]:
+            whole, name = joined(table, names)
+            return (
+                whole,
+                name,
+                read_times(whole, name, spelling, without_repeats(whole, [name, *signals])),
+            )
+
+        found = read(self.time)
+        dates = [name for name in unnamed if is_date_name(name)]
+        if found[2].clock == Clock.TIME_OF_DAY and len(dates) == 1 and not self.literal:
+            try:
+                return read([*dates, *self.time])
+            except InputError as error:
+                if "is ambiguous" in str(error) and len(set(table.columns[dates[0]])) > 1:
+                    raise
+        return found
+
+
+def _ends_in_totals(values: np.ndarray) -> bool:
+    """A closing row with no label: the sum of all above it, in every column."""
+    sums, last = np.nansum(values[:, :-1], axis=1), values[:, -1]
+    stands_out = np.any(np.abs(last) > np.nanmax(np.abs(values[:, :-1]), axis=1, initial=0))
+    return values.shape[1] > 5 and bool(stands_out and np.allclose(last, sums, 1e-3, 0))

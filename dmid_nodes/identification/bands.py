@@ -1,0 +1,57 @@
+"""Cuts time into a few folds, and each fold into bands of frequency.
+
+The change of basis is orthogonal, so least squares is the same after it. Second-order statistics
+of the cells then give held-out scores and residual spectra, with no look at any sample.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+Array = np.ndarray
+MOST_FOLDS = 5
+MOST_BANDS = 8
+SMALLEST_CELL = 8
+
+
+class Layout(NamedTuple):
+    cells: tuple[tuple[slice, ...], ...]
+    """By fold, then by band from the lowest frequency up."""
+
+    @property
+    def folds(self) -> list[slice]:
+        return [slice(bands[0].start, bands[-1].stop) for bands in self.cells]
+
+    @property
+    def edges(self) -> Array:
+        """Of the bands, in radians a sample."""
+        ends = np.array([0, *(band.stop for band in self.cells[0])])
+        return np.pi * ends / ends[-1]
+
+    def transform(self, rows: Array) -> Array:
+        """The orthonormal DCT-II of each fold. Any columns after the folds stay as they are."""
+        turned = rows.copy()
+        for fold in self.folds:
+            part, length = rows[:, fold], fold.stop - fold.start
+            spectrum = np.fft.fft(np.hstack([part[:, ::2], part[:, 1::2][:, ::-1]]))
+            twist = np.exp(-0.5j * np.pi * np.arange(length) / length) * np.sqrt(2 / length)
+            twist[0] /= np.sqrt(2)
+            turned[:, fold] = (spectrum * twist).real
+        return turned
+
+
+@lru_cache(maxsize=16)
+def layout_of(samples: int) -> Layout:
+    """Each band is an octave, but the lowest."""
+    folds = min(max(samples // (2 * SMALLEST_CELL), 2), MOST_FOLDS)
+    folds = folds if samples >= 2 * SMALLEST_CELL else 1
+    bands = min(max((samples // folds // SMALLEST_CELL).bit_length(), 1), MOST_BANDS)
+    cells = []
+    for first, end in pairwise(samples * fold // folds for fold in range(folds + 1)):
+        edges = [first, *(first + (end - first >> octave) for octave in reversed(range(bands)))]
+        cells.append(tuple(slice(*pair) for pair in pairwise(edges)))
+    return Layout(tuple(cells))

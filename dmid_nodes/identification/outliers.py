@@ -1,0 +1,44 @@
+"""Finds gross outliers in one agent's own signals, such as a reading that dropped to zero."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+Array = np.ndarray
+OUTLIERS = ("warn", "drop")
+FEWEST_SAMPLES = 10
+MOST_SHARE = 0.05
+# An outlier is this many robust standard deviations out, and this many times farther than the rest.
+FAR, APART = 6.0, 1.8
+# Four fifths of a normal distribution lie within this many standard deviations.
+FOUR_FIFTHS = 1.2816
+
+
+def without_outliers(signals: Array) -> Array:
+    """A copy, with a likely value in place of each outlier."""
+    mended = signals.copy()
+    for row in mended if signals.shape[1] >= FEWEST_SAMPLES else ():
+        level = np.median(row)
+        row[_gross(np.abs(row - level), np.abs(row - level))] = level
+        # In a slow signal, a value can be usual in itself and yet far from its neighbours.
+        local = np.median(sliding_window_view(np.pad(row, 2, mode="reflect"), 5), axis=1)
+        spikes = _gross(np.abs(row - local), np.abs(np.diff(row)))
+        row[spikes] = local[spikes]
+    return mended
+
+
+def outlying(signals: Array) -> Array:
+    """Which samples hold an outlier in any row."""
+    return np.any(without_outliers(signals) != signals, axis=0)
+
+
+def _gross(departures: Array, usual: Array) -> Array:
+    scale = np.quantile(usual, 0.8, method="lower") / FOUR_FIFTHS
+    most = max(int(MOST_SHARE * len(departures)), 1)
+    largest = np.sort(np.partition(departures, -most - 1)[-most - 1 :])
+    apart = (largest[1:] > FAR * scale) & (largest[1:] > APART * largest[:-1])
+    # A signal that mostly rests, as a switch does, has no scale to be far out on.
+    if not scale or not apart.any():
+        return np.zeros(len(departures), bool)
+    return departures >= largest[1:][apart][0]

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from problems import SOUND, SPOILED, problem
+from scipy.signal import lfilter
+from support import central, error, random_team
+
+from dmid_nodes.errors import InputError
+from dmid_nodes.identification import Features, identify
+
+METHODS = ["masked", "accelerated"]
+CENTRED = Features("centred")
+
+
+def fitted(kind, seed, method):
+    inputs, outputs, features, truth = problem(kind, seed)
+    fit = identify(inputs, outputs, method=method, features=features)
+    return fit, error(fit.matrix, truth)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_wrong_models_get_a_warning_and_sound_ones_do_not(method):
+    sound = [fitted(kind, seed, method)[0] for kind in SOUND for seed in range(16)]
+    spoiled = [(*fitted(kind, seed, method), kind) for kind in SPOILED for seed in range(14)]
+    assert len(sound) == len(spoiled) > 100
+    assert np.mean([fit.quality != "good" for fit in sound]) <= 0.05
+    wrong = [(fit, kind) for fit, off, kind in spoiled if off > 0.5]
+    assert {kind for _, kind in wrong} == set(SPOILED)
+    assert np.mean([fit.quality == "poor" and bool(fit.warnings) for fit, _ in wrong]) >= 0.95
+    assert np.mean([SPOILED[kind] in "".join(fit.warnings[:1]) for fit, kind in wrong]) >= 0.9
+
+
+@pytest.mark.parametrize("kind", ["noisy", "coloured noise", "slow inputs"])
+def test_the_stated_uncertainty_is_the_size_of_the_error(kind):
+    ratios = [fit.uncertainty / off for fit, off in (fitted(kind, k, "masked") for k in range(20))]
+    assert 0.8 < np.median(ratios) < 1.25
+
+
+@pytest.mark.parametrize("method", [*METHODS, "gradient", "adam"])
+@pytest.mark.parametrize("digits", [3, 15])
+def test_meters_that_share_a_few_profiles_are_named_soon(method, digits):
+    draw = np.random.default_rng(0)
+    u = (draw.uniform(0, 1, (13, 4)) @ draw.standard_normal((4, 200)).cumsum(1)).round(digits)
+    y = draw.normal(draw.standard_normal((13, 13)) @ u, 0.1)
+    fit = identify(np.split(u, 13), np.split(y, 13), method=method)
+    words = " ".join([fit.message, *fit.warnings])
+    assert fit.quality != "good"
+    assert fit.rounds < (3000 if method == "adam" else 1500)
+    assert "/u0, agent" in words
+    assert "collinear" in words or "move together" in words
+
+
+@pytest.mark.parametrize("method", [*METHODS, "gradient"])
+def test_only_the_collinear_inputs_are_named(method):
+    inputs, outputs = random_team(0, [2] * 4, [1] * 4, 40)
+    inputs[2][0] = inputs[0][0] - 2 * inputs[1][1]
+    message = identify(inputs, outputs, method=method).message
+    assert "the inputs agent 0/u0, agent 1/u1, agent 2/u0 are collinear" in message
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("slow", [False, True])
+def test_outliers_are_named_or_dropped(method, slow):
+    inputs, outputs = random_team(0, [1] * 3, [1] * 3, 300, noise=0.01)
+    if slow:
+        inputs, outputs = (
+            [lfilter([1], [1, -0.98], it) for it in part] for part in (inputs, outputs)
+        )
+    truth = central(inputs, outputs)
+    outputs[1] += 231
+    outputs[1][0, [50, 51, 200]] = 0
+    options = {"method": method, "features": CENTRED}
+    assert "outliers in agent 1/y0" in identify(inputs, outputs, **options).warnings[0]
+    mended = identify(inputs, outputs, outliers="drop", **options)
+    assert mended.quality == "good"
+    assert error(mended.matrix, truth) < 0.01
+
+
+def test_a_switch_that_is_seldom_on_is_no_outlier():
+    inputs, _ = random_team(0, [1] * 2, [1] * 2, 300)
+    inputs[0][:] = 0
+    inputs[0][0, 100:104] = 3
+    outputs = [inputs[0] + inputs[1], []]
+    fit = identify(inputs, outputs, features=CENTRED, outliers="drop")
+    assert fit.quality == "good"
+    assert fit.matrix[0] == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_model_that_only_follows_its_own_past_is_poor(method):
+    draw = np.random.default_rng(0)
+    u, hidden = lfilter([1], [1, -0.9], draw.standard_normal((2, 2, 2000)))
+    y = lfilter([0.02], [1, -0.98], hidden + 0.3 * u)
+    fit = identify(u[:, None], y[:, None], method=method, features=Features("centred", lags=1))
+    assert fit.r_squared.min() > 0.99
+    assert any("runs free" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_as_many_samples_as_inputs_prove_nothing(method):
+    fit = identify(*random_team(1, [2] * 2, [1] * 2, 4), method=method)
+    assert (fit.converged, fit.quality, fit.uncertainty) == (True, "poor", np.inf)
+    assert "Use more samples" in fit.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"ridge": -1}, "ridge must be"),
+        ({"outliers": "keep"}, "warn, drop"),
+        ({"features": Features(lags=1000)}, "would take too long.*fewer lags"),
+    ],
+)
+def test_bad_options_are_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        identify(*random_team(0, [1, 1], [1, 0], 20_000), **options)
