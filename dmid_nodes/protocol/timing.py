@@ -37,7 +37,7 @@ class Timing(NamedTuple):
     period: float = 0.0
     tolerance: float = 0.0
     digest: int = 0
-    clock: int = Clock.POSITION
+    clock: int = Clock.POSITION.value
 
     @staticmethod
     def of(labels: Array, clock: Clock) -> Timing:
