@@ -8,7 +8,7 @@ from pathlib import Path
 from dmid_nodes.process import use_one_thread
 
 USUAL = ("methods", "round_rate", "scaling", "speed")
-LONG = ("study", "teams", "endurance")
+LONG = ("study", "field", "curves", "teams", "endurance")
 
 
 def main() -> None:
@@ -29,4 +29,5 @@ def main() -> None:
                 print(line, file=file, flush=True)
 
 
-main()
+if __name__ == "__main__":
+    main()

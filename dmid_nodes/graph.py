@@ -62,16 +62,16 @@ class Graph:
                     queue.append(neighbour)
         return parents
 
+    def hops(self, root: int) -> dict[int, int]:
+        hops = {root: -1}
+        for agent, parent in self.parents(root).items():
+            hops[agent] = hops[parent] + 1
+        return hops
+
     @cached_property
     def eccentricities(self) -> tuple[int, ...]:
         """Hops from each agent to the one farthest from it."""
-        farthest = []
-        for root in range(self.size):
-            hops = {root: -1}
-            for agent, parent in self.parents(root).items():
-                hops[agent] = hops[parent] + 1
-            farthest.append(max(hops.values()))
-        return tuple(farthest)
+        return tuple(max(self.hops(root).values()) for root in range(self.size))
 
     @property
     def diameter(self) -> int:

@@ -25,12 +25,13 @@ MAX_SAMPLES = 2_000_000
 MAX_PROCESSES = 96
 
 PLANT_NAME = "plant"
-CONTROL_ARGUMENTS = ("control", "window", "refresh", "probing", "duration", "models")
+CONTROL_ARGUMENTS = ("control", "window", "refresh", "probing", "max_probing", "duration", "models")
 
-_SHARED_IN_RELEASE_1 = (
+SHARED_IN_RELEASE_1 = (
     "method", "control", "features", "lags", "window", "refresh", "tolerance", "max_rounds", "step",
     "mask",
 )  # fmt: skip
+_OR_CHOSEN = "; in the field the agents choose"
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -45,6 +46,8 @@ class Purpose(StrEnum):
     NETWORK = "the network and its faults"
     NODES = "nodes and hosts"
     RESULTS = "results"
+    DERIVED = ""
+    """A parameter of the nodes that follows from the arguments, and cannot be given."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,8 @@ class Settings:
         high=MAX_SAMPLES,
         optional=True,
         shared=True,
-        default_text="140 for ieee37, twice the inputs for small, else four times and at least 60",
+        default_text="140 for ieee37, twice the inputs for small, else four times and at least "
+        f"60{_OR_CHOSEN}",
     )
 
     method: str = _solver("accelerated", "How to identify", choices=tuple(METHODS), shared=True)
@@ -167,8 +171,8 @@ class Settings:
 
     control: str = _control(
         "offline",
-        "Where the controllers' model comes from",
-        choices=("none", "known", "offline", "online"),
+        "Where the controllers' model comes from; volt-var needs none, and no network",
+        choices=("none", "known", "offline", "online", "volt-var"),
         optional=True,
         shared=True,
     )
@@ -178,10 +182,17 @@ class Settings:
         low=1,
         optional=True,
         shared=True,
-        default_text="three quarters of a window",
+        default_text=f"three quarters of a window{_OR_CHOSEN}",
     )
     probing: float = _control(
-        0.02, "Size of the probing signal, as a share of the rating", high=0.5, optional=True
+        0.02,
+        "Size of the probing signal, as a share of the rating",
+        high=0.5,
+        optional=True,
+        default_text=f"0.02{_OR_CHOSEN}",
+    )
+    max_probing: float = _control(
+        0.1, "The most probing that the agents may choose", low=0.001, high=0.5, optional=True
     )
     duration: int = _control(
         1800,
@@ -189,7 +200,7 @@ class Settings:
         low=1,
         high=10**9,
         optional=True,
-        default_text="1800, 300 for robots, without end for external",
+        default_text="1800, 300 for robots (900 in the field), without end for external",
     )
     models: str = _control(
         "", "A folder of saved models to start control from", optional=True, path_unless=("",)
@@ -252,22 +263,22 @@ class Settings:
     )
     overwrite: bool = argument(Purpose.RESULTS, False, "Replace earlier results in that folder")
 
+    in_the_field: bool = argument(
+        Purpose.DERIVED, False, "Whether sensors and devices are real, or simulated so", shared=True
+    )
+    chosen: str = argument(
+        Purpose.DERIVED, "", "Which of window, refresh and probing the agents choose"
+    )
+    lead_in: bool = argument(Purpose.DERIVED, True, "Whether a first window comes before step 0")
+
     @classmethod
     def arguments(cls) -> dict[str, Argument]:
         return {each.name: each.metadata["argument"] for each in fields(cls)}
 
     @property
     def shared(self) -> dict[str, Any]:
-        """The values on which a team must agree.
-
-        Newer ones count only where they are set, so that checkpoints of release 1 stay valid.
-        """
-        newer = {
-            name: getattr(self, name)
-            for name, it in self.arguments().items()
-            if it.shared and getattr(self, name) != it.default
-        }
-        return {name: getattr(self, name) for name in _SHARED_IN_RELEASE_1} | newer
+        """The values on which a team must agree."""
+        return {name: getattr(self, name) for name, it in self.arguments().items() if it.shared}
 
     @property
     def options(self) -> Options:
@@ -276,7 +287,7 @@ class Settings:
     @property
     def identifies_first(self) -> bool:
         """Whether a window of probing comes before the controlled period."""
-        return self.control in ("offline", "online") and not self.models
+        return self.control in ("offline", "online") and not self.models and self.lead_in
 
     @property
     def first_step(self) -> int:

@@ -12,7 +12,7 @@ from itertools import accumulate
 from typing import Any
 
 from dmid_nodes.graph import Graph
-from dmid_nodes.settings import Settings
+from dmid_nodes.settings import SHARED_IN_RELEASE_1, Settings
 
 
 def digest(*parts: object) -> int:
@@ -59,8 +59,17 @@ class Team:
 
     def stamp(self, settings: Settings) -> tuple[int, int]:
         """The `run` and `settings` fields of this team's messages."""
+        return self._stamp(settings.run, settings.shared)
+
+    def stamps_through_the_releases(self, settings: Settings) -> list[tuple[int, int]]:
+        """Also those of release 1, which had fewer settings and another default method."""
+        first = {name: getattr(settings, name) for name in SHARED_IN_RELEASE_1}
+        every = settings.shared, first, first | {"method": "accelerated"}
+        return [self._stamp(settings.run, shared) for shared in every]
+
+    def _stamp(self, run: str, shared: dict[str, Any]) -> tuple[int, int]:
         signals = [(member.name, member.inputs, member.outputs) for member in self.members]
-        return digest(settings.run), digest(settings.shared, signals, self.graph.edges)
+        return digest(run), digest(shared, signals, self.graph.edges)
 
     def to_json(self) -> dict[str, Any]:
         return {"members": [vars(member) for member in self.members], "edges": self.graph.edges}

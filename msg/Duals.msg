@@ -5,6 +5,11 @@ uint64 settings   # Digest of the settings that the whole team must share
 int64 step        # The plant's step at which this was sent
 
 # One entry for each output of the team. On a grid: the upper voltage limit's multiplier
-# minus the lower one's, in MW^2/pu. For robots: the marker's error in m.
+# minus the lower one's, in MW^2/pu, or MW/pu for objective:=energy.
+# For robots: the marker's error in m.
 float64[] values
 int64[] steps     # The step at which the owner set each value
+
+# The greatest in the team, as far as the sender knows:
+float64 lag       # Samples that a device takes to follow a command
+float64 reach     # How strongly a dual moves its own output

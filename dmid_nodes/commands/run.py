@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from dmid_nodes.errors import InputError
+from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.process import Stop, say
 from dmid_nodes.protocol.faults import Faults
 from dmid_nodes.report.conclusion import conclude
@@ -69,10 +69,13 @@ def run_in_memory(plan: Plan, stop: Stop, observer: Observer | None = None) -> N
         network.advance()
         if time.monotonic() >= next_look:
             next_look = time.monotonic() + LOOK_PERIOD
+            speakers: dict[str, list[str]] = {}
             for runner in runners:
                 runner.save()
                 for notice in runner.agent.health.take_notices():
-                    say(f"{runner.files.name}: {notice}", error=True)
+                    speakers.setdefault(notice, []).append(runner.files.name)
+            for notice, names in speakers.items():
+                say(f"{shortlist(names, 2)}: {notice}", error=True)
             watch.hear(runners[0].agent.progress(), network.now)
             watch.draw()
     watch.close()

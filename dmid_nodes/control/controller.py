@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,21 +21,53 @@ class Sensed(Protocol):
     def reference(self) -> Array: ...
 
 
-class Controller(Protocol):
-    references: int
-    """How many reference values a measurement brings."""
+class Pace(NamedTuple):
+    """How many samples a device takes to follow a command, beyond the one that all take."""
+
+    own: float = 0.0
+    team: float = 0.0
+    """That of the slowest."""
+    team_reach: float = 0.0
+    """The greatest `Controller.reach`."""
+
+
+class Controller(ABC):
+    """One that takes no model needs no `use`, `duals` or `command`."""
+
+    references: tuple[int, ...]
+    """How many reference values a measurement may bring."""
+    obedient: slice = slice(None)
+    """The inputs that follow their commands, with nothing else to hold them back."""
+    reach = 0.0
+    """How strongly a dual moves its own output, for agents that have no inputs to tell by."""
+    pace = Pace()
+
+    def observe(self, sensed: Sensed) -> None:  # noqa: B027
+        """Is shown every measurement first."""
 
     def use(self, model: Array) -> None:
         """Takes a new X_i, and derives the gains from it."""
+        raise NotImplementedError
 
-    def duals(self, sensed: Sensed) -> Array:
+    def duals(self, sensed: Sensed, probing: float) -> Array:
         """Updates and returns the multipliers of the agent's own outputs."""
+        raise NotImplementedError
 
     def command(self, sensed: Sensed, duals: Array) -> Array:
         """The next inputs, within the device's limits, from the whole team's multipliers."""
+        raise NotImplementedError
 
-    def probe(self, sensed: Sensed, command: Array | None, shares: Array) -> Array:
-        """`command`, or else the device's resting inputs, moved by `shares` of its rating."""
+    def alone(self, sensed: Sensed) -> Array | None:
+        """The next inputs while there is no model to trust, or None for no command."""
+        return None
 
+    @abstractmethod
+    def probe(self, sensed: Sensed, command: Array | None, shares: Array, *, faint: bool) -> Array:
+        """`command`, or else the device's resting inputs, moved by `shares` of its rating.
+
+        `faint` asks for as little cost as still shows every input.
+        """
+
+    @abstractmethod
     def safe(self) -> Array:
         """The inputs for when measurements are stale."""

@@ -1,83 +1,160 @@
-"""Primal-dual voltage control for one inverter. docs/methods.md has the equations."""
+"""Voltage control that acts locally at once, while the duals move it to the optimum.
+
+docs/control.md has the equations.
+"""
 
 from __future__ import annotations
 
-from math import copysign, hypot, inf, sqrt
+from dataclasses import dataclass
+from math import hypot, sqrt
 
 import numpy as np
 
 from dmid_nodes.control.controller import Array, Sensed
+from dmid_nodes.control.curves import LocalRule
+from dmid_nodes.control.inverter import InverterController, within_limits
 
-# The cost is 3 (p_available - p)^2 + q^2; these are its second derivatives.
-CURVATURE = np.array([6.0, 2.0])
-PRIMAL_STEP = 0.15
-# The loop gain with every limit active at once, times the delay across the graph.
-LOOP_GAIN = 10.0
-# The proportional part of a dual, in steps of its integral part.
-LEAD = 3.0
-# Aiming this far inside the limits keeps noise and probing from crossing them.
+# Each gain is divided by the delay of its loop, in samples.
+PRIMAL_STEP, DUAL_GAIN, LOCAL_GAIN = 0.25, 1.2, 0.9
+# The integral part of a dual takes this many delays to match its proportional part.
+INTEGRAL_DELAYS = 2.0
+# The cost of reactive power under `energy`, which only settles ties.
+REACTIVE_COST = 0.025
+# Aiming this far inside the limits, in pu, keeps noise from crossing them.
 MARGIN = 5e-4
-# A dual stops growing at this multiple of what would curtail its own inverter fully.
+# A dual stops growing at this multiple of what would curtail an inverter there fully.
 WINDUP = 10.0
+# After the local rule the cost comes in over this many delays, so that the duals keep up.
+HANDOVER_DELAYS = 30
 
 
-def within_limits(p: float, q: float, available: float, rating: float) -> Array:
-    """The nearest point with 0 <= p <= available and p^2 + q^2 <= rating^2."""
-    most = min(max(available, 0.0), rating)
-    clipped = min(max(p, 0.0), most)
-    if hypot(clipped, q) > rating:
-        clipped = min(max(p * rating / hypot(p, q), 0.0), most)
-        q = copysign(sqrt(rating**2 - clipped**2), q)
-    return np.array([clipped, q])
+@dataclass(frozen=True)
+class Surroundings:
+    """What is public about the team, for each of its outputs."""
+
+    ratings: Array
+    """Its owner's, shared among that owner's outputs."""
+    hops: Array
+    """From this agent to its owner."""
+    own: slice
+    mean_rating: float
 
 
-class VoltageController:
-    references = 1
-
-    def __init__(self, rating: float, row: int, limits: tuple[float, float], hops: int) -> None:
-        """`row` is the agent's own among the outputs, and `hops` the graph's diameter."""
-        self._rating, self._row, self._hops = rating, row, hops
-        self._low, self._high = limits[0] + MARGIN, limits[1] - MARGIN
+class VoltageController(InverterController):
+    def __init__(
+        self, rating: float, team: Surroundings, limits: tuple[float, float], objective: str
+    ) -> None:
+        super().__init__(rating)
+        self._team, self._limits = team, limits
+        self._for_energy = objective == "energy"
+        # MW moved by a gradient of 1, for each MVA of the rating.
+        self._scale = 1.0 if self._for_energy else 0.5 / team.mean_rating
+        self._rule = LocalRule(rating, limits)
+        self._duals = VoltageDuals(team, limits)
         self._model = np.zeros((0, 2))
-        self._gain, self._cap = 0.0, inf
-        self._integrals = [0.0, 0.0]
-        self._inputs: Array | None = None
+        self._local = np.zeros((0, 2))
+        self._inputs: tuple[float, float] | None = None
+        self._cost_share, self._is_curtailed = 1.0, True
 
     def use(self, model: Array) -> None:
         """A feeder's sensitivities are nearly symmetric, so X_i also tells how all move v_i."""
+        team, own = self._team, model[self._team.own]
         self._model = model
-        response = len(model) * float(np.sum(model**2 / CURVATURE))
-        own = float(np.abs(model[self._row]).max())
+        influence = team.ratings * np.sum(model**2, axis=1)
         # A voltage that its own inverter cannot move, at a slack bus say, gets no dual.
-        movable = own * self._rating > 1e-9
-        self._gain = LOOP_GAIN / (self._hops + 4) / response if movable else 0.0
-        self._cap = WINDUP * CURVATURE[0] * self._rating / own if movable else 0.0
+        if np.abs(own).max() * self.rating < 1e-9:
+            self.reach, self._local = 0.0, np.zeros_like(own)
+            return
+        self.reach = self._scale * float(influence.sum()) * len(own)
+        # Were all to act at once on one excess, these moves together would just remove it.
+        self._local = own / np.abs(model @ own.T).sum(axis=0).clip(1e-30)[:, None]
+        strength = np.linalg.norm(model, axis=1)
+        self._duals.tune(
+            hops=float(influence @ team.hops / influence.sum()),
+            likeness=np.sqrt((strength / strength[team.own].max()).clip(max=1)),
+            ripple=sqrt(float(influence @ team.ratings) / 2),
+            cap=WINDUP * (1 if self._for_energy else 6 * self.rating) / float(np.abs(own).max()),
+        )
 
-    def duals(self, sensed: Sensed) -> Array:
-        voltage = float(sensed.outputs[0])
-        upper, lower = self._dual(0, voltage - self._high), self._dual(1, self._low - voltage)
-        return np.array([upper - lower])
+    def alone(self, sensed: Sensed) -> Array:
+        if self._inputs and self._cost_share:
+            self._rule.take_over(sensed)
+            self._duals.clear()
+        self._cost_share = 0.0
+        return self._settle(*self._rule.step(sensed, self.available, self.pace.own))
 
-    def _dual(self, limit: int, excess: float) -> float:
-        rise = self._gain * excess
-        self._integrals[limit] = min(max(self._integrals[limit] + rise, 0.0), self._cap)
-        return max(self._integrals[limit] + LEAD * rise, 0.0)
+    def duals(self, sensed: Sensed, probing: float) -> Array:
+        return self._duals.update(sensed.outputs, self.reach, self.pace.team, probing)
 
     def command(self, sensed: Sensed, duals: Array) -> Array:
-        available = float(sensed.reference[0])
-        inputs = sensed.inputs if self._inputs is None else self._inputs
-        gradient = CURVATURE * (inputs - (available, 0)) + duals @ self._model
-        p, q = (inputs - PRIMAL_STEP * gradient).tolist()
-        self._inputs = within_limits(p, q, available, self._rating)
-        return self._inputs
+        rating, available, delay = self.rating, self.available, self._duals.delay
+        self._duals.hear(duals)
+        self._cost_share = min(self._cost_share + 1 / (HANDOVER_DELAYS * delay), 1.0)
+        p, q = self._inputs or sensed.inputs.tolist()
+        p = p if self._is_curtailed else available
+        step = PRIMAL_STEP / delay * rating * self._scale
+        if self._for_energy:
+            by_p, by_q = -1.0, 2 * REACTIVE_COST * q / rating
+        else:
+            by_p, by_q, step = 6 * (p - available), 2 * q, min(step, 0.15)
+        push = step * (duals @ self._model)
+        if any(self._duals.excess):
+            local = LOCAL_GAIN / (1 + self.pace.own) * np.dot(self._duals.excess, self._local)
+            # Reactive power is free while there is room for it.
+            has_room = self._for_energy and hypot(available, q) < rating
+            push += (0.0, local[1]) if has_room else local
+        step *= self._cost_share
+        return self._settle(p - step * by_p - push[0], q - step * by_q - push[1])
 
-    def probe(self, sensed: Sensed, command: Array | None, shares: Array) -> Array:
-        """Active power can only be probed downwards from what the sun gives."""
-        available = float(sensed.reference[0])
-        p, q = (min(available, self._rating), 0.0) if command is None else command
-        p_move, q_move = self._rating * shares
-        return within_limits(p + p_move - abs(p_move), q + q_move, available, self._rating)
+    def _settle(self, p: float, q: float) -> Array:
+        p, q = within_limits(p, q, self.available, self.rating).tolist()
+        self._inputs, self._is_curtailed = (p, q), p < self.available
+        return self.send(p, q)
 
     def safe(self) -> Array:
-        self._inputs = np.zeros(2)
-        return self._inputs
+        self._inputs, self._is_curtailed = (0.0, 0.0), True
+        return super().safe()
+
+
+class VoltageDuals:
+    """A proportional and integral multiplier for each limit of an agent's own voltages."""
+
+    def __init__(self, team: Surroundings, limits: tuple[float, float]) -> None:
+        self._team, self._limits = team, limits
+        self._hops, self._ripple, self._cap = float(team.hops.max()), 0.0, np.inf
+        self._likeness = np.ones(len(team.hops))
+        self._active = 1.0
+        self.delay = self._hops + 1
+        self.excess: list[float] = []
+        """Of each voltage: above the upper aim, or negative below the lower one."""
+        self.clear()
+
+    def clear(self) -> None:
+        self._integrals = [[0.0, 0.0] for _ in self._likeness[self._team.own]]
+
+    def tune(self, hops: float, likeness: Array, ripple: float, cap: float) -> None:
+        """`hops` is the mean way to those who move these voltages, `likeness` how far each other
+        dual does the same work, and `ripple` what probing at the full rating would cause."""
+        self._hops, self._likeness, self._ripple, self._cap = hops, likeness, ripple, cap
+
+    def hear(self, duals: Array) -> None:
+        """Duals that do the same work share the gain. They flicker, so the count falls slowly."""
+        active = max(float(self._likeness @ (duals != 0)), 1.0)
+        self._active = max(active, self._active - (self._active - active) / (2 * self.delay))
+
+    def update(self, voltages: Array, reach: float, lag: float, probing: float) -> Array:
+        self.delay = self._hops + lag + 1.5
+        gain = DUAL_GAIN / (PRIMAL_STEP * reach * self._active) if reach else 0.0
+        low, high = self._limits
+        margin = min(MARGIN + self._ripple * probing, (high - low) / 4)
+        values, self.excess = [], []
+        for voltage, integrals in zip(voltages.tolist(), self._integrals, strict=True):
+            over, under = voltage - high + margin, low + margin - voltage
+            pair = []
+            for limit, excess in enumerate((over, under)):
+                risen = integrals[limit] + gain * excess / (INTEGRAL_DELAYS * self.delay)
+                integrals[limit] = min(max(risen, 0.0), self._cap)
+                pair.append(max(integrals[limit] + gain * excess, 0.0))
+            values.append(pair[0] - pair[1])
+            self.excess.append(max(over, 0.0) - max(under, 0.0))
+        return np.array(values)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ class Checkpoint:
     model: Array | None
     record: str
     """The agent's counters, as JSON."""
+    learned: Mapping[str, Array] = field(default_factory=dict)
+    """What its learner keeps from fit to fit."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,7 @@ class AgentFiles:
     def save_fit(self, result: Result) -> None:
         """The last fit's own data and the way its model took, from which the report scores it."""
         assert result.share is not None and result.model is not None
-        rounds = [round_ for round_, _ in result.trace] + [result.rounds]
-        models = [model for _, model in result.trace] + [result.model]
+        rounds, models = zip(*result.trace, strict=True)
         data = {key: getattr(result.share, key) for key in ("inputs", "outputs", "ticks", "means")}
         self._save("last_fit.npz", step=result.step, rounds=rounds, models=models, **data)
 
@@ -73,6 +75,7 @@ class AgentFiles:
         arrays = {key: getattr(checkpoint.samples, key) for key in keys}
         if checkpoint.model is not None:
             arrays["model"] = checkpoint.model
+        arrays |= {f"learned_{key}": it for key, it in checkpoint.learned.items()}
         stamp_words = np.array(stamp, np.uint64)
         self._save("checkpoint.npz", stamp=stamp_words, record=checkpoint.record, **arrays)
 
@@ -81,10 +84,11 @@ class AgentFiles:
         saved = self._load("checkpoint.npz")
         if saved is None or tuple(saved["stamp"].tolist()) != stamp:
             return None
+        learned = {key[8:]: it for key, it in saved.items() if key.startswith("learned_")}
         samples = None
         if "labels" in saved:
             samples = Samples(saved["labels"], saved["inputs"], saved["outputs"])
-        return Checkpoint(samples, saved.get("model"), str(saved["record"]))
+        return Checkpoint(samples, saved.get("model"), str(saved["record"]), learned)
 
     def remove_checkpoint(self) -> None:
         self._path("checkpoint.npz").unlink(missing_ok=True)

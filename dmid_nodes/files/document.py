@@ -45,6 +45,10 @@ class Entry:
         return isinstance(self.node, yaml.SequenceNode)
 
     @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.node, yaml.MappingNode)
+
+    @property
     def _is_null(self) -> bool:
         return self.node.tag.endswith(":null")
 

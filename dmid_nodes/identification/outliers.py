@@ -11,6 +11,7 @@ FEWEST_SAMPLES = 10
 MOST_SHARE = 0.05
 # An outlier is this many robust standard deviations out, and this many times farther than the rest.
 FAR, APART = 6.0, 1.8
+JUMP, MOST_JUMPS = 5.0, 0.02
 # Four fifths of a normal distribution lie within this many standard deviations.
 FOUR_FIFTHS = 1.2816
 
@@ -31,6 +32,15 @@ def without_outliers(signals: Array) -> Array:
 def outlying(signals: Array) -> Array:
     """Which samples hold an outlier in any row."""
     return np.any(without_outliers(signals) != signals, axis=0)
+
+
+def jumps(signals: Array) -> Array:
+    """Which samples follow a step, in any row, that is far larger than the usual ones."""
+    steps = np.abs(np.diff(signals, axis=1, prepend=signals[:, :1]))
+    if steps.shape[1] < FEWEST_SAMPLES:
+        return np.zeros(steps.shape[1], bool)
+    usual, rare = np.quantile(steps, [0.8, 1 - MOST_JUMPS], axis=1, method="lower", keepdims=True)
+    return np.any((steps > JUMP * usual / FOUR_FIFTHS) & (steps > rare) & (usual > 0), axis=0)
 
 
 def _gross(departures: Array, usual: Array) -> Array:

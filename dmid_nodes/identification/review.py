@@ -6,7 +6,7 @@ and sends one verdict down. docs/quality.md gives the tests and their limits.
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from math import hypot, inf, sqrt
 
 import numpy as np
@@ -44,7 +44,7 @@ class Review:
     def __init__(self, method: Method, share: Share) -> None:
         self.method, self.share = method, share
         self.quality: Quality | None = None
-        self._first_round: int | None = None
+        self._sizes: dict[int, tuple[str, int]] = {}
         problem = method.problem
         self._inputs = sum(problem.input_counts)
         self._signals = self._inputs + method.rows
@@ -64,17 +64,30 @@ class Review:
         return verdict
 
     def is_method(self, round_: int) -> bool:
-        return self._first_round is None or round_ < self._first_round
+        return round_ < min(self._sizes, default=inf)
 
     def accepts(self, round_: int, payload: Array) -> bool:
-        words = self._signals + 3 * self.method.rows + TOTALS * wide.LIMBS
-        goes_up = payload.dtype == np.uint64 and payload.size == words
-        if self.is_method(round_):
-            # A neighbour may have finished the method a round earlier.
-            return self.method.accepts(round_, payload) or (goes_up and round_ > self.method.round)
-        if round_ == self._first_round:
-            return goes_up
-        return payload.dtype == np.float64 and payload.size == self._signals + 1
+        if round_ in self._sizes:
+            return (payload.dtype.kind, payload.size) == self._sizes[round_]
+        # A neighbour may be a round ahead, in a sum that this agent has yet to begin.
+        is_early = round_ > self.method.round and payload.dtype == np.uint64
+        return (is_early and payload.size in self._upward_sizes) or (
+            self.is_method(round_) and self.method.accepts(round_, payload)
+        )
+
+    @property
+    def _upward_sizes(self) -> tuple[int, ...]:
+        return (self._signals + 3 * self.method.rows + TOTALS * wide.LIMBS,)
+
+    def model(self) -> Array:
+        return self.method.model()
+
+    def _sum(
+        self, words: Array, at_root: Callable[[Array], Array], answers: int
+    ) -> Generator[Turn, Sequence[Array], Array]:
+        first = self.method.round
+        self._sizes |= {first: ("u", words.size), first + 1: ("f", answers)}
+        return (yield from sum_over_tree(self.method, words, at_root))
 
     def _inflation(self) -> Array:
         return np.diag(self.method.inflation())
@@ -118,7 +131,7 @@ class Review:
     def _mark_inputs(self, evidence: Evidence, effects: Array, doubts: Array) -> Array:
         """The root drops the first two marks unless the model as a whole is uncertain."""
         share = self.share
-        vague = np.linalg.norm(doubts, axis=0) > 0.5 * MOST_UNCERTAINTY * np.linalg.norm(
+        vague = np.linalg.norm(doubts, axis=0) >= 0.5 * MOST_UNCERTAINTY * np.linalg.norm(
             effects, axis=0
         )
         collinear = self._inflation() > COLLINEAR
@@ -145,11 +158,14 @@ class Review:
         spikes, left = share.spikes[len(share.inputs) :], 1 - r_squared
         material = spikes > (LAGGED_SPIKES if share.features.lags else OUTPUT_SPIKES)
         unexplained = (left > 0.3 * spikes) & (spikes > 0.3 * left * bool(share.features.lags))
+        # A fit with few samples to spare is expected to do this much worse on others.
+        load = min(self._inputs / len(share.ticks), 0.79)
+        is_surprising = 1 - held_out > 3 * left / (1 - load) / (1 - load / 0.8)
         marks = (
             _mark(Cause.NO_SPARE_SAMPLES, np.isnan(evidence.variance[own]))
             | _mark(Cause.OFFSET, (r_squared < -MATERIAL) & (share.features.kind == "raw"))
             | _mark(Cause.OUTLIERS, material & unexplained)
-            | _mark(Cause.HELD_OUT, (held_out < 0) & (r_squared > 0.5))
+            | _mark(Cause.HELD_OUT, (held_out < 0) & (r_squared > 0.5) & is_surprising)
         )
         if share.own_past:
             free = 1 - self._free_run_error(evidence.spectrum[own]) / spread
@@ -174,12 +190,10 @@ class Review:
         self, marks: Array, shares: Array, norms: Sequence[float]
     ) -> Generator[Turn, Sequence[Array], tuple[dict[Cause, list[int]], float]]:
         method = self.method
-        self._first_round = method.round
         fixed = np.rint(np.clip(shares.ravel(), 0, ONE) * ONE).astype(np.uint64)
         totals = [wide.square(norm, method.problem.masks) for norm in norms]
-        answer = yield from sum_over_tree(
-            method, np.concatenate([marks, fixed, *totals]), self._judge
-        )
+        words = np.concatenate([marks, fixed, *totals])
+        answer = yield from self._sum(words, self._judge, self._signals + 1)
         agreed = answer[:-1].clip(0, ONE).astype(int)
         findings = {it: np.flatnonzero(agreed >> it.value & 1).tolist() for it in Cause}
         uncertainty = inf if findings[Cause.NO_SPARE_SAMPLES] else float(answer[-1])

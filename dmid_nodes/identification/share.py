@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import sqrt
 
 import numpy as np
@@ -63,6 +64,24 @@ class Share:
             spike_gram = change @ change.T / both.shape[1]
         columns = ticks[features.usable(ticks, spacing=1)]
         return Share(features, u, y, columns, means, spikes, spike_gram)
+
+    def smoothed(self, pole: float) -> Share:
+        """Without differences across gaps, and through 1 / (1 - pole / z).
+
+        Differences suit disturbances that wander, but raise the noise of sensors. This is between.
+        The samples must have been cleared of jumps, which would otherwise pass for outliers.
+        """
+        if self.features.kind != "differences":
+            return self
+        kept = np.diff(self.ticks, prepend=self.ticks[:1] - 2) == 1
+        columns = np.vstack([self.inputs, self.outputs]).T[kept]
+        for last, column in pairwise(columns):
+            column += pole * last
+        inputs, outputs = np.split(columns.T.copy(), [len(self.inputs)])
+        no_spikes = np.zeros_like(self.spikes)
+        return replace(
+            self, inputs=inputs, outputs=outputs, ticks=self.ticks[kept], spikes=no_spikes
+        )
 
     @property
     def own_past(self) -> int:

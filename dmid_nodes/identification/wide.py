@@ -28,8 +28,14 @@ def square(norm: float, masks: PairwiseMasks | None) -> np.ndarray:
 
 def ratio(above: np.ndarray, below: np.ndarray) -> float:
     """Of two norms, from the team's sums of their squares."""
-    top, bottom = (
-        sum(limb << LIMB_BITS * k for k, limb in enumerate(limbs.tolist())) % MODULUS
-        for limbs in (above, below)
-    )
-    return sqrt(top / bottom) if top < LARGEST_RATIO**2 * bottom else LARGEST_RATIO * float(top > 0)
+    top, bottom = _integer(above), _integer(below)
+    return sqrt(top / bottom) if top < LARGEST_RATIO**2 * bottom else float(LARGEST_RATIO)
+
+
+def total(limbs: np.ndarray) -> float:
+    """The team's sum of squares."""
+    return _integer(limbs) / (1 << 2 * HALF_RANGE)
+
+
+def _integer(limbs: np.ndarray) -> int:
+    return sum(limb << LIMB_BITS * k for k, limb in enumerate(limbs.tolist())) % MODULUS

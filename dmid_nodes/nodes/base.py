@@ -46,7 +46,10 @@ class DmidNode(Node):
         )
         declared = self.declare_parameters(
             "",
-            [(key, it.default, read_only(it.description)) for key, it in KINDS.arguments.items()],
+            [
+                (key, it.default, read_only(it.description))
+                for key, it in (Settings.arguments() | KINDS.arguments).items()
+            ],
         )
         values = {parameter.name: parameter.value for parameter in declared}
         self.folder = Folder(Path(values["out"]))

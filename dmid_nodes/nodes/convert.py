@@ -77,7 +77,13 @@ def z_from_ros(message: msg.Z) -> Z | None:
 
 def duals_from_ros(message: msg.Duals) -> Duals:
     values, steps = np.frombuffer(message.values), np.frombuffer(message.steps, np.int64)
-    return Duals((message.run, message.settings), message.step, values, steps)
+    return Duals(
+        (message.run, message.settings),
+        message.step,
+        values,
+        steps,
+        np.array([message.lag, message.reach]),
+    )
 
 
 def measurement_to_ros(message: Measurement) -> msg.Measurement:

@@ -12,6 +12,7 @@ import numpy as np
 from rclpy.serialization import deserialize_message
 
 from dmid_nodes import msg
+from dmid_nodes.control.relay import PEAKS
 from dmid_nodes.nodes import convert
 from dmid_nodes.protocol.messages import Duals, Round, Z
 
@@ -44,18 +45,19 @@ def unpack_z(data: bytes) -> Z | None:
 
 
 def pack_duals(message: Duals) -> bytes:
-    stamp, step, values, steps = message
+    stamp, step, values, steps, peaks = message
     head = _DUALS.pack(_CDR, *stamp, step, len(values))
-    return b"".join((head, values.data, _LENGTH.pack(len(steps)), steps.data))
+    return b"".join((head, values.data, _LENGTH.pack(len(steps)), steps.data, peaks.data))
 
 
 def unpack_duals(data: bytes) -> Duals:
     if len(data) >= _DUALS.size:
         form, run, settings, step, count = _DUALS.unpack_from(data)
         middle = _DUALS.size + 8 * count
-        whole = count and len(data) >= middle + _LENGTH.size + 8 * count
+        whole = count and len(data) >= middle + _LENGTH.size + 8 * (count + PEAKS)
         if form == _CDR and whole and _LENGTH.unpack_from(data, middle) == (count,):
             values = np.frombuffer(data, _FLOATS, count, _DUALS.size).copy()
             steps = np.frombuffer(data, _INTEGERS, count, middle + _LENGTH.size).copy()
-            return Duals((run, settings), step, values, steps)
+            peaks = np.frombuffer(data, _FLOATS, PEAKS, middle + _LENGTH.size + 8 * count).copy()
+            return Duals((run, settings), step, values, steps, peaks)
     return convert.duals_from_ros(deserialize_message(data, msg.Duals))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Mapping
 
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health, Progress
 from dmid_nodes.protocol.identifier import Identifier
 from dmid_nodes.protocol.messages import Ask, Message, Roll, Round, Sent, size_in_bytes
+from dmid_nodes.protocol.recipe import Recipe
 from dmid_nodes.protocol.seat import Seat
 
 TRAFFIC = {Round: "round", Roll: "roll_call", Ask: "ask"}
@@ -19,12 +21,10 @@ MOST_DROPPED, MOST_MISMATCH = 0.2, 0.2
 class Agent(ABC):
     """Call `receive` and `tick` with the seconds since the agent started, then send `drain()`."""
 
-    probes = False
-
-    def __init__(self, seat: Seat) -> None:
+    def __init__(self, seat: Seat, recipe: Recipe) -> None:
         self.seat = seat
         self.health = Health()
-        self.identifier = Identifier(seat, self.health, self.samples_at, probed=self.probes)
+        self.identifier = Identifier(seat, self.health, self.samples_at, recipe)
         self.model: Array | None = None
         """From the last fit that converged, or from the files that the run started with."""
         self.last: Result | None = None
@@ -42,6 +42,10 @@ class Agent(ABC):
     @abstractmethod
     def done(self) -> bool:
         """Whether its own work is over. It still answers its neighbours."""
+
+    def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
+        """A model from the run's files, or from a checkpoint with what else had been learned."""
+        self.model = model
 
     def receive(self, sender: int, message: Message, now: float) -> None:
         assert isinstance(message, (Round, Roll, Ask))
@@ -105,16 +109,16 @@ class Agent(ABC):
 
     def _take_results(self, now: float) -> None:
         for result in self.identifier.results:
-            self.last = result
-            self.unsaved.append(result)
             self._take(result)
-            if result.status != Status.CONVERGED or result.absent:
-                self.health.warn("fit", result.message)
-            else:
-                self.health.clear("fit")
         self.identifier.results.clear()
 
     def _take(self, result: Result) -> None:
+        self.last = result
+        self.unsaved.append(result)
+        if result.status != Status.CONVERGED or result.absent:
+            self.health.warn("fit", result.message)
+        else:
+            self.health.clear("fit")
         if result.status == Status.CONVERGED:
             self.model = result.model
             self.health.warn_all("quality", result.warnings)
@@ -124,7 +128,7 @@ class LogAgent(Agent):
     """Has all its data at the start, and fits it once."""
 
     def __init__(self, seat: Seat, samples: Samples, incomplete_rows: int = 0) -> None:
-        super().__init__(seat)
+        super().__init__(seat, Recipe())
         self.incomplete_rows = incomplete_rows
         self._samples = samples
         self.identifier.open(0, 0.0)

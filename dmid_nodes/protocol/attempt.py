@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,11 @@ from dmid_nodes.errors import shortlist
 from dmid_nodes.identification.catalogue import METHODS, explain
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
-from dmid_nodes.identification.method import Array, Problem, Status, Verdict
-from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.method import Array, Method, Problem, Status, Verdict
 from dmid_nodes.identification.share import Share
 from dmid_nodes.protocol.fit import Fit, Result, Samples
 from dmid_nodes.protocol.messages import Ask, Epoch, Z
+from dmid_nodes.protocol.recipe import Ingredients, Recipe
 from dmid_nodes.protocol.roll_call import RollCall
 from dmid_nodes.protocol.seat import Seat
 
@@ -24,7 +26,7 @@ class Attempt:
     ABANDONED = 2**31
     """The attempt number with which an agent tells the team to give this fit up."""
 
-    def __init__(self, seat: Seat, epoch: Epoch, own: Samples, *, probed: bool) -> None:
+    def __init__(self, seat: Seat, epoch: Epoch, own: Samples, recipe: Recipe) -> None:
         agent, team = seat.agent, seat.team
         self.call = RollCall(agent, team.graph, epoch, new_card(seat.key), own)
         self.samples = own
@@ -34,7 +36,7 @@ class Attempt:
         self.has_cut_link = self.call.neighbours != team.graph.neighbours[agent]
         self._agent, self._team, self._settings = agent, team, seat.settings
         self._stamp, self._key = seat.stamp, seat.key
-        self._probed = probed
+        self._recipe = recipe
         self._sample_time: float | None = None
         self._mismatch = 0.0
 
@@ -81,39 +83,53 @@ class Attempt:
             )
             return
         order, ticks, self._sample_time = call.timing.sequence(call.samples)
-        columns = len(features.usable(ticks, spacing=1))
-        if columns < (needed := features.needed(sum(input_counts), settings.ridge)):
-            self._end(
-                Status.TOO_FEW_SAMPLES,
-                f"Too few samples: the agents have {columns} in common, and {sum(input_counts)} "
-                f"inputs need at least {needed}. Check their clocks, or use more samples.",
-            )
-            return
-
         own, labels = self.samples, call.samples[order]
         kept, _ = own.nearest(labels, call.timing)
-        self._mismatch = float(
-            np.sqrt(np.mean(((own.labels[kept] - labels) / (call.timing.period or 1)) ** 2))
+        gaps = (own.labels[kept] - labels) / (call.timing.period or 1)
+        self._mismatch = float(np.sqrt(gaps @ gaps / max(len(gaps), 1)))
+        signals = own.inputs[:, kept], own.outputs[:, kept]
+        given = Ingredients(
+            call.epoch, features, *signals, labels, ticks, self._rows, output_counts
         )
-        share = Share.of(features, own.inputs[:, kept], own.outputs[:, kept], ticks)
+        review = self._recipe.review(given, partial(self._method_for, input_counts))
+        if review:
+            self.fit = Fit(review, call.members, self._stamp, call.fit, outbox)
+
+    def _method_for(
+        self, input_counts: tuple[int, ...], share: Share, output_counts: Sequence[int]
+    ) -> Method | None:
+        call, settings, inputs = self.call, self._settings, sum(input_counts)
+        if len(share.ticks) < (needed := share.features.needed(inputs, settings.ridge)):
+            self._end(
+                Status.TOO_FEW_SAMPLES,
+                f"Too few samples: the agents have {len(share.ticks)} in common, and {inputs} "
+                f"inputs need at least {needed}. Check their clocks, or use more samples.",
+            )
+            return None
         place = call.members.index(self._agent)
         cards = [call.cards[member] for member in call.members]
         problem = Problem(
             place,
             call.graph.among(call.members) if call.absent else call.graph,
             input_counts,
-            output_counts,
+            tuple(output_counts),
             *share.penalised(settings.ridge, place, input_counts),
             masks=PairwiseMasks(place, self._key, cards) if settings.mask else None,
-            penalties=sum(input_counts) if settings.ridge else 0,
-            centred=features.kind == "centred",
+            penalties=inputs if settings.ridge else 0,
+            centred=share.features.kind == "centred",
         )
-        review = Review(METHODS[settings.method](problem, settings.options), share)
-        self.fit = Fit(review, call.members, self._stamp, call.fit, outbox)
+        return METHODS[settings.method](problem, settings.options)
+
+    @property
+    def _rows(self) -> Array:
+        return np.r_[*(self._team.rows[member] for member in self.call.members)]
 
     def _finish(self, fit: Fit, verdict: Verdict) -> None:
         call, share, quality = self.call, fit.review.share, fit.review.quality
         members = [self._team.members[member] for member in call.members]
+        if call.epoch.is_alignment:
+            self._end(verdict.status, "", review=fit.review, rounds=fit.turn.round + 1)
+            return
         inputs = [(it, share.features.input_names(it.inputs, it.outputs)) for it in members]
         named = [*inputs, *((it, it.outputs) for it in members)]
         signals = [f"{member.name}/{name}" for member, names in named for name in names]
@@ -122,33 +138,36 @@ class Attempt:
             message += f" Fitted without {self._list(call.absent)}, whose inputs are unmodelled."
         if quality and quality.standard_errors is not None:
             quality = replace(quality, standard_errors=self._widen(quality.standard_errors))
-        warnings = quality.warnings(signals, share.features, probed=self._probed) if quality else ()
+        warnings = (
+            quality.warnings(signals, share.features, probed=self._recipe.probes) if quality else ()
+        )
+        trace = [*fit.trace, (fit.turn.round + 1, fit.method.model())]
         self._end(
             verdict.status,
             message,
             error=verdict.error,
-            model=self._widen(fit.method.model()),
+            model=self._widen(fit.review.model()),
+            review=fit.review,
             rounds=fit.turn.round + 1,
             samples=len(share.ticks),
             dropped_rows=max(len(self.samples.labels) - len(call.samples), 0),
-            share=share,
             sample_time=self._sample_time,
             mismatch=self._mismatch,
             quality=quality,
             warnings=tuple(warnings),
-            trace=[(round_, self._widen(model)) for round_, model in fit.trace],
+            trace=[(round_, self._widen(model)) for round_, model in trace],
         )
 
     def _end(self, status: Status, message: str, **details: Any) -> None:
         absent = tuple(self._team.names[agent] for agent in self.call.absent)
-        self.result = Result(self.call.epoch.step, status, message, absent=absent, **details)
+        self.result = Result(self.call.epoch, status, message, absent=absent, **details)
 
     def _widen(self, model: Array) -> Array:
         """From the members' outputs to the whole team's."""
         if not self.call.absent:
             return model
         wide = np.full((len(self._team.output_labels), model.shape[1]), np.nan)
-        wide[np.r_[*(self._team.rows[member] for member in self.call.members)]] = model
+        wide[self._rows] = model
         return wide
 
     def _list(self, agents: list[int]) -> str:

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
-from dmid_nodes.control.controller import Controller
+from dmid_nodes.control.controller import Controller, Pace
 from dmid_nodes.control.relay import Relay
-from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.control.response import Response
+from dmid_nodes.identification.method import Array
 from dmid_nodes.protocol.agent import Agent
-from dmid_nodes.protocol.fit import Samples
+from dmid_nodes.protocol.field_learner import FieldLearner
+from dmid_nodes.protocol.fit import Result, Samples
+from dmid_nodes.protocol.learner import Learner
 from dmid_nodes.protocol.messages import Duals, Measurement, Message, Order, Reading, Setpoint
 from dmid_nodes.protocol.seat import Seat
 
 SAFE_PERIOD = 1.0
+# Until a device has been measured, in samples.
+ASSUMED_LAG = 3.0
 NOTHING = np.zeros(0)
 
 
@@ -25,13 +31,12 @@ class DeviceAgent(Agent):
     With a real plant it answers at once, and fits on the side.
     """
 
-    probes = True
-
     def __init__(self, seat: Seat, controller: Controller, *, stepped: bool) -> None:
-        super().__init__(seat)
         settings, team = seat.settings, seat.team
+        self.learner = (FieldLearner if settings.in_the_field else Learner)(seat, stepped=stepped)
+        super().__init__(seat, self.learner)
         self.controller = controller
-        self.window: deque[tuple[int, Array, Array]] = deque(maxlen=settings.window + 1)
+        self._response = Response(ASSUMED_LAG if settings.in_the_field else 0.0)
         self._stepped = stepped
         self._relay = Relay(
             len(team.output_labels), team.rows[seat.agent], seat.neighbours, team.graph.size
@@ -43,8 +48,6 @@ class DeviceAgent(Agent):
         self._measured_at: float | None = None
         self._arrived_at = self._safe_at = -inf
         self._in_use: Array | None = None
-        # Seeded in a simulation. On a real plant nobody else may be able to predict it.
-        self._probing = np.random.default_rng([settings.seed, 5, seat.agent] if stepped else None)
         # Waiting for duals that are surely on their way makes stepped runs repeat exactly.
         lossless = stepped and not (settings.loss or settings.delay or settings.jitter)
         self._duals_grace = settings.patience / 4 if lossless else 0.0
@@ -58,17 +61,11 @@ class DeviceAgent(Agent):
     def samples_at(self, step: int) -> Samples | None:
         if self._step is None or self._step < step:
             return None
-        return self.samples(step)
+        return self.learner.samples_to_fit(step)
 
-    def samples(self, until: float = inf) -> Samples:
-        member, settings = self.seat.member, self.seat.settings
-        rows = [row for row in self.window if row[0] <= until]
-        rows = rows[-settings.window - (settings.features == "differences") :]
-        return Samples(
-            np.array([row[0] for row in rows], np.int64),
-            np.array([row[1] for row in rows]).reshape(len(rows), len(member.inputs)).T,
-            np.array([row[2] for row in rows]).reshape(len(rows), len(member.outputs)).T,
-        )
+    def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
+        super().start_from(model, learned)
+        self.learner.start_from(model, learned)
 
     def receive(self, sender: int, message: Message, now: float) -> None:
         if isinstance(message, Measurement):
@@ -91,17 +88,15 @@ class DeviceAgent(Agent):
             self.health.warn("stale", "The plant is silent: commanding the safe setpoint.")
             self._outbox.append(self._setpoint(Order.SAFE, self.controller.safe()))
 
-    @property
-    def _collecting(self) -> bool:
-        control = self.seat.settings.control
-        return control == "online" or (control == "offline" and self._in_use is None)
-
     def _on_measurement(self, message: Measurement, now: float) -> None:
         member, reading = self.seat.member, message.reading
-        sizes = len(member.inputs), len(member.outputs), self.controller.references
+        sizes = len(member.inputs), len(member.outputs)
         if message.run != (self.seat.stamp[0] if self._stepped else 0):
             self.health.drop("the plant", "another run")
-        elif tuple(map(len, reading)) != sizes:
+        elif (
+            tuple(map(len, reading[:2])) != sizes
+            or len(reading.reference) not in self.controller.references
+        ):
             self.health.drop("the plant", "wrong shape")
         elif not np.isfinite(np.concatenate(reading)).all():
             self.health.drop("the plant", "NaN or infinity")
@@ -119,22 +114,20 @@ class DeviceAgent(Agent):
         self.health.clear("stale")
         if self._first_step is None:
             self._first_step = step - self.seat.settings.first_step
-        self._choose_model()
-        if self.window and step < self.window[-1][0]:
-            self.window.clear()  # It came from a checkpoint, and the plant has since started anew.
-        if self._collecting and not (self.window and step == self.window[-1][0]):
-            self.window.append((step, reading.inputs, reading.outputs))
+        self.learner.record(step, reading)
+        if self.seat.settings.in_the_field:
+            self._response.measure(reading.inputs[self.controller.obedient])
         self.identifier.catch_up(now)
-        if self._fit_is_due(step):
-            self.identifier.open(step, now)
+        attempt = self.identifier.attempt
+        due = self.learner.due(step - attempt.call.epoch.step if attempt else inf)
+        if due is not None and not self.identifier.busy:
+            self.identifier.open(step, now, due)
         self._take_results(now)
 
-    def _fit_is_due(self, step: int) -> bool:
-        settings, attempt = self.seat.settings, self.identifier.attempt
-        if not self._collecting or len(self.window) <= settings.window or self.identifier.busy:
-            return False
-        period = settings.refresh if settings.control == "online" else settings.window
-        return attempt is None or step - attempt.call.epoch.step >= period
+    def _take(self, result: Result) -> None:
+        self.learner.take(result, self.health)
+        if not result.epoch.is_alignment:
+            super()._take(replace(result, warnings=tuple(self.learner.warnings(result))))
 
     def _on_duals(self, sender: int, message: Duals) -> None:
         name = self.seat.team.names[sender]
@@ -142,39 +135,45 @@ class DeviceAgent(Agent):
             self._drop_stranger(sender, message.stamp[0])
         elif not message.values.shape == message.steps.shape == self._relay.values.shape:
             self.health.drop(name, "wrong shape")
-        elif not np.isfinite(message.values).all():
+        elif not (np.isfinite(message.values).all() and np.isfinite(message.peaks).all()):
             self.health.drop(name, "NaN or infinity")
         else:
-            self._relay.hear(sender, message.step, message.values, message.steps)
-
-    def _choose_model(self) -> None:
-        model, last = self.model, self.last
-        # A simulation may show what a doubtful model does. A real plant never runs on one.
-        if model is None and last and self._stepped and last.status != Status.DIVERGED:
-            model = last.model
-        if model is not self._in_use and model is not None:
-            self._in_use = model
-            self.controller.use(np.nan_to_num(model))
+            self._relay.hear(sender, message.step, message.values, message.steps, message.peaks)
 
     def _answer_when_ready(self, reading: Reading, now: float) -> None:
-        step, settings = self._step, self.seat.settings
+        step = self._step
         assert step is not None
         if self._stepped and self.identifier.busy:
             return
         if now - self._arrived_at < self._duals_grace and self._relay.expects(step):
             return
-        self._choose_model()
-        inputs = None
-        if self._in_use is not None:
-            values, steps = self._relay.advance(step, self.controller.duals(reading))
-            self._outbox.append(Duals(self.seat.stamp, step, values, steps))
-            inputs = self.controller.command(reading, values)
-        if self._collecting and settings.probing:
-            signs = np.sign(self._probing.random(len(reading.inputs)) - 0.5)
-            inputs = self.controller.probe(reading, inputs, settings.probing * signs)
+        inputs = self._control(step, reading)
         self._answer = self._setpoint(Order.RELEASE if inputs is None else Order.COMMAND, inputs)
         self._outbox.append(self._answer)
         self._pending = None
+
+    def _control(self, step: int, reading: Reading) -> Array | None:
+        settings, learner, controller = self.seat.settings, self.learner, self.controller
+        lag, (team_lag, team_reach) = self._response.lag, self._relay.peaks.tolist()
+        controller.pace = learner.pace = Pace(lag, max(lag, team_lag), team_reach)
+        controller.observe(reading)
+        if learner.trusted is not self._in_use and learner.trusted is not None:
+            controller.use(np.nan_to_num(learner.trusted))
+        self._in_use, inputs = learner.trusted, None
+        probing = learner.amplitude if learner.collecting else 0.0
+        if self._in_use is not None:
+            own = controller.duals(reading, probing)
+            values, *more = self._relay.advance(step, own, np.array([lag, controller.reach]))
+            self._outbox.append(Duals(self.seat.stamp, step, values, *more))
+            inputs = controller.command(reading, values)
+        elif settings.control == "volt-var" or (settings.in_the_field and learner.collecting):
+            inputs = controller.alone(reading)
+        if probing:
+            shares = learner.probing(self._response.settling)
+            inputs = controller.probe(reading, inputs, shares, faint=learner.faint)
+        if settings.in_the_field:
+            self._response.command(None if inputs is None else inputs[controller.obedient])
+        return inputs
 
     def _setpoint(self, kind: Order, inputs: Array | None = None) -> Setpoint:
         values = NOTHING if inputs is None else inputs
@@ -185,9 +184,16 @@ class DeviceAgent(Agent):
             return "Waiting for the plant."
         if self._in_use is not None:
             return "Finished." if self.done else "Controlling."
-        return "Collecting samples." if self._collecting else "Not controlling."
+        if self.seat.settings.control == "volt-var":
+            return "Following its curves."
+        return "Collecting samples." if self.learner.collecting else "Not controlling."
 
     def _values(self) -> dict[str, object]:
         if self._step is None or self._first_step is None:
             return {}
-        return {"step": self._step - self._first_step}
+        learner = self.learner
+        return {
+            "step": self._step - self._first_step,
+            "probing": f"{learner.amplitude * learner.collecting:.3g}",
+            "lag": f"{self._response.lag:.1f}",
+        }

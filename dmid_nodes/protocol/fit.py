@@ -11,7 +11,7 @@ from dmid_nodes.identification.method import Array, Status, Turn, Verdict
 from dmid_nodes.identification.quality import Quality
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
-from dmid_nodes.protocol.messages import Round, Stamp, Z
+from dmid_nodes.protocol.messages import Epoch, Round, Stamp, Z
 from dmid_nodes.protocol.timing import Timing
 
 TRACE_GROWTH = 1.08
@@ -34,7 +34,7 @@ class Samples:
 class Result:
     """How one fit ended for one agent."""
 
-    step: int
+    epoch: Epoch
     status: Status
     message: str
     error: float = float("inf")
@@ -44,8 +44,8 @@ class Result:
     absent: tuple[str, ...] = ()
     samples: int = 0
     dropped_rows: int = 0
-    share: Share | None = None
-    """The agent's own data, for its own files."""
+    review: Review | None = None
+    """With the agent's own data, for its own files."""
     sample_time: float | None = None
     mismatch: float = 0.0
     """How far the agent's times were from the team's, in samples: the root mean square."""
@@ -53,6 +53,14 @@ class Result:
     warnings: tuple[str, ...] = ()
     """Why the model is poor."""
     trace: list[tuple[int, Array]] = field(default_factory=list)
+
+    @property
+    def step(self) -> int:
+        return self.epoch.step
+
+    @property
+    def share(self) -> Share | None:
+        return self.review.share if self.review else None
 
 
 class Fit:

@@ -16,6 +16,7 @@ from dmid_nodes.protocol.attempt import Attempt
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health
 from dmid_nodes.protocol.messages import Ask, Epoch, Roll, Round, Z
+from dmid_nodes.protocol.recipe import Recipe
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.protocol.timing import Clock
 
@@ -34,8 +35,7 @@ class Identifier:
         seat: Seat,
         health: Health,
         samples_at: Callable[[int], Samples | None],
-        *,
-        probed: bool,
+        recipe: Recipe,
     ) -> None:
         """`samples_at` gives the window that ends at a step, or None if that is yet to come."""
         self.outbox: list[Z] = []
@@ -43,7 +43,7 @@ class Identifier:
         self.attempt: Attempt | None = None
         self._seat, self._health, self._samples_at = seat, health, samples_at
         self._agent, self._team, self._settings = seat.agent, seat.team, seat.settings
-        self._stamp, self._probed = seat.stamp, probed
+        self._stamp, self._recipe = seat.stamp, recipe
         self._early: dict[int, Roll] = {}
         self._heard: set[int] = set()
         self._garbled: set[int] = set()
@@ -55,12 +55,12 @@ class Identifier:
     def busy(self) -> bool:
         return self.attempt is not None and self.attempt.result is None
 
-    def open(self, step: int, now: float) -> None:
+    def open(self, step: int, now: float, attempt: int = 0) -> None:
         """Starts the fit of the window that ends at `step`, unless the team already has."""
         self._now = now
         epoch = self.attempt.call.epoch if self.attempt else None
         if epoch is None or epoch.step < step:
-            self._join(Epoch(step, 0, epoch.cuts if epoch else ()))
+            self._join(Epoch(step, attempt, epoch.cuts if epoch else ()))
 
     def catch_up(self, now: float) -> None:
         """Looks again at rolls that came before their window was complete."""
@@ -221,7 +221,7 @@ class Identifier:
             samples = self._samples_at(epoch.step)
             self._strikes.clear()
         assert samples is not None
-        attempt = self.attempt = Attempt(self._seat, epoch, samples, probed=self._probed)
+        attempt = self.attempt = Attempt(self._seat, epoch, samples, self._recipe)
         self._garbled.clear()
         for neighbour in attempt.call.neighbours:
             self._health.clear(f"silent {neighbour}")

@@ -16,6 +16,8 @@ Stamp = tuple[int, int]
 
 PLANT = -1
 """Stands for the plant wherever a sender's position in the team is expected."""
+ALIGNMENT = 2**30
+"""The first attempt number of a fit that looks for devices that are out of step."""
 
 
 class Epoch(NamedTuple):
@@ -24,6 +26,10 @@ class Epoch(NamedTuple):
     step: int
     attempt: int
     cuts: tuple[Edge, ...]
+
+    @property
+    def is_alignment(self) -> bool:
+        return ALIGNMENT <= self.attempt < 2 * ALIGNMENT
 
 
 class Round(NamedTuple):
@@ -53,6 +59,8 @@ class Duals(NamedTuple):
     step: int
     values: Array
     steps: Array
+    peaks: Array
+    """The fields `lag` and `reach`."""
 
 
 class Reading(NamedTuple):

@@ -25,7 +25,7 @@ class Study(ABC):
     """True values over the controlled period: seconds by outputs."""
 
     @abstractmethod
-    def scores(self) -> dict[str, float | None]:
+    def scores(self) -> dict[str, Any]:
         """For summary.json."""
 
     @abstractmethod

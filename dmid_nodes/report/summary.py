@@ -43,7 +43,7 @@ def summarise(
     sources = (results.about, simulator, *records.values())
     warnings = [text for node in sources for text in node.get("warnings", ())]
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
-    controlled = plant.controlled and settings.control != "none"
+    controlled = plant.controlled and settings.control not in ("none", "volt-var")
     agents = len(results.team.names)
     fit = results.last_fit
     central = dict(zip(fit.labels, fit.explained.tolist(), strict=True)) if fit else {}

@@ -43,11 +43,12 @@ class AgentRunner:
 
         self._record: dict[str, Any] = {"fits": 0, "failed_fits": 0, "total_rounds": 0}
         self._saved_for: tuple[object, ...] = ()
-        if checkpoint := self.files.checkpoint(seat.stamp):
+        checkpoints = map(self.files.checkpoint, team.stamps_through_the_releases(settings))
+        if checkpoint := next(filter(None, checkpoints), None):
             self._resume(checkpoint)
         elif "model" in setup:
             start = load_model(setup["model"])
-            self.agent.model = start.matrix
+            self.agent.start_from(start.matrix, {})
             self._save_model(settings.first_step, start.matrix, start.facts)
         self._save_record(closed=False)
 
@@ -58,20 +59,26 @@ class AgentRunner:
             self._save_result(result)
         agent.unsaved.clear()
         attempt = agent.identifier.attempt
-        filled = len(agent.window) // CHECKPOINT_EVERY if isinstance(agent, DeviceAgent) else 0
+        learner = agent.learner if isinstance(agent, DeviceAgent) else None
+        filled = min(len(learner.window), learner.length) // CHECKPOINT_EVERY if learner else 0
         state = (attempt and attempt.call.epoch.step, self._record["fits"], filled, agent.done)
         if state != self._saved_for:
             self._saved_for = state
             self._save_record(closed=False)
-            samples = agent.samples() if isinstance(agent, DeviceAgent) else None
-            checkpoint = Checkpoint(samples, agent.model, json.dumps(self._record))
+            samples, learned = (learner.samples(), learner.learned()) if learner else (None, {})
+            checkpoint = Checkpoint(samples, agent.model, json.dumps(self._record), learned)
             self.files.save_checkpoint(self.seat.stamp, checkpoint)
 
     def close(self) -> None:
         """Keeps the results so far, also of a fit that is under way."""
         self.save()
         attempt = self.agent.identifier.attempt
-        if attempt and not attempt.result and self.agent.model is None:
+        if (
+            attempt
+            and not attempt.result
+            and self.agent.model is None
+            and not attempt.call.epoch.is_alignment
+        ):
             self._save_result(attempt.interrupt())
         if self.agent.done:
             self.files.remove_checkpoint()
@@ -80,12 +87,13 @@ class AgentRunner:
     def _resume(self, checkpoint: Checkpoint) -> None:
         agent = self.agent
         self._record = json.loads(checkpoint.record)
-        agent.model = checkpoint.model
+        if checkpoint.model is not None:
+            agent.start_from(checkpoint.model, checkpoint.learned)
         agent.messages = Counter(self._record["messages"])
         agent.bytes = self._record["bytes"]
         if isinstance(agent, DeviceAgent) and (samples := checkpoint.samples):
             rows = zip(samples.labels.tolist(), samples.inputs.T, samples.outputs.T, strict=True)
-            agent.window.extend(rows)
+            agent.learner.window.extend(rows)
         agent.health.notices.append("Rejoining from the checkpoint.")
 
     def _save_result(self, result: Result) -> None:

@@ -65,6 +65,7 @@ class PlantRunner:
             for file, parts in self._files:
                 values = np.concatenate([getattr(it, part) for part in parts for it in readings])
                 file.write(f"{step}{',%.10g' * len(values) % tuple(values.tolist())}\n")
+        readings = self.simulator.sensed(readings)
         if noise := self._settings.noise:
             return [it._replace(outputs=self._noise.normal(it.outputs, noise)) for it in readings]
         return readings

@@ -59,6 +59,10 @@ def _saved_model(plan: Plan, member: Member) -> Model:
     model, outputs, inputs = load_model(path), plan.team.output_labels, list(member.inputs)
     require_converged(model, path)
     facts = model.facts
+    if facts.quality == "poor" and plan.settings.in_the_field:
+        raise InputError(
+            f"{path}: a poor model never controls a real plant. {' '.join(facts.warnings)}"
+        )
     if (model.outputs, model.inputs) != (outputs, inputs):
         lagged = ["Its lags are left out, so it lacks every delayed effect."] if facts.lags else []
         facts = Facts(facts.converged, facts.quality, [*facts.warnings, *lagged])

@@ -87,7 +87,9 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
         _read_agents(description, document.require(top, "agents"), options)
 
     for name, entry in top.items():
-        if name in arguments and name != "agents" and not (name == "graph" and entry.is_list):
+        if entry.is_mapping and (spelt := description.plant.read_argument(name, entry)):
+            description.plant, description.arguments[name] = spelt
+        elif name in arguments and name != "agents" and not (name == "graph" and entry.is_list):
             description.arguments[name] = _argument(name, arguments[name], entry)
     return description
 

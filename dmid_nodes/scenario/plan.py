@@ -100,6 +100,8 @@ def _settle(name: str, population: Population, given: dict[str, Any]) -> Setting
         **population.defaults,
         **given,
     }
+    if values.get("in_the_field"):
+        values |= _in_the_field(values, given, simulated=plant.simulated)
     method = values.get("method", Settings.method)
     values["mask"] = resolve_mask(method, given.get("mask"), given.get("step") or None)
     values.setdefault("refresh", max(1, 3 * values["window"] // 4))
@@ -119,6 +121,26 @@ def _settle(name: str, population: Population, given: dict[str, Any]) -> Setting
     return settings
 
 
+def _in_the_field(
+    values: Mapping[str, Any], given: Mapping[str, Any], *, simulated: bool
+) -> dict[str, Any]:
+    """A simulation in which the agents choose their window counts all its learning."""
+    chosen = [name for name in ("window", "refresh", "probing") if name not in given]
+    first = min(Settings.probing, values.get("max_probing", Settings.max_probing))
+    return {
+        "chosen": ",".join(chosen),
+        "lead_in": not simulated or "window" in given,
+        "probing": given.get("probing", first),
+        "method": given.get("method", _private_method(given)),
+    }
+
+
+def _private_method(given: Mapping[str, Any]) -> str:
+    """`masked`, unless an argument is given that only the iterative methods take."""
+    is_iterative = given.get("mask") is False or given.get("step") or "max_rounds" in given
+    return Settings.method if is_iterative else "masked"
+
+
 def _absolute(path: str) -> str:
     return str(Path(path).expanduser().absolute())
 
@@ -126,6 +148,10 @@ def _absolute(path: str) -> str:
 def _check_combinations(settings: Settings, given: Mapping[str, Any]) -> None:
     if settings.models and settings.control not in ("offline", "online"):
         raise InputError(f"control:={settings.control} would not use the saved models.")
+    if "max_probing" in given and "probing" not in split_list(settings.chosen):
+        raise InputError(
+            "max_probing bounds what agents choose in the field, where probing is not set."
+        )
     if settings.peers and settings.discovery == "system":
         raise InputError("discovery:=system leaves peers to the environment: drop one of them.")
     if settings.processes and "processes" in given and settings.transport != "processes":

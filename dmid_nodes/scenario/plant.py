@@ -18,7 +18,7 @@ from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.scenario.samples import require_samples
-from dmid_nodes.settings import Argument, Settings
+from dmid_nodes.settings import Argument, Purpose, Settings
 from dmid_nodes.team import Member, Team
 
 S = TypeVar("S", bound=Settings)
@@ -62,6 +62,10 @@ class Simulator(ABC):
         names = member.inputs if part == "inputs" else member.outputs
         suffix = "_target" if part == "reference" else ""
         return [f"{member.name}/{name}{suffix}" for name in names]
+
+    def sensed(self, readings: list[Reading]) -> list[Reading]:
+        """What the agents' sensors make of a step's true readings."""
+        return readings
 
     def shapes(self) -> list[Shape]:
         return []
@@ -113,7 +117,8 @@ class Plant(ABC, Generic[S]):
     @classmethod
     def arguments(cls) -> dict[str, Argument]:
         every = cls.settings_type.arguments()
-        return {name: it for name, it in every.items() if not it.optional or name in cls.takes}
+        taken = {name: it for name, it in every.items() if not it.optional or name in cls.takes}
+        return {name: it for name, it in taken.items() if it.purpose != Purpose.DERIVED}
 
     @property
     def controlled(self) -> bool:
@@ -127,6 +132,10 @@ class Plant(ABC, Generic[S]):
     @classmethod
     def read(cls, entry: Entry, keys: dict[str, Entry]) -> Self:
         return cls()
+
+    def read_argument(self, name: str, entry: Entry) -> tuple[Self, str] | None:
+        """For an argument spelt out as a mapping: the plant with it, and its value."""
+        return None
 
     @classmethod
     def restore(cls, fields: dict[str, Any]) -> Self:

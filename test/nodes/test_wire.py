@@ -34,8 +34,10 @@ def test_z(message):
 
 @pytest.mark.parametrize(("values", "steps"), [([0.5, -1.0], [-3, 2**40]), ([1.0], [1, 2])])
 def test_duals(values, steps):
-    typed = msg.Duals(run=STAMP[0], settings=STAMP[1], step=-2, values=values, steps=steps)
-    message = Duals(STAMP, -2, np.array(values), np.array(steps))
+    typed = msg.Duals(
+        run=STAMP[0], settings=STAMP[1], step=-2, values=values, steps=steps, lag=3.5, reach=0.25
+    )
+    message = Duals(STAMP, -2, np.array(values), np.array(steps), np.array([3.5, 0.25]))
     assert same(wire.unpack_duals(serialize_message(typed)), message)
     assert deserialize_message(wire.pack_duals(message), msg.Duals) == typed
 

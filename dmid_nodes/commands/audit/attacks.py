@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from sklearn.decomposition import FastICA
 
 from dmid_nodes.commands.audit.recording import View
-from dmid_nodes.control.voltage import LEAD
+from dmid_nodes.control.paper import LEAD
 from dmid_nodes.identification.accelerated import chebyshev
 from dmid_nodes.identification.bands import layout_of
 from dmid_nodes.identification.iterative import PROBE_ROWS, mask_size

@@ -28,12 +28,16 @@ class ExternalPlant(Plant[VoltageSettings]):
         if "rating_kva" not in keys:
             return read_member(entry, keys), Tracker(entry.require(keys, "limit").positive())
         entry.mapping(["key", "public_key", "rating_kva"])
-        return inverter_member(entry.key), Inverter(keys["rating_kva"].positive() / 1e3)
+        return inverter_member(entry.key), Inverter([keys["rating_kva"].positive() / 1e3])
 
     def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
         if len(set(map(type, listed.values()))) > 1:
             raise InputError("either all agents are inverters, with rating_kva, or none is.")
-        return Population(self, listed, {"duration": 10**9})
+        ratings = [it.ratings[0] for it in listed.values() if isinstance(it, Inverter)]
+        if not ratings and (given.get("control") == "volt-var" or "objective" in given):
+            raise InputError("control:=volt-var and objective are for inverters, with rating_kva.")
+        devices = {member: Inverter(ratings) if ratings else it for member, it in listed.items()}
+        return Population(self, devices, {"duration": 10**9, "in_the_field": True})
 
     def check(self, settings: VoltageSettings, given: Mapping[str, Any]) -> None:
         if settings.control == "known":

@@ -20,6 +20,7 @@ from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.text import decode_unicode, fold, read_bytes
 from dmid_nodes.graph import Graph
 from dmid_nodes.plants.grid import ieee37
+from dmid_nodes.plants.grid.flow import Drawing
 from dmid_nodes.plants.grid.setup import Site
 
 MAX_BYTES = 256 * 2**20
@@ -143,12 +144,15 @@ def physical_graph(net: Network, sites: Sequence[Site]) -> Graph:
     return Graph.of(len(sites), [*tree.edges, *bypasses])
 
 
-def drawing(net: Network) -> tuple[dict[int, np.ndarray], list[tuple[int, int]]]:
-    """Where to draw each bus, and which are wired together."""
+def drawing(net: Network, buses: Sequence[int]) -> Drawing:
     wires = nx.Graph(create_nxgraph(net, multi=False))
     try:
         places = {bus: json.loads(net.bus.geo[bus])["coordinates"][:2] for bus in wires}
     except (TypeError, ValueError, KeyError, AttributeError):
         layout = nx.kamada_kawai_layout if len(wires) <= 300 else nx.spectral_layout
         places = layout(wires, weight=None)
-    return {bus: np.array(place, float) for bus, place in places.items()}, list(wires.edges)
+    return Drawing(
+        np.array([(places[a], places[b]) for a, b in wires.edges], float).reshape(-1, 2, 2),
+        np.array([places[bus] for bus in net.ext_grid.bus if bus in places], float).reshape(-1, 2),
+        np.array([places[bus] for bus in buses], float),
+    )

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dmid_nodes.control.voltage import VoltageController
+import numpy as np
+
+from dmid_nodes.control.controller import Controller
+from dmid_nodes.control.curves import Curves, VoltVarController
+from dmid_nodes.control.paper import PaperController
+from dmid_nodes.control.voltage import Surroundings, VoltageController
 from dmid_nodes.errors import InputError
 from dmid_nodes.protocol.agent import Agent
 from dmid_nodes.protocol.device_agent import DeviceAgent
@@ -18,6 +24,13 @@ from dmid_nodes.team import Member
 class VoltageSettings(Settings):
     v_min: float = argument(Purpose.CONTROL, 0.95, "Lower voltage limit in pu")
     v_max: float = argument(Purpose.CONTROL, 1.05, "Upper voltage limit in pu")
+    objective: str = argument(
+        Purpose.CONTROL,
+        "paper",
+        "What voltage control minimises, the paper's cost or the curtailed energy",
+        choices=("paper", "energy"),
+        shared=True,
+    )
 
     def __post_init__(self) -> None:
         if self.v_min >= self.v_max:
@@ -30,12 +43,27 @@ def inverter_member(name: str) -> Member:
 
 @dataclass(frozen=True)
 class Inverter(Device):
-    rating: float
-    """MVA."""
+    ratings: Sequence[float]
+    """In MVA, of the whole team. Like its graph, they stand in the scenario that all have."""
+    as_in_the_paper: bool = False
 
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
-        settings, team = seat.settings, seat.team
+        return DeviceAgent(seat, self._controller(seat), stepped=stepped)
+
+    def _controller(self, seat: Seat) -> Controller:
+        settings, team, rating = seat.settings, seat.team, self.ratings[seat.agent]
         assert isinstance(settings, VoltageSettings)
-        row, limits = team.rows[seat.agent].start, (settings.v_min, settings.v_max)
-        controller = VoltageController(self.rating, row, limits, team.graph.diameter)
-        return DeviceAgent(seat, controller, stepped=stepped)
+        own, limits = team.rows[seat.agent], (settings.v_min, settings.v_max)
+        if settings.control == "volt-var":
+            return VoltVarController(rating, Curves())
+        if self.as_in_the_paper and settings.objective == "paper" and not settings.in_the_field:
+            return PaperController(rating, own.start, limits, team.graph.diameter)
+        counts = [len(member.outputs) for member in team.members]
+        hops = team.graph.hops(seat.agent)
+        surroundings = Surroundings(
+            np.repeat(np.divide(self.ratings, counts), counts),
+            np.repeat([hops[agent] for agent in range(len(counts))], counts),
+            own,
+            float(np.mean([it for it in self.ratings if it])),
+        )
+        return VoltageController(rating, surroundings, limits, settings.objective)

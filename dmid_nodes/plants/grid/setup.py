@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
+from dmid_nodes.plants.conditions import Conditions, ConditionSettings
 from dmid_nodes.plants.grid.inverter import VoltageSettings
 from dmid_nodes.settings import Purpose, argument
 
@@ -13,7 +14,7 @@ _plant = partial(argument, Purpose.PLANT)
 
 
 @dataclass(frozen=True)
-class GridSettings(VoltageSettings):
+class GridSettings(VoltageSettings, ConditionSettings):
     irradiance: str = _plant(
         "clear", "clear or cloudy (both synthetic), or a CSV file in W/m2", path_unless=SKIES
     )
@@ -26,6 +27,21 @@ class GridSettings(VoltageSettings):
     event_time: int = _plant(0, "When a line's impedance changes, in s; 0 is never")
     event_line: str = _plant("", "That line's name or index", default_text="702-703 for ieee37")
     event_factor: float = _plant(2.0, "What multiplies its impedance", low=1e-3)
+
+
+@dataclass(frozen=True)
+class GridConditions(Conditions):
+    """Voltages are in pu, and powers in shares of the rating."""
+
+    voltage_noise: float = 2e-4
+    voltage_resolution: float = 4.3e-4
+    power_noise: float = 1e-3
+    load_wander: float = 0.01
+    """The step that each load's share takes each second."""
+    upstream_wander: float = 2e-4
+    tap_step: float = 0.00625
+    tap_period: float = 600
+    reports_available: bool = True
 
 
 @dataclass(frozen=True)

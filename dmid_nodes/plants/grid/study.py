@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
+from math import ceil
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,7 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from dmid_nodes.plants.grid.feeder import drawing
+from dmid_nodes.plants.grid.optimum import least_curtailment
 from dmid_nodes.plants.grid.setup import SKIES
 from dmid_nodes.plants.grid.simulator import Grid
 from dmid_nodes.protocol.stepper import PlantError
@@ -23,6 +24,7 @@ from dmid_nodes.report.results import Array, Results, relative_error
 from dmid_nodes.report.study import Study
 
 SCORED_TIMES = 37
+SECONDS_AN_OPTIMUM, MOST_OPTIMA = 40, 120
 
 
 class GridStudy(Study):
@@ -31,34 +33,64 @@ class GridStudy(Study):
         "violation": "{:.2f}",
         "v_max": "{:.4f}",
         "curtailed_kwh": "{:.1f}",
+        "least_curtailed_kwh": "{:.1f}",
+        "reactive_kvarh": "{:.1f}",
+        "largest_loss": "{:.1%}",
     }
     draws_model = True
 
     def __init__(self, results: Results, grid: Grid, voltages: Array, powers: Array) -> None:
-        self._results, self._grid, self._settings = results, grid, grid.settings
+        self._results, self.grid, self._settings = results, grid, grid.settings
         self.outputs = self.voltages = voltages[: len(powers)]
-        inputs, self._available = np.split(powers[: len(voltages)], [2 * voltages.shape[1]], axis=1)
-        self._powers = inputs.reshape(len(inputs), -1, 2)
+        inputs, self.available = np.split(powers[: len(voltages)], [2 * voltages.shape[1]], axis=1)
+        self.powers = inputs.reshape(len(inputs), -1, 2)
 
     @cached_property
     def model_errors(self) -> dict[int, float]:
         """At some seconds, the error of the model then in use against the AC Jacobian then."""
         errors = {}
-        for step in np.linspace(0, len(self._powers) - 1, SCORED_TIMES).astype(int).tolist():
+        for step in np.linspace(0, len(self.powers) - 1, SCORED_TIMES).astype(int).tolist():
             if (model := self._results.model_at(step)) is not None:
                 with suppress(PlantError):
-                    truth = self._grid.jacobian(step, self._powers[step])
+                    truth = self.grid.jacobian(step, self.powers[step])
                     errors[step] = relative_error(model, truth)
         return errors
 
-    def scores(self) -> dict[str, float | None]:
+    @cached_property
+    def least(self) -> tuple[Array, Array]:
+        """Some seconds, and the least possible curtailment at each, in MW."""
+        seconds, agents = self.powers.shape[:2]
+        most = max(MOST_OPTIMA // max(agents // 20, 1) ** 2, 3)
+        count = min(ceil(seconds / SECONDS_AN_OPTIMUM), most)
+        steps = ((np.arange(count) + 0.5) * seconds / count).astype(int)
+        values = np.full(count, np.nan)
+        for place, step in enumerate(steps.tolist()):
+            with suppress(PlantError):
+                values[place] = least_curtailment(self.grid, step, self.powers[step])
+        return steps, values
+
+    @property
+    def curtailed(self) -> Array:
+        """In MW: seconds by agents."""
+        return self.available - self.powers[:, :, 0]
+
+    def scores(self) -> dict[str, Any]:
+        lost, available = self.curtailed.sum(axis=0), self.available.sum(axis=0)
+        shares = lost / np.where(available > 0, available, 1)
         over, under = self.voltages - self._settings.v_max, self._settings.v_min - self.voltages
         return {
             "violation": float(np.maximum(over, under).clip(0).sum()),
             "v_max": float(self.voltages.max()),
             "v_min": float(self.voltages.min()),
-            "curtailed_kwh": float((self._available - self._powers[:, :, 0]).sum() / 3.6),
-            "sensitivity_error": self.model_errors.get(len(self._powers) - 1),
+            "curtailed_kwh": float(lost.sum() / 3.6),
+            "available_kwh": float(available.sum() / 3.6),
+            "least_curtailed_kwh": float(self.least[1].mean() * len(self.powers) / 3.6),
+            "reactive_kvarh": float(np.abs(self.powers[:, :, 1]).sum() / 3.6),
+            "curtailed_kwh_by_agent": dict(
+                zip(self._results.team.names, (lost / 3.6).tolist(), strict=True)
+            ),
+            "largest_loss": float(shares.max()),
+            "sensitivity_error": self.model_errors.get(len(self.powers) - 1),
         }
 
     def in_words(self, scores: Mapping[str, Any]) -> dict[str, str]:
@@ -66,7 +98,10 @@ class GridStudy(Study):
         return {
             **({} if error is None else {"Against the AC Jacobian": f"{error:.1%}"}),
             "Violation": f"{scores['violation']:.2f} pu s, highest {scores['v_max']:.4f} pu",
-            "Curtailed": f"{scores['curtailed_kwh']:.1f} kWh",
+            "Curtailed": f"{scores['curtailed_kwh']:.1f} of {scores['available_kwh']:.1f} kWh; "
+            f"the least possible is {scores['least_curtailed_kwh']:.1f}. One agent loses "
+            f"{scores['largest_loss']:.1%} of its own.",
+            "Reactive energy": f"{scores['reactive_kvarh']:.1f} kvarh",
         }
 
     def draw_outcome(self, axes: Axes) -> None:
@@ -95,23 +130,45 @@ class GridStudy(Study):
             f"Load: {Path(load).name}."
         )
         page.figure(figure, "voltages", "Voltages", caption)
+        self._add_energy(page)
         if self.model_errors:
             self._add_model(page)
 
+    def _add_energy(self, page: Page) -> None:
+        figure = new_figure(3.0)
+        course, agents = figure.subplots(1, 2, width_ratios=(3, 2))
+        course.plot(
+            np.arange(len(self.powers)) / 60,
+            1e3 * self.curtailed.sum(axis=1),
+            color=BLUE,
+            lw=0.7,
+            label="this run",
+        )
+        course.plot(
+            self.least[0] / 60, 1e3 * self.least[1], ".", color=ORANGE, label="least possible"
+        )
+        course.set(xlabel="minutes", ylabel="curtailed (kW)", ylim=(0, None))
+        course.legend()
+        lost, names = self.curtailed.sum(axis=0), self._results.team.names
+        agents.bar(range(len(names)), 100 * lost / (lost.sum() or 1), color=BLUE)
+        agents.set(ylabel="share of the loss (%)")
+        if len(names) <= MOST_TICKS:
+            agents.set_xticks(range(len(names)), list(map(plain, names)), rotation=90, fontsize=7)
+        caption = "The least possible holds the agents' voltages, knowing the AC power flow."
+        page.figure(figure, "energy", "Curtailment", caption)
+
     def _add_feeder(self, page: Page) -> None:
-        net, team = self._grid.net, self._results.team
-        places, wires = drawing(net)
-        agents = np.array([places[site.bus] for site in self._grid.sites])
+        team, (wires, sources, agents) = self._results.team, self.grid.flow.drawing()
         figure = new_figure(4.4)
         axes = figure.subplots()
-        lines = [(places[a], places[b]) for a, b in wires]
-        axes.add_collection(LineCollection(lines, colors="#c4c4c4", linewidths=3, label="feeder"))
+        axes.add_collection(
+            LineCollection(list(wires), colors="#c4c4c4", linewidths=3, label="feeder")
+        )
         links = [agents[list(edge)] for edge in team.graph.edges]
         axes.add_collection(
             LineCollection(links, color=BLUE, lw=0.8, ls="--", label="communication")
         )
-        sources = np.array([places[bus] for bus in net.ext_grid.bus if bus in places])
-        axes.plot(*sources.reshape(-1, 2).T, "ks", label="substation")
+        axes.plot(*sources.T, "ks", label="substation")
         axes.plot(*agents.T, "^", color=ORANGE, ms=8, label="PV agent")
         for name, place in (
             zip(team.names, agents, strict=True) if len(agents) <= MOST_TICKS else ()
@@ -124,9 +181,9 @@ class GridStudy(Study):
 
     def _add_model(self, page: Page) -> None:
         last = max(self.model_errors)
-        model, nominal = self._results.model_at(last), self._grid.nominal_model()
+        model, nominal = self._results.model_at(last), self.grid.nominal_model()
         assert model is not None
-        truth = self._grid.jacobian(last, self._powers[last])
+        truth = self.grid.jacobian(last, self.powers[last])
         origin = "Known" if self._settings.control == "known" else "Identified"
         matrices = {
             f"{origin}: {relative_error(model, truth):.1%} off": model,

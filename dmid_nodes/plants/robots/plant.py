@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from dmid_nodes.errors import InputError
+from dmid_nodes.files.document import Entry
 from dmid_nodes.graph import Graph
+from dmid_nodes.plants.conditions import ConditionSettings
+from dmid_nodes.plants.robots.conditions import RobotConditions
 from dmid_nodes.plants.robots.tracker import Tracker
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.scenario.plant import Device, Plant, Population
-from dmid_nodes.settings import CONTROL_ARGUMENTS, Purpose, Settings, argument
+from dmid_nodes.settings import CONTROL_ARGUMENTS, Purpose, argument
 from dmid_nodes.team import Member
 
 if TYPE_CHECKING:
@@ -19,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class RobotSettings(Settings):
+class RobotSettings(ConditionSettings):
     robots: int = argument(Purpose.PLANT, 4, "How many robots hold the sheet", low=3, high=24)
 
 
@@ -33,6 +37,18 @@ class RobotPlant(Plant[RobotSettings]):
     tables: ClassVar = {"markers.csv": ("outputs", "reference"), "robots.csv": ("inputs",)}
     simulated = True
 
+    conditions: RobotConditions = field(default_factory=RobotConditions)
+    """For conditions:=field."""
+
+    @classmethod
+    def restore(cls, fields: dict[str, Any]) -> Self:
+        return cls(RobotConditions(**fields["conditions"]))
+
+    def read_argument(self, name: str, entry: Entry) -> tuple[Self, str] | None:
+        if name != "conditions":
+            return None
+        return replace(self, conditions=RobotConditions.read(entry)), "field"
+
     def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
         from dmid_nodes.plants.robots.sheet import MARKERS_EACH, REACH
 
@@ -40,12 +56,20 @@ class RobotPlant(Plant[RobotSettings]):
         outputs = tuple(f"{axis}{k + 1}" for k in range(MARKERS_EACH) for axis in "xy")
         members = (Member(f"robot_{k + 1}", ("dx", "dy"), outputs) for k in range(count))
         devices = dict.fromkeys(members, Tracker(REACH))
-        return Population(self, {**devices}, {"duration": 300}, Graph.shaped("ring", count))
+        in_the_field = given.get("conditions") == "field"
+        defaults = {"duration": 900 if in_the_field else 300, "in_the_field": in_the_field}
+        return Population(self, {**devices}, defaults, Graph.shaped("ring", count))
+
+    def check(self, settings: RobotSettings, given: Mapping[str, Any]) -> None:
+        if settings.control == "volt-var":
+            raise InputError("control:=volt-var is for inverters.")
 
     def simulator(self, settings: RobotSettings) -> Sheet:
         from dmid_nodes.plants.robots.sheet import Sheet
 
-        return Sheet(settings.robots, settings.seed)
+        return Sheet(
+            settings.robots, settings.seed, self.conditions if settings.in_the_field else None
+        )
 
     def study(self, results: Results) -> Study | None:
         from dmid_nodes.plants.robots.study import RobotStudy

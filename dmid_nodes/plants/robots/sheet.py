@@ -10,6 +10,8 @@ import numpy as np
 from scipy.optimize import root
 from scipy.spatial import Delaunay
 
+from dmid_nodes.plants.conditions import Devices
+from dmid_nodes.plants.robots.conditions import RobotConditions
 from dmid_nodes.protocol.messages import Array, Reading
 from dmid_nodes.protocol.stepper import PlantError
 from dmid_nodes.scenario.plant import Shape, Simulator
@@ -24,7 +26,10 @@ STIFFENING = 1.5
 
 
 class Sheet(Simulator):
-    def __init__(self, robots: int, seed: int) -> None:
+    def __init__(self, robots: int, seed: int, conditions: RobotConditions | None = None) -> None:
+        self._conditions = conditions
+        if conditions:
+            self._devices = Devices(conditions, robots, seed)
         generator = np.random.default_rng([seed, 3])
         rim = robots * ceil(16 / robots)
         rings = [_ring(1.0, rim, 0.0), _ring(0.72, rim, 0.0), _ring(0.4, 8, 0.5), np.zeros((1, 2))]
@@ -59,8 +64,13 @@ class Sheet(Simulator):
 
     def step(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
         """A robot with no command stays where it is."""
+        if self._conditions:
+            commands = self._devices.commands.passed(commands)
         moves = [held if it is None else it for it, held in zip(commands, self._moves, strict=True)]
-        self._moves = np.clip(moves, -REACH, REACH)
+        goals = np.clip(moves, -REACH, REACH)
+        if self._conditions:
+            goals = self._moves + self._devices.shares[:, None] * (goals - self._moves)
+        self._moves = goals
         try:
             seen = self.settle(self._moves)[self.markers]
         except PlantError:
@@ -69,6 +79,13 @@ class Sheet(Simulator):
             Reading(move, markers.ravel(), target.ravel())
             for move, markers, target in zip(self._moves, seen, self.target, strict=True)
         ]
+
+    def sensed(self, readings: list[Reading]) -> list[Reading]:
+        if not (given := self._conditions):
+            return readings
+        return self._devices.sensed(
+            readings, np.full(len(readings), given.position_noise), given.marker_noise
+        )
 
     def nominal_model(self) -> Array:
         """The markers' derivatives by the robots' moves, at the start."""

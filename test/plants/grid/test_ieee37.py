@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import error, simulate
 
-from dmid_nodes.control.voltage import within_limits
+from dmid_nodes.control.inverter import within_limits
 from dmid_nodes.plants.grid import feeder, ieee37
+from dmid_nodes.plants.grid.balanced import BalancedFlow
+from dmid_nodes.plants.grid.flow import Situation
 from dmid_nodes.plants.grid.setup import GridSettings
 from dmid_nodes.plants.grid.simulator import Grid
 
@@ -18,7 +20,8 @@ DURATION = 600
 
 def grid(slack=ieee37.STUDY_SLACK_PU):
     net = ieee37.build_network(slack)
-    return Grid(net, feeder.choose_sites(net, [], None)[0], GridSettings())
+    sites = feeder.choose_sites(net, [], None)[0]
+    return Grid(BalancedFlow(net, sites, None, 1), sites, GridSettings())
 
 
 def test_the_feeder_matches_the_reference_voltages(shared_data):
@@ -29,8 +32,8 @@ def test_the_feeder_matches_the_reference_voltages(shared_data):
     assert [len(rows) for rows in cases] == [36] * 3
     for rows in cases:
         shares = [float(rows[0][key]) for key in ("pv_p_per_kva", "pv_q_per_kva")]
-        plant.solve(0, ratings * shares, float(rows[0]["load_scale"]))
-        voltages = plant.voltages([int(row["node"]) for row in rows])
+        plant.flow.solve(ratings * shares, Situation(np.full(35, float(rows[0]["load_scale"]))))
+        voltages = plant.flow.voltages([int(row["node"]) for row in rows])
         assert voltages == pytest.approx([float(row["vm_pu"]) for row in rows], abs=1e-6)
 
 

@@ -1,0 +1,148 @@
+"""Feeders with enough PV to pass their limit, and runs on them in this process."""
+
+from __future__ import annotations
+
+import io
+import json
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stderr
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+
+from benchmarks.common import Array, scratch
+from dmid_nodes.commands.run import run_in_memory
+from dmid_nodes.plants.catalogue import KINDS
+from dmid_nodes.plants.grid.optimum import least_curtailment
+from dmid_nodes.plants.grid.simulator import Grid
+from dmid_nodes.plants.grid.study import GridStudy
+from dmid_nodes.process import Stop
+from dmid_nodes.report.results import Results, relative_error
+from dmid_nodes.scenario.plan import Plan, make_plan
+from dmid_nodes.scenario.prepare import prepare
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+SEEDS = range(5)
+FIELD = {"conditions": "field", "objective": "energy", "start": "12:00", "duration": 7200}
+TAIL = 1800
+"""The last half hour."""
+
+
+def _cigre() -> Any:
+    net = pn.create_cigre_network_mv(with_der="pv_wind")
+    net.sgen = net.sgen[net.sgen.p_mw < 1].assign(p_mw=lambda it: 60 * it.p_mw)
+    net.sgen.sn_mva, net.load.scaling = net.sgen.p_mw, 0.3
+    return net
+
+
+def _kerber() -> Any:
+    net = pn.create_kerber_landnetz_kabel_1()
+    pp.create_sgens(net, net.load.bus, p_mw=0.05, sn_mva=0.05)
+    net.load.scaling, net.ext_grid.vm_pu = 0.3, 1.02
+    return net
+
+
+def _baran_wu() -> Any:
+    net = pn.case33bw()
+    pp.create_sgens(net, [9, 13, 17, 24, 29, 32], p_mw=1.5, sn_mva=1.5)
+    return net
+
+
+def _oberrhein() -> Any:
+    net = pn.mv_oberrhein()
+    net.sgen.scaling = 1.0
+    return net
+
+
+_NETWORKS: dict[str, Callable[[], Any]] = {
+    "CIGRE MV": _cigre,
+    "Kerber LV": _kerber,
+    "Baran-Wu": _baran_wu,
+    "Oberrhein": _oberrhein,
+}
+
+
+def plan_for(feeder: str, folder: Path, arguments: Mapping[str, object]) -> Plan:
+    """Arguments go into the scenario file, where they may be mappings."""
+    plant: dict[str, object] = {"kind": "grid", "network": "ieee37"}
+    if feeder in _NETWORKS:
+        with warnings.catch_warnings(action="ignore"):
+            pp.to_json(_NETWORKS[feeder](), str(folder / "net.json"))
+        plant["network"] = "net.json"
+    scenario = {"version": 1, "plant": plant, "transport": "memory", "out": "out", **arguments}
+    (folder / "scenario.yaml").write_text(json.dumps(scenario, default=str))
+    return make_plan(KINDS, str(folder / "scenario.yaml"), {})
+
+
+def excess(grid: Grid, voltages: Array) -> Array:
+    """Beyond the limits, summed over the last axis."""
+    limits = grid.settings
+    return np.maximum(voltages - limits.v_max, limits.v_min - voltages).clip(0).sum(axis=-1)
+
+
+class Outcome(NamedTuple):
+    violation: float
+    removed: float
+    error_half_way: float
+    uncertainty_half_way: float
+    error: float
+    late_violation: float
+    """Over the last half hour, like all below. Powers are shares of what was available."""
+    late_peak: float
+    late_curtailed: float
+    late_least: float
+    late_reactive: float
+    late_worst_agent: float
+
+
+def outcome(feeder: str, arguments: Mapping[str, object]) -> Outcome:
+    with scratch() as folder, redirect_stderr(io.StringIO()):
+        plan = plan_for(feeder, folder, arguments)
+        half, uncertainties = plan.settings.duration // 2, [np.nan]
+
+        def observe(network: Any) -> None:
+            def tap(sender: int, _: object) -> None:
+                last = network.agents[sender].last
+                if last and last.quality and network.stepper.step == half:
+                    uncertainties.append(last.quality.uncertainty)
+
+            network.tap = tap
+
+        prepare(plan)
+        run_in_memory(plan, Stop(), observe)
+        results = Results(plan.settings)
+        study = plan.plant.study(results)
+        assert isinstance(study, GridStudy)
+        grid, powers, steps = study.grid, study.powers, range(len(study.powers))
+
+        def error(step: int) -> float:
+            model = results.model_at(step)
+            return (
+                np.nan
+                if model is None
+                else relative_error(model, grid.jacobian(step, powers[step]))
+            )
+
+        free = (np.column_stack([grid.available(k), 0 * grid.ratings]) for k in steps)
+        violations = excess(grid, study.voltages)
+        uncontrolled = sum(excess(grid, grid.solve(*pair)) for pair in enumerate(free))
+        available, lost = study.available[-TAIL:], study.curtailed[-TAIL:]
+        late = steps[-TAIL:][7::15] if len(steps) >= TAIL else steps[-1:]
+        least = np.mean([least_curtailment(grid, k, powers[k]) for k in late])
+        return Outcome(
+            violations.sum(),
+            1 - violations.sum() / uncontrolled,
+            error(half),
+            uncertainties[-1],
+            error(steps[-1]),
+            violations[-TAIL:].sum(),
+            study.voltages[-TAIL:].max(),
+            lost.sum() / available.sum(),
+            float(least / available.sum(axis=1).mean()),
+            np.abs(powers[-TAIL:, :, 1]).sum() / available.sum(),
+            (lost.sum(axis=0) / available.sum(axis=0)).max(),
+        )

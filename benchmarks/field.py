@@ -1,0 +1,60 @@
+"""Learning and control under field conditions, as the range over five seeds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from benchmarks.common import header, row
+from benchmarks.feeders import FIELD, SEEDS, SHARED, Outcome, outcome
+
+ONLINE = FIELD | {"control": "online"}
+MEASURED = {
+    "irradiance": SHARED / "profiles" / "irradiance_cloudy_1min.csv",
+    "load": SHARED / "profiles" / "load_aggregate_1min.csv",
+}
+MIXED = {"response": [1, 15, 5, 10, 2], "delay": [0, 3, 1, 2]}
+CASES: dict[str, tuple[str, dict[str, object]]] = {
+    "field": ("IEEE 37", ONLINE),
+    "measured cloudy day": ("IEEE 37", ONLINE | MEASURED),
+    "`event_time:=3600`": ("IEEE 37", ONLINE | {"event_time": 3600}),
+    "responses of 1 to 15 s, delays of 0 to 3 s": ("IEEE 37", ONLINE | {"conditions": MIXED}),
+    "ideal, `objective:=energy`": ("IEEE 37", {"objective": "energy"}),
+    "ideal, the paper's cost": ("IEEE 37", {}),
+    "ideal Oberrhein, 120 s": ("Oberrhein", {"v_max": 1.025, "duration": 120, "method": "masked"}),
+}
+
+
+def span(values: Sequence[float], form: str) -> str:
+    return " to ".join(dict.fromkeys(format(it, form) for it in (min(values), max(values))))
+
+
+def measure(out: Path) -> Iterator[str]:
+    yield header(
+        "case",
+        "violation removed",
+        "model error half way",
+        "stated over true",
+        "model error at the end",
+        "late peak, pu",
+        "late curtailment",
+        "over the least",
+    )
+    with ProcessPoolExecutor(2) as pool:
+        for name, (feeder, arguments) in CASES.items():
+            if "load" in arguments and not SHARED.is_dir():
+                continue
+            seeded = [arguments | {"seed": seed} for seed in SEEDS]
+            runs: list[Outcome] = list(pool.map(outcome, [feeder] * len(seeded), seeded))
+            ratios = [it.late_curtailed / it.late_least for it in runs if it.late_least > 1e-4]
+            yield row(
+                name,
+                span([it.removed for it in runs], ".2%"),
+                span([it.error_half_way for it in runs], ".1%"),
+                span([it.uncertainty_half_way / it.error_half_way for it in runs], ".2f"),
+                span([it.error for it in runs], ".1%"),
+                f"{max(it.late_peak for it in runs):.4f}",
+                span([it.late_curtailed for it in runs], ".2%"),
+                span(ratios, ".2f") if ratios else "the least is 0",
+            )

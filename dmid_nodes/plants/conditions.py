@@ -1,0 +1,106 @@
+"""Simulated sensors and devices, for any plant: `conditions:=field`."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from math import log
+from typing import Any, Self
+
+import numpy as np
+
+from dmid_nodes.files.document import Entry
+from dmid_nodes.protocol.messages import Array, Reading
+from dmid_nodes.settings import Purpose, Settings, argument, parse_number
+
+LONGEST_DELAY = 60
+
+
+@dataclass(frozen=True)
+class ConditionSettings(Settings):
+    conditions: str = argument(
+        Purpose.PLANT,
+        "ideal",
+        "The simulated sensors, devices and disturbances",
+        choices=("ideal", "field"),
+    )
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Each of these is one value for all agents, or several that the agents take in turn."""
+
+    response: Sequence[float] = (2.2 * log(10),)
+    """Seconds to follow nine tenths of a step."""
+    delay: Sequence[float] = (1,)
+    """Whole seconds before a device begins to obey."""
+    sensor_delay: Sequence[float] = (0,)
+    """Whole seconds by which its readings are older than their step says."""
+
+    @classmethod
+    def read(cls, entry: Entry) -> Self:
+        values: dict[str, Any] = {}
+        for name, given in entry.mapping(it.name for it in fields(cls)).items():
+            with given.blamed():
+                values[name] = _value(name, given, getattr(cls, name))
+        return cls(**values)
+
+
+def _value(name: str, entry: Entry, default: object) -> object:
+    if isinstance(default, bool):
+        return entry.choice(["true", "false"]) == "true"
+    texts = [it.text() for it in entry.items()] if isinstance(default, tuple) else [entry.text()]
+    numbers = [parse_number(name, text) for text in texts]
+    if min(numbers, default=-1) < 0:
+        raise entry.error(f"{name} must be 0 or more.")
+    if name.endswith("delay") and any(it % 1 or it > LONGEST_DELAY for it in numbers):
+        raise entry.error(f"{name} must be whole seconds, up to {LONGEST_DELAY}.")
+    return numbers if isinstance(default, tuple) else numbers[0]
+
+
+class Delays:
+    """Hands each agent's item on after that agent's own number of steps."""
+
+    def __init__(self, steps: Sequence[float], agents: int) -> None:
+        self._steps = np.resize(steps, agents).astype(int).tolist()
+        self._past: deque[Sequence[Any]] = deque(maxlen=max(self._steps) + 1)
+
+    def passed(self, items: Sequence[Any]) -> list[Any]:
+        """Until an agent's own first item is due, it gets that item early."""
+        past = self._past
+        past.appendleft(list(items))
+        return [past[min(steps, len(past) - 1)][agent] for agent, steps in enumerate(self._steps)]
+
+
+class Devices:
+    """What stands between the agents and a plant's physics."""
+
+    def __init__(self, conditions: Conditions, agents: int, seed: int) -> None:
+        self.commands = Delays(conditions.delay, agents)
+        self._readings = Delays(conditions.sensor_delay, agents)
+        response = np.resize(conditions.response, agents)
+        self.shares = 1 - 0.1 ** (1 / np.maximum(response, 1e-3))
+        """How much of the way to its command each device goes in a step."""
+        self._noise = np.random.default_rng([seed, 6])
+
+    def sensed(
+        self,
+        readings: list[Reading],
+        input_noise: Array,
+        output_noise: float,
+        resolution: float = 0,
+    ) -> list[Reading]:
+        """`input_noise` is for each agent."""
+        sizes = [(len(it.inputs), len(it.outputs)) for it in readings]
+        noise = self._noise.standard_normal((len(readings), 2, max(map(max, sizes))))
+        sensed = []
+        for reading, (inputs, outputs), draws, spread in zip(
+            readings, sizes, noise, input_noise, strict=True
+        ):
+            seen = reading.outputs + output_noise * draws[1, :outputs]
+            seen = resolution * np.rint(seen / resolution) if resolution else seen
+            sensed.append(
+                Reading(reading.inputs + spread * draws[0, :inputs], seen, reading.reference)
+            )
+        return self._readings.passed(sensed)

@@ -1,0 +1,80 @@
+"""The next power flow from the last, where nothing changes but constant powers and the source.
+
+pandapower builds its model anew for every call, which takes a hundred times as long as this fixed
+point on the same admittances.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dmid_nodes.plants.grid.feeder import Network
+from dmid_nodes.plants.grid.flow import Situation
+from dmid_nodes.protocol.messages import Array
+
+TOLERANCE = 1e-12
+MOST_ITERATIONS = 60
+MOST_BUSES_DENSE = 150
+
+
+class Injections:
+    def __init__(
+        self, net: Network, buses: Sequence[int], scaling: Array, powers: Array, now: Situation
+    ) -> None:
+        """From a network that has just been solved for `powers` and `now`."""
+        solved, lookup = net._ppc["internal"], net._pd2ppc_lookups["bus"]
+        self._free, self._slack = free, slack = solved["pq"], solved["ref"]
+        admittance = sparse.csr_matrix(solved["Ybus"])[free]
+        factors = splu(admittance[:, free].tocsc())
+        self._feed = -factors.solve(admittance[:, slack].toarray())
+        is_small = len(free) <= MOST_BUSES_DENSE
+        self._impedance = (
+            partial(np.dot, factors.solve(np.eye(len(free), dtype=complex)))
+            if is_small
+            else factors.solve
+        )
+
+        def at(places: Array, values: Array) -> Array:
+            inside = np.flatnonzero(places < len(solved["V"]))
+            entries = values[inside] / solved["baseMVA"], (places[inside], inside)
+            matrix = sparse.csr_matrix(entries, (len(solved["V"]), len(places)))[free]
+            return matrix.toarray() if is_small else matrix
+
+        drawn = (net.load.p_mw + 1j * net.load.q_mvar).to_numpy(complex) * scaling
+        self._loads = at(lookup[net.load.bus], -drawn * net.load.in_service.to_numpy(bool))
+        self._sites = at(lookup[buses], np.ones(len(buses), complex))
+        self._fixed = solved["Sbus"][free] - self._varying(powers, now)
+        self._phasors = solved["V"].copy()
+        self._source = np.abs(self._phasors[slack]) - now.upstream
+        self._angles = np.exp(1j * np.angle(self._phasors[slack]))
+
+    @staticmethod
+    def of(
+        net: Network, buses: Sequence[int], scaling: Array, powers: Array, now: Situation
+    ) -> Injections | None:
+        """None where it would not be exact."""
+        solved = net._ppc["internal"]
+        if len(solved["pv"]) or net._options["voltage_depend_loads"] or not len(solved["pq"]):
+            return None
+        return Injections(net, buses, scaling, powers, now)
+
+    def solve(self, powers: Array, situation: Situation) -> Array | None:
+        """All buses' phasors, or None if pandapower itself must try."""
+        injected, phasors = self._fixed + self._varying(powers, situation), self._phasors
+        phasors[self._slack] = source = (self._source + situation.upstream) * self._angles
+        unloaded, voltages = self._feed @ source, phasors[self._free]
+        for _ in range(MOST_ITERATIONS):
+            before, voltages = voltages, unloaded + self._impedance((injected / voltages).conj())
+            change = voltages - before
+            if np.vdot(change, change).real < TOLERANCE**2 * len(change):
+                phasors[self._free] = voltages
+                return phasors
+        return None
+
+    def _varying(self, powers: Array, situation: Situation) -> Array:
+        return self._loads @ situation.loads + self._sites @ (powers[:, 0] + 1j * powers[:, 1])

@@ -1,0 +1,37 @@
+"""How an agent turns the samples of a finished roll call into a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.method import Array, Method
+from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.share import Share
+from dmid_nodes.protocol.messages import Epoch
+
+
+class Ingredients(NamedTuple):
+    epoch: Epoch
+    features: Features
+    inputs: Array
+    outputs: Array
+    labels: Array
+    ticks: Array
+    rows: Array
+    """Where the outputs of the fit's members stand among the team's."""
+    output_counts: Sequence[int]
+
+
+MethodFor = Callable[[Share, Sequence[int]], Method | None]
+"""From the agent's share and each member's count of outputs. None if the samples are too few."""
+
+
+class Recipe:
+    probes = False
+
+    def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+        share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
+        method = method_for(share, given.output_counts)
+        return Review(method, share) if method else None
