@@ -103,7 +103,7 @@ def under_curves(grid: Grid, curves: Curves) -> tuple[Score, Array]:
 
 
 def screen(grid: Grid, allowed: float) -> list[Shape]:
-    """All shapes at once, around the powers of a fair curve. The best that hold the limit come first."""
+    """All shapes at once, around the powers of a fair curve. Returns the best that hold."""
     centre = under_curves(grid, Shape(0.44, 0.015, 0.0, 0.04, 10.0, 1.045).curves(0))[1]
     slopes = grid.jacobian(STEPS[-1], centre)
     owners = np.repeat(np.arange(len(grid.sites)), [len(it) for it in grid.rows])

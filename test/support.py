@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 from dmid_nodes.commands.run import run_in_memory
 from dmid_nodes.files.models import load_models
+from dmid_nodes.nodes.spin import fastest_executor
 from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.summary import summarise
@@ -160,6 +161,17 @@ class Probe:
 
     def wait(self, condition, what):
         return wait_until(lambda: rclpy.spin_once(self.node, timeout_sec=0.01) or condition(), what)
+
+    def spin_until(self, condition, what):
+        """Keeps up with quick topics, which `wait` does not."""
+        deadline = time.monotonic() + DEADLINE
+        executor = fastest_executor()
+        executor.add_node(self.node)
+        while not condition():
+            assert time.monotonic() < deadline, f"gave up waiting for {what}"
+            executor.spin_until_future_complete(rclpy.Future(), timeout_sec=0.1)
+        executor.remove_node(self.node)
+        executor.shutdown()
 
     def collect(self, kind, topic):
         messages = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -40,6 +41,8 @@ class Controller(ABC):
     """The inputs that follow their commands, with nothing else to hold them back."""
     reach = 0.0
     """How strongly a dual moves its own output, for agents that have no inputs to tell by."""
+    bearable_probing = inf
+    """The most that the outputs will stand, as a share of the rating."""
     pace = Pace()
 
     def observe(self, sensed: Sensed) -> None:  # noqa: B027

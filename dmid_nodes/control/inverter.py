@@ -9,8 +9,8 @@ import numpy as np
 
 from dmid_nodes.control.controller import Array, Controller, Sensed
 
-# Shares of the rating: power this far below its command is short of sun, and the estimate of
-# an unreported available power rises this much a sample while it is not.
+# Shares of the rating: power this far below its command is short of sun, and where the sun is
+# not reported, commands leave room for it to rise by this much a sample.
 SHORTFALL, SEARCH = 0.006, 0.015
 LONGEST_MEMORY = 64
 # Probing active power costs energy, so it gets these shares of reactive power's probing.
@@ -48,11 +48,8 @@ class InverterController(Controller):
             return
         power = float(sensed.inputs[0])
         recent = list(self._sent)[-1 - ceil(3 * lag) :]
-        if power < min(recent, default=self.rating) - SHORTFALL * self.rating:
-            self.available = power
-        else:
-            risen = max(self.available, power) + SEARCH * self.rating / (1 + lag)
-            self.available = min(risen, self.rating)
+        is_short = power < min(recent, default=self.rating) - SHORTFALL * self.rating
+        self.available = power if is_short else max(self.available, power)
         self.ceiling = self.available + SEARCH * (2 + lag) * self.rating
 
     def send(self, p: float, q: float) -> Array:

@@ -49,8 +49,8 @@ class Response:
 
     def _estimate(self) -> None:
         products, squares = self._sums
-        if squares.min() <= 0 or products.max() <= 0:
+        if products.max() <= 0:
             return
-        delay = int(np.argmax(products.clip(0) ** 2 / squares))
+        delay = int(np.argmax(products.clip(0) ** 2 / np.where(squares > 0, squares, 1)))
         self.delay = delay
         self.settling = min(max(float(squares[delay] / products[delay]) - 1, 0.0), SLOWEST)

@@ -16,12 +16,16 @@ from dmid_nodes.control.inverter import InverterController, within_limits
 
 # Each gain is divided by the delay of its loop, in samples.
 PRIMAL_STEP, DUAL_GAIN, LOCAL_GAIN = 0.25, 1.2, 0.9
+# The most that an inverter moves within its own lag, as a share of its rating.
+FASTEST = 0.3
 # The integral part of a dual takes this many delays to match its proportional part.
 INTEGRAL_DELAYS = 2.0
 # The cost of reactive power under `energy`, which only settles ties.
 REACTIVE_COST = 0.025
 # Aiming this far inside the limits, in pu, keeps noise from crossing them.
 MARGIN = 5e-4
+# Probing that the agents choose moves a voltage by about this much at the most, in pu.
+MOST_RIPPLE = 0.003
 # A dual stops growing at this multiple of what would curtail an inverter there fully.
 WINDUP = 10.0
 # After the local rule the cost comes in over this many delays, so that the duals keep up.
@@ -69,10 +73,12 @@ class VoltageController(InverterController):
         # Were all to act at once on one excess, these moves together would just remove it.
         self._local = own / np.abs(model @ own.T).sum(axis=0).clip(1e-30)[:, None]
         strength = np.linalg.norm(model, axis=1)
+        ripple = sqrt(float(influence @ team.ratings) / 2)
+        self.bearable_probing = MOST_RIPPLE / ripple
         self._duals.tune(
             hops=float(influence @ team.hops / influence.sum()),
             likeness=np.sqrt((strength / strength[team.own].max()).clip(max=1)),
-            ripple=sqrt(float(influence @ team.ratings) / 2),
+            ripple=ripple,
             cap=WINDUP * (1 if self._for_energy else 6 * self.rating) / float(np.abs(own).max()),
         )
 
@@ -104,7 +110,9 @@ class VoltageController(InverterController):
             has_room = self._for_energy and hypot(available, q) < rating
             push += (0.0, local[1]) if has_room else local
         step *= self._cost_share
-        return self._settle(p - step * by_p - push[0], q - step * by_q - push[1])
+        down, sideways = step * by_p + push[0], step * by_q + push[1]
+        brake = max(hypot(down, sideways) * (1 + self.pace.own) / (FASTEST * rating), 1.0)
+        return self._settle(p - down / brake, q - sideways / brake)
 
     def _settle(self, p: float, q: float) -> Array:
         p, q = within_limits(p, q, self.available, self.rating).tolist()
@@ -123,7 +131,7 @@ class VoltageDuals:
         self._team, self._limits = team, limits
         self._hops, self._ripple, self._cap = float(team.hops.max()), 0.0, np.inf
         self._likeness = np.ones(len(team.hops))
-        self._active = 1.0
+        self._active = float(len(team.hops))
         self.delay = self._hops + 1
         self.excess: list[float] = []
         """Of each voltage: above the upper aim, or negative below the lower one."""
@@ -136,6 +144,7 @@ class VoltageDuals:
         """`hops` is the mean way to those who move these voltages, `likeness` how far each other
         dual does the same work, and `ripple` what probing at the full rating would cause."""
         self._hops, self._likeness, self._ripple, self._cap = hops, likeness, ripple, cap
+        self._active = max(min(self._active, float(likeness.sum())), 1.0)
 
     def hear(self, duals: Array) -> None:
         """Duals that do the same work share the gain. They flicker, so the count falls slowly."""

@@ -1,13 +1,14 @@
 """Finds the agents whose samples are out of step with the rest.
 
-Each owner offers its outputs at several shifts, as that many outputs of one fit. Each agent then
-sees at which shift its inputs show in every other agent's outputs.
+Each agent offers its inputs at several shifts, as that many inputs of one fit. It then sees at
+which shift they show in every agent's outputs.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from math import sqrt
 
 import numpy as np
 
@@ -18,24 +19,16 @@ from dmid_nodes.identification.review import Review
 REACH = 3
 SHIFTS = range(-REACH, REACH + 1)
 # Another shift must explain this many times as much as none.
-CLEARLY_BETTER = 1.3
+CLEARLY_BETTER = 2.0
+UNSEEN = len(SHIFTS)
+QUIETEST, LARGEST = 1e-6, 1e15
 
 
-def shifted(outputs: Array, ticks: Array) -> tuple[Array, Array]:
-    """The outputs at each shift, and which samples have them all."""
+def shifted(inputs: Array, ticks: Array) -> tuple[Array, Array]:
+    """The inputs at each shift, and which samples have them all."""
     places = np.arange(REACH, len(ticks) - REACH)
     places = places[ticks[places + REACH] - ticks[places - REACH] == 2 * REACH]
-    return np.vstack([outputs[:, places + shift] for shift in SHIFTS]), places
-
-
-def probed_part(inputs: Array, probes: Array) -> Array:
-    """What the probing before each sample explains of the inputs. `probes` has a row for each lag.
-
-    The rest of an input answers the voltages of a moment ago, which would look like a shift.
-    """
-    steps, causes = np.diff(inputs), np.diff(probes)
-    explained = np.linalg.lstsq(causes.T, steps.T, rcond=None)[0].T @ causes
-    return np.pad(explained, ((0, 0), (1, 0))).cumsum(axis=1)
+    return np.vstack([inputs[:, places + shift] for shift in SHIFTS]), places
 
 
 class Alignment(Review):
@@ -44,44 +37,70 @@ class Alignment(Review):
 
     @property
     def _upward_sizes(self) -> tuple[int, ...]:
-        return (self.method.problem.graph.size,)
+        size = self.method.problem.graph.size
+        return (size * (size + len(SHIFTS)),)
 
     def run(self) -> Conversation:
         verdict = yield from self.method.run()
         if verdict.status == Status.CONVERGED:
-            problem = self.method.problem
-            words = np.zeros(problem.graph.size, np.uint64)
-            words[problem.agent] = self._own_shift() + REACH
-            answer = yield from self._sum(words, lambda total: total.astype(float), len(words))
-            self.shifts = (answer.clip(0, 2 * REACH) - REACH).astype(int).tolist()
+            agent, size = self.method.problem.agent, self.method.problem.graph.size
+            seen, count = self._seen(), len(self.share.inputs) // len(SHIFTS)
+            votes = np.zeros((size, size))
+            votes[agent] = [_vote(it, count) for it in seen]
+            seen[agent] = 0
+            words = np.hstack([votes, np.rint(seen.clip(0, LARGEST))]).astype(np.uint64)
+            answer = yield from self._sum(words.ravel(), self._decide, size)
+            self.shifts = answer.clip(-REACH, REACH).astype(int).tolist()
         return verdict
 
-    def _own_shift(self) -> int:
-        """To the median of the agents that it can see, itself among them. All then meet there."""
+    def _seen(self) -> Array:
+        """Agents by shifts: what only this agent's inputs explain of their outputs, over noise."""
         method, problem = self.method, self.method.problem
-        sizes = root_mean_square(problem.inputs) * np.sqrt(method.samples)
-        effects, squares = method.model() * sizes, method.scales**2
-        explained = np.sum(effects @ np.linalg.pinv(method.inflation()) * effects, axis=1)
-        evidence = method.evidence()
-        noise = np.nan_to_num(evidence.variance * squares, nan=np.inf) * evidence.colouring.clip(1)
-        votes = []
-        for agent, (first, end) in enumerate(pairwise([0, *accumulate(problem.output_counts)])):
-            if agent != problem.agent:
-                votes += _vote(explained[first:end], noise[first:end], len(sizes))
-        if votes:
-            return sorted([0, *votes])[len(votes) // 2]
-        # An agent that moves nothing else can still see when the others move its own outputs.
-        own = problem.own_rows
-        by_others = (
-            np.sum(problem.outputs**2, axis=1) - (evidence.residual * squares + explained)[own]
+        count, inflation = len(problem.inputs) // len(SHIFTS), method.inflation()
+        effects = method.model() * root_mean_square(problem.inputs) * sqrt(method.samples)
+        explained = np.zeros((method.rows, len(SHIFTS)))
+        for place in range(len(SHIFTS)) if count else ():
+            own = slice(place * count, (place + 1) * count)
+            weights = np.linalg.pinv(inflation[own, own])
+            explained[:, place] = np.sum(effects[:, own] @ weights * effects[:, own], axis=1)
+        # A fit with no noise at all is judged against a little, or rounding error would vote.
+        variance = np.nan_to_num(method.evidence().variance, nan=np.inf) + QUIETEST
+        noise = variance * method.scales**2
+        owners = [slice(*it) for it in pairwise([0, *accumulate(problem.output_counts)])]
+        return np.array([explained[it].sum(axis=0) / (noise[it].sum() or 1) for it in owners])
+
+    def _decide(self, words: Array) -> Array:
+        problem = self.method.problem
+        votes, pooled = np.split(
+            words.reshape(problem.graph.size, -1).astype(int), [problem.graph.size], axis=1
         )
-        return -sum(_vote(by_others, noise[own], sum(problem.input_counts)))
+        shifts = _to_the_median(votes)
+        if not any(shifts):
+            # Where no one agent shows in an output, all the others together still may.
+            places = [_vote(it, sum(problem.input_counts) // len(SHIFTS)) for it in pooled]
+            if 2 * places.count(REACH) > len(places):
+                shifts = [0 if place == UNSEEN else SHIFTS[place] for place in places]
+        return np.array(shifts, float)
 
 
-def _vote(explained: Array, noise: Array, inputs: int) -> list[int]:
-    """The shift at which one agent's outputs are best explained, unless chance would do as well."""
-    seen, unit = (it.reshape(len(SHIFTS), -1).sum(axis=1) for it in (explained, noise))
-    best, chance = int(seen.argmax()), (2 * SIGNIFICANT + 3 * inputs) * unit.max()
-    if seen[best] <= chance:
-        return []
-    return [SHIFTS[best] if seen[best] > CLEARLY_BETTER * seen[REACH] + chance / 2 else 0]
+def _vote(seen: Array, inputs: int) -> int:
+    """A place in SHIFTS."""
+    seen, chance = (seen - inputs).clip(0), SIGNIFICANT + 5 * sqrt(2 * inputs)
+    if seen.max() > CLEARLY_BETTER * seen[REACH] + 1.5 * chance:
+        return int(seen.argmax())
+    return REACH if seen[REACH] > chance else UNSEEN
+
+
+def _to_the_median(votes: Array) -> list[int]:
+    """Each agent moves to the median of those that it sees or is seen by. All then meet there."""
+    # An input that answers the outputs seems to come after them. A true effect shows at home too.
+    is_credible = (votes != UNSEEN) & (np.diag(votes) == REACH)[:, None]
+    shifts = []
+    for own in range(len(votes)):
+        away = [
+            REACH - votes[own, other] if is_credible[own, other] else votes[other, own] - REACH
+            for other in range(len(votes))
+            if other != own and (is_credible[own, other] or is_credible[other, own])
+        ]
+        shifts.append(sorted([0, *away])[len(away) // 2])
+    return shifts

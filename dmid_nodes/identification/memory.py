@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
-from math import inf, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ MATERIAL_CHANGE, SIGNIFICANT_CHANGE = 0.07, 3.0
 REMEMBERED_FITS = 3
 # Forgetting halves the variance of a growth, and so does noise that the outputs do not share.
 GROWTH_SPREAD = 0.5
+# Under faint probing, noise on the measured inputs shrinks a model by up to this share.
+FAINT_BIAS = 0.06
 # No fit is taken to be more precise than this.
 FINEST = 1e-9
 TOTALS = 7
@@ -64,12 +66,10 @@ class Growth(NamedTuple):
         kept = 1 - fresh / REMEMBERED_FITS
         return Growth(*(kept * old + fresh * new for old, new in zip(self, other, strict=True)))
 
-    @property
-    def is_real(self) -> bool:
-        size, precision = abs(self.total), self.precision
-        return size > max(
-            MATERIAL_CHANGE * precision, SIGNIFICANT_CHANGE * GROWTH_SPREAD * sqrt(precision)
-        )
+    def is_real(self, *, faint: bool) -> bool:
+        least = MATERIAL_CHANGE + FAINT_BIAS * (faint and self.total < 0)
+        chance = SIGNIFICANT_CHANGE * GROWTH_SPREAD * sqrt(self.precision)
+        return abs(self.total) > max(least * self.precision, chance)
 
 
 class Memory(NamedTuple):
@@ -80,7 +80,7 @@ class Memory(NamedTuple):
 class Learning(Review):
     """A review that then joins the fit to what was known, unless the system has changed.
 
-    Under `faint` probing a fit may be biased, so it only tests what was known.
+    Under `faint` probing a fit may be biased, so it can only raise the suspicion of a change.
     """
 
     def __init__(
@@ -126,13 +126,13 @@ class Learning(Review):
         self.changed = bool(changed)
         if not (is_sound or was_known):
             return quality
-        if self.changed and (self._faint or not is_sound):
-            self.memory = Memory()
-            return replace(
-                quality, findings={Cause.EXCITATION: range(self._inputs)}, uncertainty=inf
-            )
-        if self.changed:
+        if self.changed and self._faint:
+            growth = []
+        elif self.changed:
             kept, uncertainty, growth = new, quality.uncertainty, []
+            if not is_sound:
+                self.memory = Memory()
+                return quality
         self.memory = Memory(kept, Growth(*growth))
 
         findings = quality.findings or {Cause.EXCITATION: range(self._inputs)}
@@ -155,10 +155,15 @@ class Learning(Review):
             if is_good
             else Growth()
         )
-        chance = SIGNIFICANT_CHANGE * sqrt(2 * inputs) + inputs
+        chance = (SIGNIFICANT_CHANGE * sqrt(2 * inputs) + inputs) * (1 + self._faint)
         in_shape = surprise - inputs > max(chance, MATERIAL_CHANGE**2 * effect)
         return np.array(
-            [inputs > 0, uncertainty, is_good and (in_shape or growth.is_real), *growth]
+            [
+                inputs > 0,
+                uncertainty,
+                is_good and (in_shape or growth.is_real(faint=self._faint)),
+                *growth,
+            ]
         )
 
 

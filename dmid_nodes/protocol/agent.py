@@ -10,7 +10,7 @@ from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health, Progress
 from dmid_nodes.protocol.identifier import Identifier
-from dmid_nodes.protocol.messages import Ask, Message, Roll, Round, Sent, size_in_bytes
+from dmid_nodes.protocol.messages import Ask, Epoch, Message, Roll, Round, Sent, size_in_bytes
 from dmid_nodes.protocol.recipe import Recipe
 from dmid_nodes.protocol.seat import Seat
 
@@ -35,8 +35,8 @@ class Agent(ABC):
         self._outbox: list[Sent] = []
 
     @abstractmethod
-    def samples_at(self, step: int) -> Samples | None:
-        """The window that ends at `step`, or None if that step is yet to come."""
+    def samples_at(self, epoch: Epoch) -> Samples | None:
+        """The window for that fit, or None if its step is yet to come."""
 
     @property
     @abstractmethod
@@ -133,7 +133,7 @@ class LogAgent(Agent):
         self._samples = samples
         self.identifier.open(0, 0.0)
 
-    def samples_at(self, step: int) -> Samples:
+    def samples_at(self, epoch: Epoch) -> Samples:
         return self._samples
 
     @property

@@ -88,15 +88,13 @@ class Attempt:
         gaps = (own.labels[kept] - labels) / (call.timing.period or 1)
         self._mismatch = float(np.sqrt(gaps @ gaps / max(len(gaps), 1)))
         signals = own.inputs[:, kept], own.outputs[:, kept]
-        given = Ingredients(
-            call.epoch, features, *signals, labels, ticks, self._rows, output_counts
-        )
-        review = self._recipe.review(given, partial(self._method_for, input_counts))
+        given = Ingredients(call.epoch, features, *signals, ticks, self._rows, input_counts)
+        review = self._recipe.review(given, partial(self._method_for, output_counts))
         if review:
             self.fit = Fit(review, call.members, self._stamp, call.fit, outbox)
 
     def _method_for(
-        self, input_counts: tuple[int, ...], share: Share, output_counts: Sequence[int]
+        self, output_counts: tuple[int, ...], share: Share, input_counts: Sequence[int]
     ) -> Method | None:
         call, settings, inputs = self.call, self._settings, sum(input_counts)
         if len(share.ticks) < (needed := share.features.needed(inputs, settings.ridge)):
@@ -111,8 +109,8 @@ class Attempt:
         problem = Problem(
             place,
             call.graph.among(call.members) if call.absent else call.graph,
-            input_counts,
-            tuple(output_counts),
+            tuple(input_counts),
+            output_counts,
             *share.penalised(settings.ridge, place, input_counts),
             masks=PairwiseMasks(place, self._key, cards) if settings.mask else None,
             penalties=inputs if settings.ridge else 0,

@@ -16,7 +16,15 @@ from dmid_nodes.protocol.agent import Agent
 from dmid_nodes.protocol.field_learner import FieldLearner
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.learner import Learner
-from dmid_nodes.protocol.messages import Duals, Measurement, Message, Order, Reading, Setpoint
+from dmid_nodes.protocol.messages import (
+    Duals,
+    Epoch,
+    Measurement,
+    Message,
+    Order,
+    Reading,
+    Setpoint,
+)
 from dmid_nodes.protocol.seat import Seat
 
 SAFE_PERIOD = 1.0
@@ -58,10 +66,10 @@ class DeviceAgent(Agent):
             return False
         return self._step - self._first_step >= self.seat.settings.duration - 1
 
-    def samples_at(self, step: int) -> Samples | None:
-        if self._step is None or self._step < step:
+    def samples_at(self, epoch: Epoch) -> Samples | None:
+        if self._step is None or self._step < epoch.step:
             return None
-        return self.learner.samples_to_fit(step)
+        return self.learner.samples_to_fit(epoch)
 
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         super().start_from(model, learned)
@@ -159,6 +167,7 @@ class DeviceAgent(Agent):
         controller.observe(reading)
         if learner.trusted is not self._in_use and learner.trusted is not None:
             controller.use(np.nan_to_num(learner.trusted))
+            learner.bearable = controller.bearable_probing
         self._in_use, inputs = learner.trusted, None
         probing = learner.amplitude if learner.collecting else 0.0
         if self._in_use is not None:

@@ -8,7 +8,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from dmid_nodes.identification.alignment import SHIFTS, Alignment, probed_part, shifted
+from dmid_nodes.identification.alignment import SHIFTS, Alignment, shifted
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.memory import LACK_OF_DATA, Estimate, Growth, Learning, Memory
 from dmid_nodes.identification.method import Array, Status
@@ -19,7 +19,7 @@ from dmid_nodes.identification.share import Share
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health
 from dmid_nodes.protocol.learner import Learner
-from dmid_nodes.protocol.messages import ALIGNMENT
+from dmid_nodes.protocol.messages import ALIGNMENT, Epoch
 from dmid_nodes.protocol.recipe import Ingredients, MethodFor
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.settings import split_list
@@ -38,7 +38,10 @@ SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
 USUAL_LAG, MOST_STRETCH = 4.0, 4
 # Neighbours get this many samples to finish a fit before the alignment opens.
 BREATH = 5
-MOST_LAGS = 16
+# Fits under full probing that look into a suspected change.
+CHECKS = 3
+# An alignment needs this many samples for each input, and is too costly with more inputs than this.
+ALIGNMENT_SAMPLES, MOST_ALIGNED_INPUTS = 10, 100
 
 
 class FieldLearner(Learner):
@@ -49,20 +52,29 @@ class FieldLearner(Learner):
         settings, inputs = seat.settings, sum(len(it.inputs) for it in seat.team.members)
         self._chosen = split_list(settings.chosen)
         self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, FEWEST_SAMPLES)
-        if "window" in self._chosen:
-            self.window = deque(maxlen=MOST_STRETCH * self._batch + 1)
+        self.window = deque(maxlen=MOST_STRETCH * self._batch + 1)
+        self._aligns_from = ALIGNMENT_SAMPLES * inputs if inputs <= MOST_ALIGNED_INPUTS else inf
+        self._unproven: Array | None = None
+        """A good model that waits for the first alignment."""
+        self._is_in_step = self._aligns_from == inf or "window" not in self._chosen
         self._estimate: Estimate | None = None
         self._growth, self._merged_at = Growth(), -inf
-        self._needed = self.amplitude
+        self._needed = settings.probing
         self._is_learned = self._should_align = False
-        self._offset = 0
+        self._fitted_at = self._aligned_after = 0
+        self._offset = self._checks_left = self._aligned_on = 0
         self._shares, self._held_for = np.zeros(0), 0
-        self._probes: deque[tuple[int, Array]] = deque(maxlen=self.window.maxlen)
 
     @property
     def collecting(self) -> bool:
         is_learning = "window" in self._chosen and not self._is_learned
         return super().collecting or (is_learning and self.seat.settings.control == "offline")
+
+    @property
+    def amplitude(self) -> float:
+        if "probing" not in self._chosen:
+            return super().amplitude
+        return min(self._needed, self.bearable) * (WATCHING if self.faint else 1)
 
     @property
     def length(self) -> int:
@@ -79,6 +91,7 @@ class FieldLearner(Learner):
 
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         self.trusted = model if learned.get("trusted", True) else None
+        self._is_in_step |= self.trusted is not None
         self._estimate = Estimate.within(model, LEARNED)
         if "covariance" in learned:
             self._estimate = Estimate(learned["model"], learned["covariance"])
@@ -100,29 +113,36 @@ class FieldLearner(Learner):
         }
         return {key: np.asarray(it) for key, it in values.items()}
 
-    def samples_to_fit(self, until: int) -> Samples:
+    def samples_to_fit(self, epoch: Epoch) -> Samples:
         """Without bad samples and tap changes. The roll call drops them for the whole team."""
-        own = self.samples(until)
+        own = self.samples(epoch.step, len(self.window) if epoch.is_alignment else self.length)
         kept = ~(jumps(own.outputs) | outlying(own.inputs))
         return Samples(own.labels[kept] + self._offset, own.inputs[:, kept], own.outputs[:, kept])
 
     def due(self, since: float) -> int | None:
-        return ALIGNMENT if self._should_align and since >= BREATH else super().due(since)
+        if self._should_align and since >= BREATH and len(self.window) >= self._aligns_from:
+            return ALIGNMENT
+        if self._aligned_after and since < BREATH:
+            return None
+        return super().due(since + self._aligned_after)
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         self._should_align = False
+        self._fitted_at = self._fitted_at if given.epoch.is_alignment else given.epoch.step
+        self._aligned_after = given.epoch.step - self._fitted_at
         if given.epoch.is_alignment:
-            outputs, kept = shifted(given.outputs, given.ticks)
-            inputs = self._probed_part(given)[:, kept]
-            share = Share.of(Features("differences"), inputs, outputs, given.ticks[kept]).smoothed(
-                SMOOTHING
+            self._aligned_on = len(self.window)
+            inputs, kept = shifted(given.inputs, given.ticks)
+            share = Share.of(
+                Features("differences"), inputs, given.outputs[:, kept], given.ticks[kept]
             )
-            method = method_for(share, [count * len(SHIFTS) for count in given.output_counts])
+            share = share.smoothed(SMOOTHING)
+            method = method_for(share, [count * len(SHIFTS) for count in given.input_counts])
             return Alignment(method, share) if method else None
 
         share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
         share = share.smoothed(SMOOTHING)
-        if not (method := method_for(share, given.output_counts)):
+        if not (method := method_for(share, given.input_counts)):
             return None
         if "window" not in self._chosen:
             return Review(method, share)
@@ -139,19 +159,25 @@ class FieldLearner(Learner):
 
     def take(self, result: Result, health: Health) -> None:
         review, quality = result.review, result.quality
+        if result.epoch.is_alignment and not self._is_in_step:
+            self._is_in_step, self.trusted = True, self._unproven
+            self._choose_probing(is_learned=self._is_learned)
         if isinstance(review, Alignment):
             self._realign(review, result, health)
         if result.epoch.is_alignment or result.status != Status.CONVERGED:
             return
         assert quality is not None and result.model is not None
         own = (review.own_quality if isinstance(review, Learning) else None) or quality
-        is_new = self._estimate is None and self.trusted is None
-        self._should_align = is_new or quality.grade == "poor" or Cause.DYNAMICS in own.findings
-        if quality.grade == "good":
+        # Slow devices show a shift only in a long window, so it is sought again as that grows.
+        has_grown = len(self.window) >= 1.5 * self._aligned_on and not self.faint
+        has_grown |= not self._is_in_step
+        self._should_align = has_grown or quality.grade == "poor" or Cause.DYNAMICS in own.findings
+        self._unproven = result.model if quality.grade == "good" else None
+        if quality.grade == "good" and self._is_in_step:
             self.trusted = result.model
         if isinstance(review, Learning):
             self._remember(review, result, health)
-        if not self.faint:
+        if not self.faint and not self._checks_left:
             # What would reach the aim within one more window.
             reach = min(own.uncertainty, 1) / LEARNED * sqrt(result.samples / self.length)
             self._needed = self.amplitude * reach
@@ -170,18 +196,7 @@ class FieldLearner(Learner):
         self._held_for -= 1
         if self._held_for <= 0:
             self._shares, self._held_for = super().probing(settling), round(1 + settling)
-        if self.window:
-            self._probes.append((self.window[-1][0], self._shares))
         return self._shares
-
-    def _probed_part(self, given: Ingredients) -> Array:
-        probes, rest = dict(self._probes), np.zeros(len(given.inputs))
-        if not (probes and len(rest) and len(given.labels)):
-            return given.inputs
-        steps = (given.labels - self._offset).tolist()
-        lags = range(1, min(4 + round(2 * self.pace.own), MOST_LAGS))
-        past = [np.transpose([probes.get(step - lag, rest) for step in steps]) for lag in lags]
-        return probed_part(given.inputs, np.vstack(past))
 
     def _remember(self, review: Learning, result: Result, health: Health) -> None:
         assert result.model is not None and result.quality is not None
@@ -193,21 +208,25 @@ class FieldLearner(Learner):
             self._estimate, self._merged_at = Estimate(model, estimate.covariance), result.step
         elif review.changed:
             self._estimate = None
-        if review.changed:
+        self._checks_left = max(self._checks_left - 1, 0)
+        if review.changed and self.faint:
+            health.notices.append("The model may be out of date: probing to check it.")
+            self._checks_left = CHECKS
+        elif review.changed:
             health.notices.append("The system has changed: learning it anew.")
-            self._is_learned = False
+            self._is_learned, self._checks_left = False, 0
         if result.quality.uncertainty > MOST_UNCERTAINTY and (estimate or review.changed):
             self.trusted = None
 
     def _choose_probing(self, *, is_learned: bool) -> None:
-        if is_learned and not self._is_learned:
-            self._growth = Growth()
-        self._is_learned = is_learned
+        self._is_learned, was_faint = is_learned, self.faint
         if "probing" in self._chosen:
             bound = self.seat.settings.max_probing
             self._needed = min(max(self._needed, WEAKEST_PROBING), bound)
-            self.faint = is_learned and "window" in self._chosen
-            self.amplitude = self._needed * (WATCHING if self.faint else 1)
+            self.faint = is_learned and "window" in self._chosen and not self._checks_left
+            self.faint &= self._is_in_step
+        if self.faint != was_faint:
+            self._growth = Growth()
 
     def _realign(self, alignment: Alignment, result: Result, health: Health) -> None:
         names = [name for name in self.seat.team.names if name not in result.absent]
@@ -215,6 +234,7 @@ class FieldLearner(Learner):
             if not shift:
                 continue
             self._estimate, self.trusted, self._merged_at = None, None, -inf
+            self._aligned_on = 0
             self._choose_probing(is_learned=False)
             if name == self.seat.member.name:
                 self._offset += shift

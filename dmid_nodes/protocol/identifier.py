@@ -34,10 +34,10 @@ class Identifier:
         self,
         seat: Seat,
         health: Health,
-        samples_at: Callable[[int], Samples | None],
+        samples_at: Callable[[Epoch], Samples | None],
         recipe: Recipe,
     ) -> None:
-        """`samples_at` gives the window that ends at a step, or None if that is yet to come."""
+        """`samples_at` gives the window for a fit, or None if that is yet to come."""
         self.outbox: list[Z] = []
         self.results: list[Result] = []
         self.attempt: Attempt | None = None
@@ -164,7 +164,7 @@ class Identifier:
             return
         attempt = self.attempt
         own = attempt.call.epoch if attempt else None
-        if (own is None or roll.epoch.step > own.step) and not self._samples_at(roll.epoch.step):
+        if (own is None or roll.epoch.step > own.step) and not self._samples_at(roll.epoch):
             self._early[sender] = roll
             return
         # A neighbour that stays behind in an old epoch cannot hear this agent: that is no answer.
@@ -218,7 +218,7 @@ class Identifier:
         if last and last.call.epoch.step == epoch.step:
             samples: Samples | None = last.samples
         else:
-            samples = self._samples_at(epoch.step)
+            samples = self._samples_at(epoch)
             self._strikes.clear()
         assert samples is not None
         attempt = self.attempt = Attempt(self._seat, epoch, samples, self._recipe)

@@ -12,7 +12,7 @@ from dmid_nodes.control.controller import Pace
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health
-from dmid_nodes.protocol.messages import Reading
+from dmid_nodes.protocol.messages import Epoch, Reading
 from dmid_nodes.protocol.recipe import Recipe
 from dmid_nodes.protocol.seat import Seat
 
@@ -28,7 +28,8 @@ class Learner(Recipe):
         self.seat = seat
         self.window: deque[tuple[int, Array, Array]] = deque(maxlen=seat.settings.window + 1)
         self.trusted: Array | None = None
-        self.amplitude = seat.settings.probing
+        self.bearable = inf
+        """The most probing that the outputs will stand."""
         self.pace = Pace()
         # Seeded in a simulation. On a real plant nobody else may be able to predict it.
         self._signs = np.random.default_rng(
@@ -40,6 +41,10 @@ class Learner(Recipe):
     def collecting(self) -> bool:
         control = self.seat.settings.control
         return control == "online" or (control == "offline" and self.trusted is None)
+
+    @property
+    def amplitude(self) -> float:
+        return self.seat.settings.probing
 
     @property
     def length(self) -> int:
@@ -65,18 +70,18 @@ class Learner(Recipe):
         if self.collecting and not (window and step == window[-1][0]):
             window.append((step, reading.inputs, reading.outputs))
 
-    def samples(self, until: float = inf) -> Samples:
+    def samples(self, until: float = inf, most: int = 0) -> Samples:
         member = self.seat.member
         rows = [row for row in self.window if row[0] <= until]
-        rows = rows[-self.length - (self.seat.settings.features == "differences") :]
+        rows = rows[-(most or self.length) - (self.seat.settings.features == "differences") :]
         return Samples(
             np.array([row[0] for row in rows], np.int64),
             np.array([row[1] for row in rows]).reshape(len(rows), len(member.inputs)).T,
             np.array([row[2] for row in rows]).reshape(len(rows), len(member.outputs)).T,
         )
 
-    def samples_to_fit(self, until: int) -> Samples:
-        return self.samples(until)
+    def samples_to_fit(self, epoch: Epoch) -> Samples:
+        return self.samples(epoch.step)
 
     def due(self, since: float) -> int | None:
         """The first attempt number of the fit to open, if one is due that long after the last."""

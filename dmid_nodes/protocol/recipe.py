@@ -17,15 +17,14 @@ class Ingredients(NamedTuple):
     features: Features
     inputs: Array
     outputs: Array
-    labels: Array
     ticks: Array
     rows: Array
     """Where the outputs of the fit's members stand among the team's."""
-    output_counts: Sequence[int]
+    input_counts: Sequence[int]
 
 
 MethodFor = Callable[[Share, Sequence[int]], Method | None]
-"""From the agent's share and each member's count of outputs. None if the samples are too few."""
+"""From the agent's share and each member's count of inputs. None if the samples are too few."""
 
 
 class Recipe:
@@ -33,5 +32,5 @@ class Recipe:
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
-        method = method_for(share, given.output_counts)
+        method = method_for(share, given.input_counts)
         return Review(method, share) if method else None

@@ -163,13 +163,16 @@ def test_a_silent_agent_is_named_on_diagnostics_and_in_the_log(spawn, probe):
     assert "without agent_5, whose inputs are unmodelled" in command.output
 
 
-def test_an_external_plant_on_the_wall_clock(spawn, probe):
+def test_an_external_plant_on_the_wall_clock(spawn, probe, tmp_path):
     far = probe.collect(Measurement, "/far/measurement")
     folder = EXAMPLES / "external"
     spawn(sys.executable, "-P", folder / "plant_node.py", "--ros-args", "-p", "period:=0.03")
     probe.wait(lambda: far, "the plant")
     assert far[0].outputs[0] > 1.07
     command = spawn(*DMID, "run", folder / "scenario.yaml", "duration:=100000", "out:=out")
+    probe.wait((tmp_path / "out" / "models" / "far.csv").exists, "the model")
+    learned = len(far)
+    probe.wait(lambda: len(far) > learned + 20, "control with it")
     probe.wait(lambda: all(1.045 < it.outputs[0] < 1.05 for it in far[-20:]), "regulation")
     command.process.terminate()
     assert "Converged" in command.finish(1)
