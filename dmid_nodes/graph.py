@@ -77,14 +77,27 @@ class Graph:
     def diameter(self) -> int:
         return max(self.eccentricities)
 
-    @property
+    @cached_property
     def centre(self) -> int:
         return self.eccentricities.index(min(self.eccentricities))
 
     @cached_property
     def spanning_tree(self) -> dict[int, int]:
         """Each agent's parent on the way to the centre."""
-        return self.parents(self.centre)
+        return self.tree_from(self.centre)
+
+    def tree_from(self, root: int) -> dict[int, int]:
+        if root not in self._trees:
+            self._trees[root] = self.parents(root)
+        return self._trees[root]
+
+    @cached_property
+    def _trees(self) -> dict[int, dict[int, int]]:
+        return {}
+
+    @cached_property
+    def largest_degree(self) -> int:
+        return max(map(len, self.neighbours))
 
     def children(self, agent: int) -> tuple[int, ...]:
         return tuple(j for j in self.neighbours[agent] if self.spanning_tree[j] == agent)

@@ -149,7 +149,14 @@ class Settings:
         f"60{_OR_CHOSEN}",
     )
 
-    method: str = _solver("accelerated", "How to identify", choices=tuple(METHODS), shared=True)
+    method: str = _solver(
+        "accelerated",
+        "How to identify",
+        choices=tuple(METHODS),
+        shared=True,
+        default_text="masked for your own system and in the field, unless you give mask:=0, step "
+        "or max_rounds; else accelerated",
+    )
     tolerance: float = _solver(
         Options.tolerance, "Relative error at which a fit stops", low=1e-15, high=0.5, shared=True
     )
@@ -279,6 +286,10 @@ class Settings:
     def shared(self) -> dict[str, Any]:
         """The values on which a team must agree."""
         return {name: getattr(self, name) for name, it in self.arguments().items() if it.shared}
+
+    @property
+    def spans_hosts(self) -> bool:
+        return bool(self.agents or self.peers) or self.discovery != "localhost"
 
     @property
     def options(self) -> Options:

@@ -47,6 +47,10 @@ class Team:
             for name, token in zip(self.names, plain, strict=True)
         ]
 
+    @property
+    def is_sealed(self) -> bool:
+        return all(member.public_key for member in self.members)
+
     @cached_property
     def output_labels(self) -> list[str]:
         return [f"{member.name}/{name}" for member in self.members for name in member.outputs]

@@ -75,7 +75,8 @@ class Accelerated(IterativeMethod):
             broke_down = product <= 0 or curvature <= 0
             repair = broke_down or iteration % REPAIR_EVERY == 0
             sweep = len(self._weights)
-            if verdict := self.judge(sums, rounds_ahead=3 * sweep + 2 if repair else sweep):
+            ahead = 3 * sweep + 2 if repair else sweep
+            if verdict := (yield from self.judge(sums, rounds_ahead=ahead)):
                 self.z = (state - change)[: self.rows * self.samples]
                 return verdict
 

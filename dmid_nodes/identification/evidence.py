@@ -65,12 +65,12 @@ class Moments(NamedTuple):
 
 
 def weigh(
-    basis: Array, errors: Array, ones: Array, layout: Layout, *, others: int, centred: bool
+    basis: Array, errors: Array, ones: Array | None, layout: Layout, *, others: int, centred: bool
 ) -> Evidence:
     """All rows are transformed by `layout`, and may be turned at will within each cell.
 
     `basis` has orthonormal rows that span the inputs, but for `others` of them. `ones` is a
-    constant signal. Columns after the folds are a penalty, not samples.
+    constant signal, if any. Columns after the folds are a penalty, not samples.
     """
     bands = [Moments.of(basis, errors, list(it)) for it in zip(*layout.cells, strict=True)]
     whole = Moments.total(bands)
@@ -84,14 +84,14 @@ def weigh(
     powers = np.column_stack([band.squares for band in bands]) / np.maximum(spare, 1)
     colouring = _ratio(powers @ leverages, variance * leverages.sum(), 1.0)
 
-    if centred:
-        basis = np.vstack([basis, ones / sqrt(whole.columns)])
     unknown = np.full(len(errors), np.nan)
     return Evidence(
         whole.squares,
         variance,
         unknown if others else _held_out(basis, errors, layout),
-        _offset(basis, errors, ones, whole.squares, freedom),
+        np.zeros(len(errors))
+        if ones is None
+        else _offset(basis, errors, ones, whole.squares, freedom),
         _dynamics(bands, whole, spectrum),
         colouring,
         spectrum,

@@ -10,13 +10,16 @@ many rounds as the graph is wide all hold the same table, and so reach the same 
 
 from __future__ import annotations
 
+from collections.abc import Generator, Sequence
 from math import inf, log, log2, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from dmid_nodes.identification import wide
 from dmid_nodes.identification.evidence import Evidence, weigh
-from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Verdict
+from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Turn, Verdict
+from dmid_nodes.identification.tree import sum_over_tree
 
 PROBE_ROWS = 2
 # A secret start, in any one direction, as a multiple of a whole output row's norm.
@@ -77,6 +80,9 @@ class IterativeMethod(Method):
         self._unit_whitener = self.unit_whitener
         self._posted = self._weakness = np.zeros(len(problem.inputs))
         self._history: list[float] = []
+        self._in_units = 0.0, 0.0
+        self._units_factor = 1.0
+        """What the error in the data's units was last found to be, over that in whitened ones."""
         self._first_x: Array | None = None
         self._first: Sums | None = None
         self._best = inf
@@ -86,6 +92,8 @@ class IterativeMethod(Method):
         return self.scales[:, None] * self.x[: self.rows].dot(self.whitener)
 
     def accepts(self, round_: int, payload: Array) -> bool:
+        if payload.dtype == np.uint64:
+            return round_ > self.round and payload.size == 2 * wide.LIMBS
         return payload.size == self.payload_size and payload.dtype == np.float64
 
     def evidence(self) -> Evidence:
@@ -93,7 +101,9 @@ class IterativeMethod(Method):
         problem, errors = self.problem, self.consensus * self.z.reshape(self.rows, -1)
         basis, errors, (ones,) = map(self.layout.transform, (self.basis, errors, self.ones))
         others = sum(problem.input_counts) - len(problem.inputs)
-        return weigh(basis, errors, ones, self.layout, others=others, centred=problem.centred)
+        return weigh(
+            basis, errors, ones, self.layout, others=others, centred=problem.features == "centred"
+        )
 
     def inflation(self) -> Array:
         """A lower bound: the agent's own inputs, and the weakest direction that the probes met."""
@@ -120,13 +130,16 @@ class IterativeMethod(Method):
             self._first_x = self.x.copy()
         data, probes = self.x[: self.rows], self.x[self.rows :]
         self._posted = np.sum(probes.dot(self._unit_whitener) ** 2, axis=0)
+        self._in_units = _squares(probes.dot(self.whitener)), _squares(self.model())
+        # Beside the same sums in whitened units, these would tell how large the inputs are.
+        in_units = (0.0, 0.0) if self.problem.masks else self._in_units
         own = Sums(
             probe_x=_squares(probes),
-            probe_x_in_units=_coarse(_squares(probes.dot(self.whitener))),
+            probe_x_in_units=_coarse(in_units[0]),
             probe_z=_squares(probe_z),
             travel=_coarse(_squares(data - self._first_x[: self.rows])),
             size=_coarse(_squares(data)),
-            size_in_units=_coarse(_squares(self.model())),
+            size_in_units=_coarse(in_units[1]),
             deficient=self.deficient,
             **more,
         )
@@ -142,12 +155,18 @@ class IterativeMethod(Method):
         self._first = self._first or sums
         return sums
 
-    def judge(self, sums: Sums, *, rounds_ahead: int) -> Verdict | None:
+    def judge(
+        self, sums: Sums, *, rounds_ahead: int
+    ) -> Generator[Turn, Sequence[Array], Verdict | None]:
         """The verdict on the `x` that was posted, or None to go on."""
         first = self._first
         assert first is not None
         left = _ratio(sums.probe_x, first.probe_x)
-        error = self.error = self._error(sums, first) if sums is not first else inf
+        error = self.error = (
+            self._error(sums, first) * self._units_factor if sums is not first else inf
+        )
+        if error <= self.options.tolerance and self.problem.masks:
+            error = self.error = yield from self._error_in_units(sums, first)
         self._checks_since_best = 0 if left < self._best else self._checks_since_best + 1
         self._best = min(self._best, left)
         # For any x, (U U')^-1 is at least x'x / |x U|^2, and x U is the probes' residual.
@@ -185,6 +204,18 @@ class IterativeMethod(Method):
         needed = self.round / 2 * log(max(left / self.options.tolerance, 1))
         return needed > gain * (max(self.options.max_rounds, Options.max_rounds) - self.round)
 
+    def _error_in_units(self, sums: Sums, first: Sums) -> Generator[Turn, Sequence[Array], float]:
+        """Under masks the two sums in the data's units go up the tree, where only totals show."""
+
+        def at_root(words: Array) -> Array:
+            probes, size = map(wide.total, words.reshape(2, -1))
+            whole = self._error(sums._replace(probe_x_in_units=probes, size_in_units=size), first)
+            return np.array([_coarse(max(whole / (self._error(sums, first) or 1), 1.0))])
+
+        squares = [wide.square(sqrt(it), self.problem.masks) for it in self._in_units]
+        (self._units_factor,) = yield from sum_over_tree(self, np.concatenate(squares), at_root, 1)
+        return self._error(sums, first) * self._units_factor
+
     def _error(self, sums: Sums, first: Sums) -> float:
         """The probes' contraction times the way that X has come, relative to X.
 
@@ -196,7 +227,7 @@ class IterativeMethod(Method):
         way = max(sums.travel, sums.size)
         whitened = _ratio(sums.probe_x, first.probe_x) * _ratio(way, sums.size)
         in_units = _ratio(sums.probe_x_in_units, first.probe_x) * _ratio(
-            way * mean_square_scale, sums.size_in_units
+            way * mean_square_scale, sums.size_in_units or inf
         )
         return SAFETY * max(whitened, in_units, _ratio(sums.drift, sums.size))
 

@@ -1,21 +1,25 @@
-"""`masked`: exact least squares from one masked sum over a spanning tree.
+"""`masked`: exact least squares from one masked sum, by a solver that sees no sample.
 
 Agent i whitens its inputs to Q_i and draws secrets G_i and X_i(0). The tree sums
 
     V = sum_i G_i Q_i        R = sum_i (X_i(0) Q_i - Y_i)
 
-under pairwise masks. The root alone sees V and R. It sends C = R V^+ back down, and
-X_i = X_i(0) - C G_i. Where rounding would show, a second sum of the residual refines that.
+under pairwise masks, but stops one step short: two mixers each hold a share of the sum. Both turn
+time by a secret orthogonal O, and a third agent, the solver, gets V O and R O. It sends C = R V^+
+back, and X_i = X_i(0) - C G_i. Where rounding would show, a second sum of the residual refines it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
+from dmid_nodes.graph import Graph
 from dmid_nodes.identification.evidence import Evidence, weigh
-from dmid_nodes.identification.masks import secret_normal
+from dmid_nodes.identification.masks import PIECE, secret_normal
 from dmid_nodes.identification.method import (
     RANK_TOLERANCE,
     Array,
@@ -24,9 +28,11 @@ from dmid_nodes.identification.method import (
     Options,
     Problem,
     Status,
+    Turn,
     Verdict,
 )
-from dmid_nodes.identification.tree import sum_over_tree
+from dmid_nodes.identification.mixing import GAIN_BITS, mix
+from dmid_nodes.identification.tree import Talk, header_size, spread
 
 # Extra rows of G keep it well conditioned.
 SPARE_ROWS = 8
@@ -35,6 +41,7 @@ REFINE_ABOVE = 1e-8
 ROUNDING = 1e-15
 # The team's input sizes are counted in this many bins, each a factor of 4 wide.
 SIZE_BINS = 128
+KEPT_WORDS = 2**20
 
 
 def row_limit(inputs: int) -> float:
@@ -43,14 +50,17 @@ def row_limit(inputs: int) -> float:
 
 
 def to_fixed(values: Array, bound: float) -> Array:
-    """Words modulo 2^64. A term may wrap; the sum is exact while it stays within +-2 `bound`."""
-    turns = values.ravel() * (0.25 / _power_above(bound))
-    wrapped = np.rint((turns - np.rint(turns)) * 2.0**64)
-    wrapped[wrapped == 2.0**63] = -(2.0**63)
-    return wrapped.astype(np.int64).view(np.uint64)
+    """Words modulo 2^64, with room for the mixing. A term may wrap, but not the sum:
+    it must stay within +-2 `bound`.
+    """
+    scaled = values * (2.0 ** (62 - GAIN_BITS) / _power_above(bound))
+    if max(scaled.max(initial=0), -scaled.min(initial=0)) >= 2.0**62:
+        scaled -= 2.0**64 * np.floor(scaled * 2.0**-64 + 0.5)
+    return np.rint(scaled, out=scaled).astype(np.int64).view(np.uint64)
 
 
 def from_fixed(words: Array, bound: float) -> Array:
+    """For words that have been mixed."""
     return words.view(np.int64) * (_power_above(bound) * 2.0**-62)
 
 
@@ -59,38 +69,57 @@ def _power_above(bound: float) -> float:
     return float(2.0 ** np.ceil(np.log2(bound)))
 
 
+class Roles(NamedTuple):
+    """The root of the tree, and two of its children. In a team of two there are no mixers."""
+
+    top: int
+    mixer: int | None
+    solver: int
+
+    @staticmethod
+    def of(graph: Graph) -> Roles:
+        top, children = graph.centre, graph.children(graph.centre)
+        return Roles(top, *children[:2]) if graph.size > 2 else Roles(top, None, top)
+
+
 class Masked(Method):
-    """Rounds 0 and 2 go up the tree as words; rounds 1 and 3 come down as floats."""
+    """A sum takes three rounds: up the tree, from its top to the solver, and back to all.
+
+    In a message, a row is one sample of all signals. Notes on sizes follow the rows, unmixed.
+    """
 
     exact_statistics = True
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         assert problem.masks is not None
-        self._masks = problem.masks
-        graph = problem.graph
+        self._masks, self._roles = problem.masks, Roles.of(problem.graph)
         self._basis, self._outputs = map(self.layout.transform, (self.basis, self.outputs))
+        self._cells = [cell for fold in self.layout.cells for cell in fold]
+        self._cells += [slice(-problem.penalties, None)] if problem.penalties else []
+
         self._inputs = sum(problem.input_counts)
         self._mixed = self._inputs + SPARE_ROWS
-        self._start_size = _power_above(START_SIZE * sqrt(self.samples / self._inputs))
-        # Columns of Q_i are no longer than 1, so no entry of the sum can pass this, in any units.
+        self.start_size = _power_above(START_SIZE * sqrt(self.samples / self._inputs))
+        # No row of the sum is longer than this, in any units and however time is turned.
         self._bound = sum(row_limit(count) for count in problem.input_counts if count)
-        self._bound += sqrt(self.samples) / self._start_size
-        self._notes = self.rows + graph.size
+        self._bound += sqrt(self.samples) / self.start_size
         self._answer_parts = (
             self.rows * self._mixed,
             self._mixed * self._inputs,
             Evidence.size(self.rows, self.layout),
             self.rows,
-            graph.size,
+            problem.graph.size,
             2,
         )
         self._x = np.zeros((self.rows, len(self.basis)))
-        self._pseudoinverse = np.zeros(0)
+        self._factors = np.zeros(0), np.zeros(0)
         self.secrets = np.zeros(0)
         """G_i above X_i(0)."""
         self.team_sum: Array | None = None
-        """V above R, at the root: all that the method discloses to anyone."""
+        """V O above R O, at the solver: all that the method discloses to anyone."""
+        self.held_share: Array | None = None
+        """At a mixer: the start of its share of the first sum."""
 
     def model(self) -> Array:
         return self.scales[:, None] * (self._x @ self.whitener)
@@ -102,15 +131,12 @@ class Masked(Method):
         return self._root.T @ self._root
 
     def accepts(self, round_: int, payload: Array) -> bool:
-        correction = self.rows * self._mixed
-        sizes = (
-            (self._mixed + self.rows) * self.samples + self._notes + SIZE_BINS,
-            sum(self._answer_parts),
-            self.rows * self.samples,
-            correction,
+        """Only the second sum can come early."""
+        return (
+            round_ > self.round
+            and payload.dtype == np.uint64
+            and payload.size == self.rows * self.samples
         )
-        kind = np.float64 if round_ % 2 else np.uint64
-        return round_ < len(sizes) and payload.size == sizes[round_] and payload.dtype == kind
 
     def run(self) -> Conversation:
         secrets = secret_normal(self._mixed + self.rows, len(self.basis))
@@ -119,65 +145,158 @@ class Masked(Method):
         self.secrets = secrets
         mixer, start = np.split(secrets, [self._mixed])
 
-        answer = yield from sum_over_tree(self, self._first_term(secrets), self._solve)
-        correction, root, statistics, exponents, deficient, (condition, spread) = np.split(
+        width = len(secrets) + self._tests_offset
+        answer = yield from self._blind_sum(
+            self._first_term, width, self._solve, sum(self._answer_parts)
+        )
+        correction, root, statistics, exponents, deficient, (error, refines) = np.split(
             answer, np.cumsum(self._answer_parts[:-1])
         )
         self._evidence = Evidence.unpacked(np.where(statistics < 0, np.nan, statistics), self.rows)
         self._root = root.reshape(self._mixed, -1).T @ mixer @ self.unit_whitener
         self.learn_exponents(exponents)
-        self._x = self._start_size * (start - correction.reshape(self.rows, -1) @ mixer)
-        if deficient.any() or condition * RANK_TOLERANCE >= 1:
+        self._x = self.start_size * (start - correction.reshape(self.rows, -1) @ mixer)
+        if deficient.any() or error == inf:
             return Verdict(Status.UNDETERMINED, inf, tuple(np.flatnonzero(deficient).tolist()))
 
-        error = condition * ROUNDING * START_SIZE
-        if error * spread > min(REFINE_ABOVE, self.options.tolerance):
-            residual = self._x @ self._basis
-            residual[self.problem.own_rows] -= self._outputs
-            answer = yield from sum_over_tree(
-                self, to_fixed(residual, sqrt(self.samples)), self._refine
+        if refines:
+            answer = yield from self._blind_sum(
+                self._second_term, self.rows, self._refine, correction.size
             )
             self._x -= answer.reshape(self.rows, -1) @ mixer
-            error = condition * ROUNDING
         self.error = float(error)
         precise = error <= self.options.tolerance
         return Verdict(Status.CONVERGED if precise else Status.IMPRECISE, self.error)
 
-    def _first_term(self, secrets: Array) -> Array:
-        term = secrets @ self._basis
-        term[self._mixed :][self.problem.own_rows] -= self._outputs / self._start_size
-        flags = np.zeros(self.problem.graph.size)
-        flags[self.problem.agent] = self.deficient
+    @property
+    def _tests_offset(self) -> bool:
+        """A constant row shows the solver each fold's means, so it goes along only where needed."""
+        return self.problem.features == "raw"
+
+    def _term(self, weights: Array, own: Array, bound: float, notes: Array) -> Array:
+        """`weights` on the agent's basis and `own` on its outputs, in pieces that fit the cache."""
+        signals, weights = np.vstack([self._basis, self._outputs]).T, np.hstack([weights, own]).T
+        words = np.empty(self.samples * weights.shape[1] + len(notes), np.uint64)
+        table, step = (
+            words[: words.size - len(notes)].reshape(self.samples, -1),
+            max(PIECE // weights.shape[1], 1),
+        )
+        for first in range(0, self.samples, step):
+            table[first : first + step] = to_fixed(signals[first : first + step] @ weights, bound)
+        words[table.size :] = notes
+        return words
+
+    def _first_term(self) -> Array:
+        problem, width = self.problem, len(self.secrets) + self._tests_offset
+        own = (
+            -np.eye(width, len(self.outputs), -self._mixed - problem.own_rows.start)
+            / self.start_size
+        )
+        flags = np.zeros(problem.graph.size)
+        flags[problem.agent] = self.deficient
         sizes = np.frexp(np.abs(self.whitener).max(axis=0, initial=0))[1] // 2 + SIZE_BINS // 2
         histogram = np.bincount(sizes.clip(0, SIZE_BINS - 1), minlength=SIZE_BINS)
-        notes = np.concatenate([self.exponents, flags, histogram]).astype(np.uint64)
-        return np.concatenate([to_fixed(term, self._bound), notes])
+        weights = np.pad(self.secrets, ((0, int(self._tests_offset)), (0, 0)))
+        words = self._term(
+            weights, own, self._bound, np.concatenate([self.exponents, flags, histogram])
+        )
+        if self._tests_offset and problem.agent == self._roles.top:
+            (ones,) = self.layout.transform(self.ones) / sqrt(self.samples)
+            words[width - 1 : width * self.samples : width] += to_fixed(ones, self._bound)
+        return words
+
+    def _second_term(self) -> Array:
+        own = -np.eye(self.rows, len(self.outputs), -self.problem.own_rows.start)
+        return self._term(self._x, own, sqrt(self.samples), np.zeros(0))
+
+    def _blind_sum(
+        self, term: Callable[[], Array], width: int, solve: Callable[[Array], Array], answers: int
+    ) -> Talk:
+        agent, graph, masks = self.problem.agent, self.problem.graph, self._masks
+        (top, mixer, solver), first, words = self._roles, self.round, term()
+        self.sizes |= {
+            first: words.size,
+            first + 1: words.size,
+            first + 2: header_size(graph) + answers,
+        }
+        children = graph.children(agent)
+        parts = dict(zip(children, (yield Turn(first, None, children)), strict=True))
+        mixed_share = parts.pop(mixer) if agent == top and mixer is not None else None
+        for part in parts.values():
+            words += part
+        masks.add_to(words)
+
+        if mixer is None and agent == top:
+            words[: width * self.samples] <<= np.uint64(GAIN_BITS)
+        elif mixer is not None and agent in (top, mixer):
+            other = top + mixer - agent
+            self.held_share = (
+                words[:KEPT_WORDS].copy() if self.held_share is None else self.held_share
+            )
+            mix(
+                words[: width * self.samples].reshape(-1, width),
+                self._cells,
+                masks.stream(other, "turn"),
+            )
+            # Each hides its share from the solver, and the solver's part from the other mixer.
+            masks.stream(other, f"share {first}").add_to(words, sign=1 if agent == top else -1)
+            masks.stream(solver, f"sum {first}").add_to(words)
+        if mixed_share is not None:
+            words += mixed_share
+        if agent != solver or agent != top:
+            yield Turn(first + (agent == top), words, ())
+
+        self.round = first + 1
+        if agent == solver and mixer is not None:
+            words = (yield Turn(self.round, None, (top,)))[0].copy()
+            for other in (top, mixer):
+                masks.stream(other, f"sum {first}").add_to(words, sign=-1)
+        answer = solve(words) if agent == solver else None
+        del words, parts, mixed_share
+        self.round = first + 2
+        return (yield from spread(self, solver, answer))
 
     def _solve(self, words: Array) -> Array:
-        total, notes, histogram = np.split(words, [-self._notes - SIZE_BINS, -SIZE_BINS])
-        self.team_sum = from_fixed(total, self._bound).reshape(-1, self.samples)
+        total, notes, histogram = np.split(
+            words, [-self.rows - self.problem.graph.size - SIZE_BINS, -SIZE_BINS]
+        )
+        signals = from_fixed(total, self._bound).reshape(self.samples, -1).T
+        self.team_sum = signals[: self._mixed + self.rows]
         mixture, residual = np.split(self.team_sum, [self._mixed])
-        left, singular, right = np.linalg.svd(mixture, full_matrices=False)
+        right, singular, left = (it.T for it in np.linalg.svd(mixture.T, full_matrices=False))
         rank = min(self._inputs, int(np.sum(singular > RANK_TOLERANCE * singular[0])))
         left, basis = left[:, :rank], right[:rank]
         root = left / singular[:rank]
-        self._pseudoinverse = basis.T @ root.T
-        condition = singular[0] / singular[rank - 1] if rank == self._inputs else 2 / RANK_TOLERANCE
+        self._factors = basis.T, root.T
+        along = residual @ basis.T
+        correction, errors = along @ root.T, self.start_size * (residual - along @ basis)
+        ones = signals[-1] * sqrt(self.samples) if self._tests_offset else None
+        evidence = weigh(
+            basis, errors, ones, self.layout, others=0, centred=self.problem.features == "centred"
+        )
         if rank < self._inputs:
             # What V does not span shows each agent which of its inputs are to blame.
             root = 1e3 * secret_normal(self._mixed, self._inputs)
             root -= left @ (left.T @ root)
-        errors = self._start_size * (residual - residual @ basis.T @ basis)
-        (ones,) = self.layout.transform(self.ones)
-        evidence = weigh(basis, errors, ones, self.layout, others=0, centred=self.problem.centred)
-        # Going back to the data's units magnifies rounding error by the spread of input sizes.
-        spread = 4.0 ** np.ptp(np.flatnonzero(histogram))
-        correction = residual @ self._pseudoinverse
         statistics = np.nan_to_num(evidence.packed(), nan=-1)
-        return np.concatenate(
-            [correction.ravel(), root.ravel(), statistics, notes, [condition, spread]]
+        ending = self._precision(singular, histogram) if rank == self._inputs else (inf, False)
+        return np.concatenate([correction.ravel(), root.ravel(), statistics, notes, ending])
+
+    def _precision(self, singular: Array, histogram: Array) -> tuple[float, bool]:
+        """The error to expect, and whether that is after a second sum."""
+        quantum = (
+            _power_above(self._bound) * 2.0 ** (GAIN_BITS - 62) * sqrt(self.problem.graph.size / 12)
         )
+        error = (ROUNDING * singular[0] + quantum) / singular[self._inputs - 1]
+        # Going back to the data's units magnifies rounding error by the spread of input sizes.
+        spread_of_sizes = 4.0 ** np.ptp(np.flatnonzero(histogram))
+        refines = error * START_SIZE * spread_of_sizes > min(REFINE_ABOVE, self.options.tolerance)
+        error *= 1 if refines else START_SIZE
+        # It is published, and a finer figure would give the condition number away.
+        return max(
+            10 ** np.ceil(np.log10(error)), min(REFINE_ABOVE, self.options.tolerance)
+        ), refines
 
     def _refine(self, words: Array) -> Array:
-        residual = from_fixed(words, sqrt(self.samples)).reshape(self.rows, -1)
-        return (residual @ self._pseudoinverse).ravel()
+        residual = from_fixed(words, sqrt(self.samples)).reshape(self.samples, -1).T
+        return (residual @ self._factors[0] @ self._factors[1]).ravel()

@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 import secrets
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from math import prod
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
@@ -20,6 +21,9 @@ CARD_BYTES = KEY_BYTES + NONCE_BYTES
 # Partners sit up to this far apart on a circle. That graph stays connected when any three
 # agents are taken out, so three colluders can unmask nothing but the sum of the rest.
 PARTNER_REACH = 2
+
+PIECE = 2**14
+_ZEROS = memoryview(bytes(8 * PIECE))
 
 
 def new_card(key: X25519PrivateKey) -> bytes:
@@ -33,14 +37,36 @@ def partners(agent: int, size: int) -> list[int]:
     return sorted({other % size for other in around} - {agent})
 
 
+@lru_cache(maxsize=4096)
+def is_usable(public_key: bytes) -> bool:
+    """A few points have so low an order that any exchange with them is refused."""
+    try:
+        X25519PrivateKey.generate().exchange(X25519PublicKey.from_public_bytes(public_key))
+    except ValueError:
+        return False
+    return True
+
+
+def derive(secret: bytes, salt: bytes, purpose: str) -> bytes:
+    return HKDF(SHA256(), KEY_BYTES, salt, f"dmid_nodes {purpose}".encode()).derive(secret)
+
+
 class Stream:
-    """ChaCha20 key stream. It only moves forward, so no part of it is used twice."""
+    """AES-256 in counter mode. It only moves forward, so no part of it is used twice."""
 
     def __init__(self, key: bytes) -> None:
-        self._cipher = Cipher(algorithms.ChaCha20(key, bytes(16)), mode=None).encryptor()
+        self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
 
     def words(self, count: int) -> np.ndarray:
         return np.frombuffer(self._cipher.update(bytes(8 * count)), "<u8")
+
+    def add_to(self, words: np.ndarray, *, sign: int = 1) -> None:
+        """In place, in pieces that stay in the processor's cache."""
+        flat, draws = words.reshape(-1), np.empty(min(words.size, PIECE) + 2, "<u8")
+        for first in range(0, flat.size, PIECE):
+            piece = flat[first : first + PIECE]
+            self._cipher.update_into(_ZEROS[: piece.nbytes], draws.data.cast("B"))
+            (np.add if sign > 0 else np.subtract)(piece, draws[: piece.size], out=piece)
 
     def normal(self, shape: tuple[int, ...]) -> np.ndarray:
         """Box-Muller: NumPy's generators are predictable from their output."""
@@ -57,28 +83,30 @@ class PairwiseMasks:
     """One agent's masks for one fit. Partners must draw the same shapes in the same order."""
 
     def __init__(self, agent: int, key: X25519PrivateKey, cards: Sequence[bytes]) -> None:
-        self._agent = agent
-        salt = hashlib.sha256(b"".join(cards)).digest()
-        self._keys = {}
-        for partner in partners(agent, len(cards)):
-            shared = key.exchange(X25519PublicKey.from_public_bytes(cards[partner][:KEY_BYTES]))
-            pair = f"dmid_nodes mask {min(agent, partner)} {max(agent, partner)}".encode()
-            self._keys[partner] = HKDF(SHA256(), KEY_BYTES, salt, pair).derive(shared)
-        self._streams = {partner: self.replay(partner) for partner in self._keys}
+        self._agent, self._key, self._cards = agent, key, cards
+        self._salt = hashlib.sha256(b"".join(cards)).digest()
+        self._shared: dict[int, bytes] = {}
+        self._streams = {partner: self.replay(partner) for partner in partners(agent, len(cards))}
+
+    def stream(self, other: int, purpose: str) -> Stream:
+        """What this agent shares with any other for that purpose, from its start."""
+        if other not in self._shared:
+            public = X25519PublicKey.from_public_bytes(self._cards[other][:KEY_BYTES])
+            self._shared[other] = self._key.exchange(public)
+        pair = f"{min(self._agent, other)} {max(self._agent, other)}"
+        return Stream(derive(self._shared[other], self._salt, f"{purpose} {pair}"))
 
     def replay(self, partner: int) -> Stream:
-        """What this agent shares with a partner, from the start. The audit's observers use it."""
-        return Stream(self._keys[partner])
+        """The masks shared with a partner, from the start. The audit's observers use it."""
+        return self.stream(partner, "mask")
 
     def _signed(self) -> Iterator[tuple[bool, Stream]]:
         return ((self._agent < partner, stream) for partner, stream in self._streams.items())
 
-    def modular(self, count: int) -> np.ndarray:
-        """Uniform 64-bit words that sum to zero over the team, modulo 2^64."""
-        total = np.zeros(count, np.uint64)
+    def add_to(self, words: np.ndarray) -> None:
+        """Adds uniform 64-bit words that sum to zero over the team, modulo 2^64."""
         for adds, stream in self._signed():
-            (np.add if adds else np.subtract)(total, stream.words(count), out=total)
-        return total
+            stream.add_to(words, sign=1 if adds else -1)
 
     def integer(self, bits: int) -> int:
         """A uniform integer that sums to zero over the team, modulo 2^bits."""

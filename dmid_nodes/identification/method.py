@@ -81,7 +81,8 @@ class Problem:
     """None gives the paper's start."""
     penalties: int = 0
     """How many of the last columns are a ridge, and not samples."""
-    centred: bool = False
+    features: str = "raw"
+    """Their kind."""
 
     @property
     def own_rows(self) -> slice:
@@ -107,6 +108,8 @@ class Method(ABC):
         self.samples = problem.inputs.shape[1]
         self.layout = layout_of(self.samples - problem.penalties)
         self.round = 0
+        self.sizes: dict[int, int] = {}
+        """Of the rounds that carry words, as far as they are known."""
         self.basis, self.whitener = _whiten(problem.inputs)
         self.deficient = len(self.basis) < len(problem.inputs)
         self.error = float("inf")
@@ -156,7 +159,7 @@ class Method(ABC):
 
     @abstractmethod
     def accepts(self, round_: int, payload: Array) -> bool:
-        """Whether a neighbour's payload has the type and size of that round."""
+        """Whether a neighbour's payload may belong to that round, which is not among `sizes`."""
 
 
 def root_mean_square(rows: Array) -> Array:

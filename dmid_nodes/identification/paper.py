@@ -19,7 +19,7 @@ RUNAWAY = 1e120
 
 
 def link_step(graph: Graph, step: float | None) -> float:
-    return step or 0.45 / max(map(len, graph.neighbours))
+    return step or 0.45 / graph.largest_degree
 
 
 class Gradient(IterativeMethod):
@@ -71,7 +71,7 @@ class Gradient(IterativeMethod):
                 moved = z + x_move_seen_by_z @ self._inputs - self._link_step * flow
                 if np.abs(moved).max() < RUNAWAY:
                     z, self._x = moved, self._x + x_move
-            if verdict := self.judge(self.collect(), rounds_ahead=period):
+            if verdict := (yield from self.judge(self.collect(), rounds_ahead=period)):
                 self.z = z[: self.rows]
                 return verdict
 

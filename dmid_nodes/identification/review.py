@@ -24,7 +24,7 @@ from dmid_nodes.identification.method import (
 )
 from dmid_nodes.identification.quality import Cause, Quality
 from dmid_nodes.identification.share import Share
-from dmid_nodes.identification.tree import sum_over_tree
+from dmid_nodes.identification.tree import Talk, sum_over_tree
 
 MOST_UNCERTAINTY = 0.25
 # A missing term counts from this share of what the model explains.
@@ -44,7 +44,8 @@ class Review:
     def __init__(self, method: Method, share: Share) -> None:
         self.method, self.share = method, share
         self.quality: Quality | None = None
-        self._sizes: dict[int, tuple[str, int]] = {}
+        self.first_round = inf
+        """The first that is not the method's."""
         problem = method.problem
         self._inputs = sum(problem.input_counts)
         self._signals = self._inputs + method.rows
@@ -63,17 +64,13 @@ class Review:
             return verdict._replace(collinear=tuple(findings.get(Cause.COLLINEAR, ())))
         return verdict
 
-    def is_method(self, round_: int) -> bool:
-        return round_ < min(self._sizes, default=inf)
-
     def accepts(self, round_: int, payload: Array) -> bool:
-        if round_ in self._sizes:
-            return (payload.dtype.kind, payload.size) == self._sizes[round_]
+        method, is_words = self.method, payload.dtype == np.uint64
+        if round_ in method.sizes:
+            return is_words and payload.size == method.sizes[round_]
         # A neighbour may be a round ahead, in a sum that this agent has yet to begin.
-        is_early = round_ > self.method.round and payload.dtype == np.uint64
-        return (is_early and payload.size in self._upward_sizes) or (
-            self.is_method(round_) and self.method.accepts(round_, payload)
-        )
+        is_early = round_ > method.round and is_words and payload.size in self._upward_sizes
+        return is_early or method.accepts(round_, payload)
 
     @property
     def _upward_sizes(self) -> tuple[int, ...]:
@@ -82,12 +79,9 @@ class Review:
     def model(self) -> Array:
         return self.method.model()
 
-    def _sum(
-        self, words: Array, at_root: Callable[[Array], Array], answers: int
-    ) -> Generator[Turn, Sequence[Array], Array]:
-        first = self.method.round
-        self._sizes |= {first: ("u", words.size), first + 1: ("f", answers)}
-        return (yield from sum_over_tree(self.method, words, at_root))
+    def _sum(self, words: Array, at_root: Callable[[Array], Array], answers: int) -> Talk:
+        self.first_round = min(self.first_round, self.method.round)
+        return sum_over_tree(self.method, words, at_root, answers)
 
     def _inflation(self) -> Array:
         return np.diag(self.method.inflation())

@@ -115,7 +115,7 @@ def identify(
         Options(tolerance, max_rounds, step),
         mask=mask,
         penalties=sum(counts) if ridge else 0,
-        centred=shares[0].features.kind == "centred",
+        features=shares[0].features.kind,
     )
     reviews = [Review(*pair) for pair in zip(team, shares, strict=True)]
     verdict, rounds = converse(reviews)
@@ -158,7 +158,7 @@ def assemble(
     *,
     mask: bool,
     penalties: int = 0,
-    centred: bool = False,
+    features: str = "raw",
 ) -> list[Method]:
     """One instance of `method` for each (U_i, Y_i)."""
     keys = [X25519PrivateKey.generate() for _ in data] if mask else []
@@ -167,7 +167,7 @@ def assemble(
     team = []
     for agent, (u, y) in enumerate(data):
         masks = PairwiseMasks(agent, keys[agent], cards) if mask else None
-        problem = Problem(agent, graph, *counts, u, y, masks, penalties, centred)
+        problem = Problem(agent, graph, *counts, u, y, masks, penalties, features)
         team.append(METHODS[method](problem, options))
     return team
 
@@ -195,7 +195,8 @@ def converse(
             continue
         if turn.payload is not None:
             sent[agent][turn.round] = turn.payload
-            sent[agent].pop(turn.round - 2, None)
+            for old in [it for it in sent[agent] if it < turn.round - 1]:
+                del sent[agent][old]
             rounds = max(rounds, turn.round + 1)
             if listener:
                 listener(agent, turn)

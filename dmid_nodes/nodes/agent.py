@@ -9,8 +9,9 @@ from typing import Any
 
 from dmid_nodes import msg
 from dmid_nodes.errors import InputError
-from dmid_nodes.nodes import convert, wire
+from dmid_nodes.nodes import convert
 from dmid_nodes.nodes.base import QOS, Clock, ReportingNode, read_only
+from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.device_agent import DeviceAgent
 from dmid_nodes.protocol.faults import Faults
 from dmid_nodes.protocol.messages import PLANT, Duals, Message, Setpoint
@@ -40,13 +41,13 @@ class AgentNode(ReportingNode):
         self.declare_parameter("neighbours", [*neighbours.values()], about, ignore_override=True)
         self._z = self.create_publisher(msg.Z, "z", QOS)
         for j, neighbour in neighbours.items():
-            self._listen(msg.Z, f"{neighbour}/z", j, wire.unpack_z)
+            self._listen(msg.Z, f"{neighbour}/z", j, codec.decode_z)
         if isinstance(self._agent, DeviceAgent):
             self._duals = self.create_publisher(msg.Duals, "duals", QOS)
             self._setpoint = self.create_publisher(msg.Setpoint, "setpoint", QOS)
             self._listen(msg.Measurement, "measurement", PLANT, convert.measurement_from_ros)
             for j, neighbour in neighbours.items():
-                self._listen(msg.Duals, f"{neighbour}/duals", j, wire.unpack_duals)
+                self._listen(msg.Duals, f"{neighbour}/duals", j, codec.decode_duals)
 
     def _listen(
         self, kind: type, topic: str, sender: int, decode: Callable[[Any], Message | None]
@@ -76,12 +77,11 @@ class AgentNode(ReportingNode):
 
     def _publish(self) -> None:
         for message in self._agent.drain():
-            if isinstance(message, Duals):
-                self._duals.publish(wire.pack_duals(message))
-            elif isinstance(message, Setpoint):
+            if isinstance(message, Setpoint):
                 self._setpoint.publish(convert.setpoint_to_ros(message))
             else:
-                self._z.publish(wire.pack_z(message))
+                topic = self._duals if isinstance(message, Duals) else self._z
+                topic.publish(codec.encode(self._agent.for_the_wire(message)))
 
     def tick(self) -> None:
         agent = self._agent

@@ -10,8 +10,21 @@ from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health, Progress
 from dmid_nodes.protocol.identifier import Identifier
-from dmid_nodes.protocol.messages import Ask, Epoch, Message, Roll, Round, Sent, size_in_bytes
+from dmid_nodes.protocol.messages import (
+    PLANT,
+    Ask,
+    Duals,
+    Epoch,
+    Message,
+    Roll,
+    Round,
+    Sealed,
+    Sent,
+    Z,
+    size_in_bytes,
+)
 from dmid_nodes.protocol.recipe import Recipe
+from dmid_nodes.protocol.seals import Seals
 from dmid_nodes.protocol.seat import Seat
 
 TRAFFIC = {Round: "round", Roll: "roll_call", Ask: "ask"}
@@ -33,6 +46,7 @@ class Agent(ABC):
         self.bytes = 0
         self.incomplete_rows = 0
         self._outbox: list[Sent] = []
+        self._seals = Seals(seat, self.health) if seat.team.is_sealed else None
 
     @abstractmethod
     def samples_at(self, epoch: Epoch) -> Samples | None:
@@ -48,6 +62,16 @@ class Agent(ABC):
         self.model = model
 
     def receive(self, sender: int, message: Message, now: float) -> None:
+        seals = self._seals
+        if sender == PLANT or not (seals or isinstance(message, Sealed)):
+            self._receive(sender, message, now)
+        elif not (seals and isinstance(message, Sealed)):
+            reason = "not sealed" if seals else "sealed, but this scenario does not pin every key"
+            self.health.drop(self.seat.team.names[sender], reason)
+        elif opened := seals.open(sender, message):
+            self._receive(sender, opened, now)
+
+    def _receive(self, sender: int, message: Message, now: float) -> None:
         assert isinstance(message, (Round, Roll, Ask))
         if message.stamp == self.seat.stamp:
             self.identifier.receive(sender, message, now)
@@ -57,22 +81,29 @@ class Agent(ABC):
             self._drop_stranger(sender, message.stamp[0])
 
     def tick(self, now: float) -> None:
+        if self._seals:
+            self._seals.tick(now)
         self.identifier.tick(now)
         if self.identifier.results:
             self._take_results(now)
 
     def drain(self) -> list[Sent]:
-        """What to publish now."""
-        z = self.identifier.outbox
-        if not (z or self._outbox):
+        """What to publish now. Messages for neighbours go through `for_the_wire` first."""
+        z, greetings = self.identifier.outbox, self._seals.greetings if self._seals else []
+        if not (z or self._outbox or greetings):
             return []
         for message in z:
             self.messages[TRAFFIC[type(message)]] += 1
             self.bytes += size_in_bytes(message)
-        messages = [*z, *self._outbox]
-        z.clear()
-        self._outbox.clear()
+        messages = [*greetings, *z, *self._outbox]
+        for box in (greetings, z, self._outbox):
+            box.clear()
         return messages
+
+    def for_the_wire(self, message: Z | Duals | Sealed) -> Z | Duals | Sealed:
+        if self._seals and not isinstance(message, Sealed):
+            return self._seals.seal(message)
+        return message
 
     def progress(self) -> Progress:
         attempt, last = self.identifier.attempt, self.last

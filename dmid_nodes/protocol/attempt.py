@@ -114,7 +114,7 @@ class Attempt:
             *share.penalised(settings.ridge, place, input_counts),
             masks=PairwiseMasks(place, self._key, cards) if settings.mask else None,
             penalties=inputs if settings.ridge else 0,
-            centred=share.features.kind == "centred",
+            features=share.features.kind,
         )
         return METHODS[settings.method](problem, settings.options)
 

@@ -75,13 +75,13 @@ class DeviceAgent(Agent):
         super().start_from(model, learned)
         self.learner.start_from(model, learned)
 
-    def receive(self, sender: int, message: Message, now: float) -> None:
+    def _receive(self, sender: int, message: Message, now: float) -> None:
         if isinstance(message, Measurement):
             self._on_measurement(message, now)
         elif isinstance(message, Duals):
             self._on_duals(sender, message)
         else:
-            super().receive(sender, message, now)
+            super()._receive(sender, message, now)
         if self._pending:
             self._answer_when_ready(self._pending, now)
 

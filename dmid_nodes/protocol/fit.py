@@ -131,7 +131,8 @@ class Fit:
         if turn.payload is None:
             return
         message = self.sent[round_] = Round(self._stamp, self.id, round_, turn.payload)
-        self.sent.pop(round_ - 2, None)
+        for old in [it for it in self.sent if it < round_ - 1]:
+            del self.sent[old]
         self._outbox.append(message)
         if round_ >= self._next_trace:
             self._next_trace = round_ * TRACE_GROWTH + 1

@@ -10,8 +10,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from math import inf
 
+import numpy as np
+
 from dmid_nodes.graph import Edge, link
-from dmid_nodes.identification.masks import CARD_BYTES, KEY_BYTES
+from dmid_nodes.identification.masks import CARD_BYTES, KEY_BYTES, is_usable
 from dmid_nodes.protocol.attempt import Attempt
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health
@@ -198,6 +200,8 @@ class Identifier:
         team = self._team
         if not set(roll.epoch.cuts) <= set(team.graph.edges) or roll.samples.ndim != 1:
             return "wrong shape"
+        if np.any(roll.samples[1:] <= roll.samples[:-1]):
+            return "wrong shape"
         if not 0 <= roll.timing.tolerance <= roll.timing.period < inf:
             return "wrong shape"
         own = self.attempt.call.timing.clock if self.attempt else roll.timing.clock
@@ -211,6 +215,8 @@ class Identifier:
                 return "wrong shape"
             if team.members[agent].public_key not in ("", card[:KEY_BYTES].hex()):
                 return f"the key of {team.names[agent]} is not the pinned one"
+            if not is_usable(card[:KEY_BYTES]):
+                return f"the public key of {team.names[agent]} is not valid"
         return ""
 
     def _join(self, epoch: Epoch, *, publish: bool = True) -> Attempt:

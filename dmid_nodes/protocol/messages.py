@@ -63,6 +63,13 @@ class Duals(NamedTuple):
     """The fields `lag` and `reach`."""
 
 
+class Sealed(NamedTuple):
+    """Any message between neighbours, or a greeting, that they alone can open."""
+
+    data: bytes
+    holds_duals: bool = False
+
+
 class Reading(NamedTuple):
     inputs: Array
     outputs: Array
@@ -90,7 +97,7 @@ class Setpoint(NamedTuple):
 
 
 Z = Round | Roll | Ask
-Sent = Z | Duals | Setpoint
+Sent = Z | Duals | Sealed | Setpoint
 """By an agent."""
 Message = Sent | Measurement
 

@@ -73,7 +73,11 @@ def summarise(
         "r_squared": central | _by_output(fits, "r_squared"),
         "held_out": _by_output(fits, "held_out"),
         "privacy": privacy_line(
-            settings, agents - len(absent), fitted=bool(messages), controlled=controlled
+            settings,
+            agents - len(absent),
+            fitted=bool(messages),
+            controlled=controlled,
+            sealed=results.team.is_sealed,
         ),
         "warnings": [text for text in dict.fromkeys(warnings) if text != last.get("message")],
         "settings": {name: getattr(settings, name) for name in plant.arguments()},

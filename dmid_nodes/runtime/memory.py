@@ -26,7 +26,7 @@ class MemoryNetwork:
         self.blocked: set[tuple[int, int]] = set()
         """(sender, receiver) pairs that carry nothing."""
         self.tap: Callable[[int, Message], None] | None = None
-        """Is shown every message between neighbours, with its sender."""
+        """Is shown every message between neighbours, with its sender, before any seal."""
         self._started: dict[int, float] = {}
         self._ready: deque[tuple[int, int, Message]] = deque()
         self._delayed: list[tuple[float, int, tuple[int, int, Message]]] = []
@@ -93,8 +93,9 @@ class MemoryNetwork:
                 continue
             if self.tap:
                 self.tap(sender, message)
+            sent = agent.for_the_wire(message)
             for receiver in agent.seat.neighbours:
-                delivery = (sender, receiver, message)
+                delivery = (sender, receiver, sent)
                 if (sender, receiver) in self.blocked:
                     continue
                 for delay in self.faults.delays() if self.faults else (0.0,):

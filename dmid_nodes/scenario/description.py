@@ -11,6 +11,7 @@ from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.document import Entry, read_document
 from dmid_nodes.files.folder import FORMAT_VERSION, file_stem
 from dmid_nodes.files.text import fold
+from dmid_nodes.identification.masks import is_usable
 from dmid_nodes.scenario.catalogue import Catalogue
 from dmid_nodes.scenario.plant import Device, Plant
 from dmid_nodes.settings import MAX_AGENTS, Argument
@@ -72,7 +73,7 @@ def check_names(names: list[str]) -> None:
 def _from_file(kinds: Catalogue, path: Path) -> Description:
     notes: list[str] = []
     document, arguments = read_document(path, notes), kinds.arguments
-    top = document.mapping(["version", "plant", *arguments])
+    top = document.mapping(["version", "plant", "keys", *arguments])
     version = document.require(top, "version")
     if version.positive() != FORMAT_VERSION:
         raise version.error(f"this dmid_nodes reads scenarios of version {FORMAT_VERSION} only.")
@@ -85,6 +86,11 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
     description = Description(path.stem, kinds[name].read(plant, options), notes=notes, entries=top)
     if description.plant.agent_keys or "agents" in top:
         _read_agents(description, document.require(top, "agents"), options)
+
+    for name, agent in top["keys"].mapping().items() if "keys" in top else ():
+        if description.keys.get(name):
+            raise agent.error(f"the key of {name} also stands under agents.")
+        description.keys[name] = _pins(agent.mapping(_KEY_FILES))
 
     for name, entry in top.items():
         if entry.is_mapping and (spelt := description.plant.read_argument(name, entry)):
@@ -111,10 +117,15 @@ def _read_agents(description: Description, agents: Entry, options: dict[str, Ent
             check_names(list(entries))
     for name, agent in entries.items():
         keys = agent.mapping([*_KEY_FILES, *plant.agent_keys])
-        description.keys[name] = {it: keys.pop(it) for it in _KEY_FILES if it in keys}
-        pinned = description.keys[name].get("public_key")
-        if pinned and not re.fullmatch("[0-9a-fA-F]{64}", pinned.text()):
-            raise pinned.error("public_key must be the 64 digits that dmid keygen printed.")
+        description.keys[name] = _pins({it: keys.pop(it) for it in _KEY_FILES if it in keys})
         if plant.agent_keys:
             member, device = plant.read_agent(agent, options | keys)
             description.devices[member] = device
+
+
+def _pins(keys: dict[str, Entry]) -> dict[str, Entry]:
+    if pinned := keys.get("public_key"):
+        text = pinned.text()
+        if not (re.fullmatch("[0-9a-fA-F]{64}", text) and is_usable(bytes.fromhex(text))):
+            raise pinned.error("public_key must be the 64 digits that dmid keygen printed.")
+    return keys

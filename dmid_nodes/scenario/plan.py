@@ -16,6 +16,7 @@ from dmid_nodes.files.folder import Folder, file_stem
 from dmid_nodes.files.text import fold
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.catalogue import AS_PRINTED_WARNING, resolve_mask
+from dmid_nodes.privacy import OPEN_LINKS
 from dmid_nodes.scenario.catalogue import Catalogue
 from dmid_nodes.scenario.description import Description, check_names, describe
 from dmid_nodes.scenario.plant import Device, Plant, Population
@@ -84,6 +85,8 @@ def make_plan(
     notes = [*description.notes, *population.notes]
     if settings.method == "adam-as-printed":
         notes.append(AS_PRINTED_WARNING)
+    if not team.is_sealed and (settings.spans_hosts or any(it.public_key for it in team.members)):
+        notes.append(OPEN_LINKS)
     devices = {it.name: device for it, device in population.devices.items() if it.name in local}
     keys = {name: it["key"].file() for name, it in description.keys.items() if "key" in it}
     return Plan(
@@ -102,6 +105,8 @@ def _settle(name: str, population: Population, given: dict[str, Any]) -> Setting
     }
     if values.get("in_the_field"):
         values |= _in_the_field(values, given, simulated=plant.simulated)
+    if "method" not in given and (values.get("in_the_field") or not population.is_a_study):
+        values["method"] = _private_method(given)
     method = values.get("method", Settings.method)
     values["mask"] = resolve_mask(method, given.get("mask"), given.get("step") or None)
     values.setdefault("refresh", max(1, 3 * values["window"] // 4))
@@ -131,7 +136,6 @@ def _in_the_field(
         "chosen": ",".join(chosen),
         "lead_in": not simulated or "window" in given,
         "probing": given.get("probing", first),
-        "method": given.get("method", _private_method(given)),
     }
 
 
@@ -164,7 +168,8 @@ def _check_combinations(settings: Settings, given: Mapping[str, Any]) -> None:
 def _team(description: Description, population: Population, settings: Settings) -> Team:
     names = [member.name for member in population.devices]
     for name in description.keys.keys() - names:
-        raise description.entries["agents"].error(f"no agent '{name}'. {suggest(name, names)}")
+        section = description.entries.get("keys") or description.entries["agents"]
+        raise section.error(f"no agent '{name}'. {suggest(name, names)}")
     members = []
     for member in population.devices:
         pinned = description.keys.get(member.name, {}).get("public_key")

@@ -80,6 +80,8 @@ class Population:
     """The arguments whose defaults differ here."""
     physical_graph: Graph | None = None
     notes: Sequence[str] = ()
+    is_a_study: bool = False
+    """Its data are nobody's, so its default method is one whose iteration can be watched."""
 
 
 @dataclass(frozen=True)

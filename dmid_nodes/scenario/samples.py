@@ -28,12 +28,15 @@ def require_samples(
             f"{where}: too few samples. {inputs} inputs need at least {needed}, not {samples}."
         )
     rows = len(team.output_labels) + (inputs if settings.method == "masked" else 0)
+    lighter = (
+        ", or method:=accelerated, which is less private" if settings.method == "masked" else ""
+    )
     samples += inputs if settings.ridge else 0
     if too_many_matters:
         require_reasonable(inputs, samples, settings.lags)
     if too_many_matters and rows * samples > MAX_MESSAGE_VALUES:
         raise InputError(
             f"{where}: {samples:,} samples of {rows} signals make a message of more than the "
-            f"limit of {MAX_MESSAGE_VALUES:,} values. Use fewer samples."
+            f"limit of {MAX_MESSAGE_VALUES:,} values. Use fewer samples{lighter}."
         )
     return rows * samples

@@ -6,5 +6,4 @@ agents:
   middle: {rating_kva: 300}
   far: {rating_kva: 300}
 graph: line
-method: masked
 duration: 200

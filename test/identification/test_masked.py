@@ -8,8 +8,9 @@ from support import central, error, random_team
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification import identify
 from dmid_nodes.identification.masked import from_fixed, to_fixed
-from dmid_nodes.identification.masks import PairwiseMasks, new_card, secret_normal
+from dmid_nodes.identification.masks import PairwiseMasks, Stream, new_card, secret_normal
 from dmid_nodes.identification.method import Options
+from dmid_nodes.identification.mixing import GAIN_BITS, mix
 from dmid_nodes.identification.solve import assemble, converse
 from dmid_nodes.plants.linear.system import small_example
 
@@ -51,7 +52,7 @@ def test_no_units_overflow_the_fixed_point(u_unit, y_unit):
 @given(st.floats(-1e6, 1e6), st.floats(-100, 100))
 def test_terms_may_wrap_while_their_sum_is_in_range(large, total):
     words = to_fixed(np.array([large]), 100) + to_fixed(np.array([total - large]), 100)
-    assert from_fixed(words, 100)[0] == pytest.approx(total, abs=1e-9)
+    assert from_fixed(words << np.uint64(GAIN_BITS), 100)[0] == pytest.approx(total, abs=1e-9)
 
 
 @pytest.mark.parametrize("size", [2, 3, 5, 12])
@@ -62,7 +63,9 @@ def test_masks_cancel_and_are_never_used_twice(size):
         cards = [new_card(key) for key in keys]
         team = [PairwiseMasks(agent, key, cards) for agent, key in enumerate(keys)]
         for _sum in range(2):
-            drawn.append(np.array([masks.modular(50) for masks in team]))
+            drawn.append(np.zeros((size, 50), np.uint64))
+            for masks, words in zip(team, drawn[-1], strict=True):
+                masks.add_to(words)
             assert not drawn[-1].sum(axis=0).any()
         assert sum(masks.normal(4, 5) for masks in team) == pytest.approx(0, abs=1e-12)
     assert len(np.unique(drawn)) == np.size(drawn)
@@ -77,14 +80,31 @@ def test_secrets_are_standard_normal_and_ignore_numpys_seed():
     assert abs(np.corrcoef(draws)[0, 1]) < 0.03
 
 
-def test_what_goes_up_the_tree_is_uniform():
+def test_all_that_travels_is_uniform():
     data = list(zip(*random_team(0, [2] * 6, [1] * 6, 200), strict=True))
     sent = []
     team = assemble(data, Graph.shaped("line", 6), "masked", Options(), mask=True)
-    converse(team, lambda _, turn: sent.append(turn.payload))
-    upward = [payload for payload in sent if payload.dtype == np.uint64]
-    assert len(upward) == 5
-    assert len(sent) <= 2 * 5
-    for payload in upward:
-        shares = np.bincount((payload >> np.uint64(61)).astype(int)) / len(payload)
-        assert shares == pytest.approx(1 / 8, abs=0.03)
+    converse(team, lambda _, turn: sent.append(turn))
+    assert [turn.round for turn in sent if turn.round < 2] == [0] * 5 + [1]
+    assert len(sent) <= 2 * 5 + 1
+    for round_, payload, _ in sent:
+        bytes_ = payload[8 if round_ == 2 else 0 :].view(np.uint8)
+        assert np.bincount(bytes_ >> 5) / len(bytes_) == pytest.approx(1 / 8, abs=0.03)
+
+
+@pytest.mark.parametrize("rows", [1, 3, 4, 15, 16, 63, 64, 300, 1001])
+def test_the_turn_of_time_is_exactly_orthogonal_and_the_same_for_both_shares(rows):
+    whole = np.eye(rows, dtype=np.uint64)
+    shares = [Stream(b"m" * 32).words(rows * rows).reshape(rows, rows).copy()]
+    shares.append(whole - shares[0])
+    for words in (whole, *shares):
+        mix(words, [slice(None)], Stream(b"k" * 32))
+    assert np.array_equal(shares[0] + shares[1], whole)
+    turn = whole.view(np.int64) / 2**GAIN_BITS
+    assert np.array_equal(turn @ turn.T, np.eye(rows))
+    assert rows < 60 or np.abs(turn).max() < 0.7
+
+
+def test_exact_at_100_000_samples():
+    inputs, outputs = random_team(0, [2] * 5, [1] * 5, 100_000)
+    assert error(identify(inputs, outputs, method="masked").matrix, central(inputs, outputs)) < 1e-8

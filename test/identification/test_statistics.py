@@ -61,7 +61,7 @@ def test_a_ridge_determines_what_the_data_do_not():
 def test_the_held_out_score_is_that_of_refitting_without_each_fold():
     inputs, outputs = random_team(0, [2] * 3, [1] * 3, 103, noise=1)
     fit = identify(inputs, outputs, method="masked", features=Features("centred"))
-    table, y = sm.add_constant(np.vstack(inputs).T), np.vstack(outputs).T
+    table, y = (np.vstack(it).T - np.vstack(it).mean(axis=1) for it in (inputs, outputs))
     squares = 0
     for first, end in pairwise([0, 20, 41, 61, 82, 103]):
         rest = np.r_[:first, end:103]

@@ -7,99 +7,42 @@ import stat
 import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-from support import central, error, plan_for, random_team, simulate
+from schedules import PATIENCE, WHOLE, WITHOUT_ONE, Bench, outcome
+from support import error, plan_for, random_team, simulate
 
-from dmid_nodes.files.keys import public_hex
-from dmid_nodes.graph import Graph
 from dmid_nodes.identification.method import Status
 from dmid_nodes.plants.robots.sheet import Sheet
-from dmid_nodes.protocol.agent import LogAgent
 from dmid_nodes.protocol.faults import Faults
-from dmid_nodes.protocol.fit import Samples
-from dmid_nodes.protocol.messages import PLANT, Ask, Order, Round
-from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.protocol.messages import PLANT, Ask, Order, Roll, Round
 from dmid_nodes.runtime.agent_runner import AgentRunner
 from dmid_nodes.runtime.memory import MemoryNetwork
 from dmid_nodes.runtime.plant_runner import PlantRunner
 from dmid_nodes.scenario.prepare import prepare
-from dmid_nodes.settings import Settings
-from dmid_nodes.team import Member, Team
-
-PATIENCE = 3.0
-
-
-class Bench:
-    """A team of log agents with one input and one output each."""
-
-    def __init__(self, shape="ring", size=4, seed=0, faults=None, pins=None, **options):
-        members = (Member(f"a{k}", ("u",), ("y",), pins[k] if pins else "") for k in range(size))
-        self.team = Team(tuple(members), Graph.shaped(shape, size))
-        self.options = {"patience": PATIENCE, "startup": PATIENCE, **options}
-        self.inputs, self.outputs = random_team(seed, [1] * size, [1] * size, 4 * size)
-        self.network = MemoryNetwork(faults=faults)
-        self.agents = self.network.agents
-
-    def start(self, *agents, key=None, **changes):
-        for k in agents or range(self.team.graph.size):
-            settings = Settings(**self.options | changes)
-            seat = Seat(k, self.team, settings, key or X25519PrivateKey.generate())
-            samples = Samples(np.arange(self.inputs[k].shape[1]), self.inputs[k], self.outputs[k])
-            self.network.add(LogAgent(seat, samples))
-
-    def run_until(self, moment):
-        while self.network.now < moment:
-            self.network.advance()
-
-    def settle(self):
-        deadline = self.network.now + 600
-        while not all(agent.done for agent in self.agents.values()):
-            assert self.network.now < deadline, "hung"
-            self.network.advance()
-
-    def check(self, agent):
-        """A converged model must be least squares over the agents that took part."""
-        result = self.agents[agent].last
-        if result.status != Status.CONVERGED:
-            assert result.message
-            return False
-        present = [k for k, name in enumerate(self.team.names) if name not in result.absent]
-        truth = central([self.inputs[k] for k in present], [self.outputs[k] for k in present])
-        gap = result.model[present, 0] - truth[:, present.index(agent)]
-        assert np.linalg.norm(gap) < 1e-5 * np.linalg.norm(truth)
-        return not result.absent
 
 
 @pytest.mark.parametrize("batch", range(10))
 def test_seeded_fault_schedules(batch):
     for seed in range(50 * batch, 50 * batch + 50):
-        draw = random.Random(seed)
-        loss, delay, repeat = draw.uniform(0, 0.3), draw.uniform(0, 0.01), draw.uniform(0, 0.2)
-        faults = Faults(draw, loss, delay, draw.choice([0.005, 0.05, 0.3]), repeat)
-        method = draw.choice(["accelerated", "masked"]) if seed % 50 else "gradient"
-        shape, size = draw.choice(["ring", "line", "star", "complete"]), draw.randint(2, 5)
-        bench = Bench(shape, size if seed % 50 else 2, seed, faults, method=method)
-        bench.start()
+        assert outcome(seed) in (WHOLE, WITHOUT_ONE), f"seed {seed}"
 
-        bench.run_until(draw.choice([0.05, 0.5, 3]) * draw.random())
-        victim, fault = (
-            draw.choice(list(bench.agents)),
-            draw.choice(["crash"] * 4 + ["cut", "gone"]),
-        )
-        if fault == "cut":
-            edges = bench.team.graph.edges
-            cuts = draw.sample(edges, draw.randint(1, len(edges)))
-            bench.network.blocked = {*cuts, *(edge[::-1] for edge in cuts)}
-        else:
-            del bench.agents[victim]
-        if fault != "gone":
-            bench.run_until(bench.network.now + draw.uniform(0, 3 * PATIENCE))
-            bench.network.blocked = set()
-            if fault == "crash":
-                bench.start(victim)
-            bench.run_until(bench.network.now + 2 * PATIENCE)
-        bench.settle()
-        whole = [bench.check(agent) for agent in bench.agents]
-        assert all(whole) or fault == "gone", f"seed {seed}"
+
+@pytest.mark.parametrize("sealed", [False, True])
+@pytest.mark.parametrize("victim", range(5))
+@pytest.mark.parametrize("round_", range(5))
+def test_any_role_of_masked_may_crash_in_any_round(victim, round_, sealed):
+    """On this line agent 2 is the top, 1 the other mixer, and 3 the solver."""
+    bench = Bench(
+        "line", 5, faults=Faults(random.Random(0), delay=0.01), sealed=sealed, method="masked"
+    )
+    rounds = []
+    bench.network.tap = lambda _, it: rounds.append(it.round) if isinstance(it, Round) else None
+    bench.start()
+    while round_ not in rounds:
+        bench.network.advance()
+    bench.start(victim)
+    bench.run_until(bench.network.now + 1)
+    bench.settle()
+    assert all(bench.check(agent) for agent in range(5))
 
 
 def test_a_long_message_is_given_time_to_arrive():
@@ -200,13 +143,48 @@ def test_an_agent_with_other_settings_is_left_out():
 
 
 def test_a_wrong_key_is_refused_by_name():
-    keys = [X25519PrivateKey.generate() for _ in range(4)]
-    bench = Bench(pins=[public_hex(key) for key in keys], method="masked")
-    for k, key in enumerate([*keys[:3], None]):
-        bench.start(k, key=key)
+    bench = Bench(sealed=True, method="masked")
+    bench.start(0, 1, 2)
+    bench.start(3, key=X25519PrivateKey.generate())
     bench.run_until(10 * PATIENCE)
     assert bench.agents[0].last.absent == ("a3",)
     assert "the key of a3 is not the pinned one" in bench.agents[0].progress().message
+
+
+@pytest.mark.parametrize("point", [bytes(32), (1).to_bytes(32, "little")])
+def test_a_public_key_of_low_order_is_a_dropped_message(point):
+    bench = Bench(method="masked")
+    bench.start(0)
+    roll = bench.agents[0].identifier.attempt.call
+    cards = {k: point + bytes(16) for k in (1, 2, 3)}
+    bench.agents[0].receive(1, Roll(bench.agents[0].seat.stamp, roll.epoch, cards, roll.samples), 0)
+    bench.start(1, 2, 3)
+    bench.settle()
+    assert bench.check(0)
+    assert "the public key of a1 is not valid" in bench.agents[0].progress().message
+
+
+def test_nothing_that_was_sent_before_a_restart_opens_after_it():
+    bench, recorded = Bench(sealed=True, method="masked"), []
+    bench.start()
+    receive = bench.agents[0].receive
+    bench.agents[0].receive = lambda *given: (recorded.append(given[:2]), receive(*given))
+    bench.settle()
+    for restarted in ((), (0,), (1, 3), range(4)):
+        if restarted:
+            bench.start(*restarted)
+            bench.run_until(bench.network.now + 1)
+            bench.settle()
+        agent, opened = bench.agents[0], []
+        dropped, take = agent.health.dropped.total(), agent._receive
+        agent._receive = lambda *given, opened=opened: opened.append(given)
+        for sender, message in list(recorded):
+            type(agent).receive(agent, sender, message, 0)
+        agent._receive = take
+        assert not opened
+        assert agent.health.dropped.total() - dropped > len(recorded) / 3
+        bench.settle()
+        assert bench.check(0)
 
 
 @pytest.mark.parametrize(("lost", "step"), [("bus_734", -50), ("bus_736", 20), ("bus_741", -140)])

@@ -8,23 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import idct
+from scipy.linalg import orth
 from scipy.optimize import linprog
 from scipy.signal import lfilter
 from sklearn.decomposition import FastICA
 
-from dmid_nodes.commands.audit.recording import View
+from dmid_nodes.commands.audit.recording import View, seen_residual
 from dmid_nodes.control.paper import LEAD
 from dmid_nodes.identification.accelerated import chebyshev
 from dmid_nodes.identification.bands import layout_of
-from dmid_nodes.identification.iterative import PROBE_ROWS, mask_size
-from dmid_nodes.identification.masked import SPARE_ROWS, Masked
+from dmid_nodes.identification.iterative import PROBE_ROWS, IterativeMethod, Sums, mask_size
+from dmid_nodes.identification.masked import SIZE_BINS, SPARE_ROWS, Masked, Roles
 from dmid_nodes.identification.masks import Stream, partners
 from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.paper import link_step
+from dmid_nodes.identification.tree import header_size
 
-INPUTS, OUTPUTS, MODEL = "inputs", "outputs", "model"
+INPUTS, OUTPUTS, MODEL, RESIDUAL = "inputs", "outputs", "model", "residual"
 CORNER_STEPS = 4
-MOST_SAMPLES_FOR_CORNERS = 300
+MOST_SAMPLES_FOR_CORNERS, MOST_SAMPLES_FOR_GAPS = 300, 600
+SPAN_ROUNDS = 6
 
 
 class Guess(NamedTuple):
@@ -36,8 +39,68 @@ class Guess(NamedTuple):
 
 def guesses(view: View, agent: int) -> Iterator[Guess]:
     """Everything that this observer can try on that agent's identification messages."""
-    attack = _on_masked if view.settings.method == "masked" else _on_iterative
-    return attack(view, agent)
+    if view.settings.method == "masked":
+        return _on_masked(view, agent)
+    return _on_iterative(view, agent)
+
+
+def residual_by_projection(view: View) -> Array | None:
+    """The sum of all first messages, less its part in the inputs' span."""
+    agents = range(len(view.team.members))
+    moves = [(_own_moves(view, j), view.input_counts[j]) for j in agents if j in view.rounds]
+    if (
+        view.settings.method == "masked"
+        or any(it is None for it, _ in moves)
+        or len(moves) < len(agents)
+    ):
+        return None
+    spans = [
+        _strongest(it[:SPAN_ROUNDS].reshape(-1, view.samples), count)
+        for it, count in moves
+        if it is not None
+    ]
+    joint = orth(np.vstack(spans).T).T
+    total = np.sum([_first_message(view, agent) for agent in agents], axis=0)
+    return total - total @ joint.T @ joint
+
+
+def input_size(view: View, agent: int) -> float | None:
+    """From the stopping table, where one norm of the probes may stand in two kinds of units."""
+    width = len(Sums._fields)
+    rows = {tuple(table[agent * width : agent * width + 2]) for table in view.tables}
+    ratios = [whitened / in_units for whitened, in_units in rows if whitened and in_units]
+    return float(np.sqrt(np.exp(np.mean(np.log(ratios))) / view.samples)) if ratios else None
+
+
+def condition_number(view: View) -> float | None:
+    """Of V, from the factor for standard errors in the solver's answer, read as if it were clear."""
+    solver = Roles.of(view.team.graph).solver
+    if view.settings.method != "masked" or not view.rounds.get(solver):
+        return None
+    inputs = sum(view.input_counts)
+    mixed, answer = inputs + SPARE_ROWS, view.rounds[solver][len(view.team.members) > 2]
+    first = header_size(view.team.graph) + mixed * len(view.team.output_labels)
+    root = np.nan_to_num(answer[first : first + mixed * inputs].view(float)).clip(-1e100, 1e100)
+    return float(np.linalg.cond(root.reshape(mixed, inputs)))
+
+
+def size_range(view: View) -> float | None:
+    """The largest input's size over the smallest, from the notes that go to the solver."""
+    top = view.team.graph.centre
+    if view.settings.method != "masked" or not view.rounds.get(top):
+        return None
+    return float(4.0 ** np.ptp(np.flatnonzero(view.rounds[top][0][-SIZE_BINS:])))
+
+
+def from_a_series(view: View) -> Array | None:
+    """What a window gains from one fit to the next shows in its residual's products.
+
+    Returns the size of each output's residual at the last sample of each later fit.
+    """
+    if len(view.later_fits) < 2:
+        return None
+    values, vectors = np.linalg.eigh(np.diff(view.later_fits, axis=0))
+    return np.abs(vectors[:, :, -1] * np.sqrt(values[:, -1:].clip(0))).T
 
 
 def _on_iterative(view: View, agent: int) -> Iterator[Guess]:
@@ -50,14 +113,22 @@ def _on_iterative(view: View, agent: int) -> Iterator[Guess]:
         total = np.sum([_first_message(view, other) for other in view.rounds], axis=0)
         yield Guess(OUTPUTS, "sum of first messages", total[own_rows])
 
+    if isinstance(view.own, IterativeMethod) and view.own.z.size:
+        yield Guess(RESIDUAL, "the agent's own z", view.own.z.reshape(outputs, -1)[own_rows])
+
     count = view.input_counts[agent]
     if not count:
         return
     moves = _own_moves(view, agent)
     if moves is not None:
-        span, how = _strongest(moves.reshape(-1, view.samples), count), "solving the update"
+        span, how = (
+            _strongest(moves[:SPAN_ROUNDS].reshape(-1, view.samples), count),
+            "solving the update",
+        )
         yield Guess(MODEL, "summing the updates", moves.sum(axis=0)[:outputs])
     elif view.settings.method == "accelerated":
+        if view.samples > min(MOST_SAMPLES_FOR_GAPS, len(view.rounds[agent]) * outputs):
+            return
         # Every message is orthogonal to its sender's inputs.
         sent = _z(view, agent).reshape(-1, view.samples)
         span, how = _weakest(sent, count), "what z never holds"
@@ -77,20 +148,34 @@ def _on_iterative(view: View, agent: int) -> Iterator[Guess]:
 def _on_masked(view: View, agent: int) -> Iterator[Guess]:
     outputs, count = len(view.team.output_labels), view.input_counts[agent]
     mixed = sum(view.input_counts) + SPARE_ROWS
-    sums = {}
-    if words := [it for it in view.rounds.get(agent, []) if it.dtype == np.uint64]:
+    width, sums = mixed + outputs + (view.settings.features == "raw"), {}
+
+    def as_signals(words: Array) -> Array:
+        table = np.resize(words, (view.samples, width)).view(np.int64)
+        return _in_time(table.T[: mixed + outputs] * 2.0**-63)
+
+    if words := view.rounds.get(agent):
         term = words[0].copy()
         for child in view.team.graph.children(agent):
-            term -= view.rounds[child][0] if child in view.rounds else np.uint64(0)
+            if view.rounds.get(child) and view.rounds[child][0].size == term.size:
+                term -= view.rounds[child][0]
         if shared := _shared_stream(view, agent):
-            (np.subtract if shared[0] else np.add)(term, shared[1].words(len(term)), out=term)
-        signed = term[: (mixed + outputs) * view.samples].view(np.int64)
-        sums["its own term of the sum"] = _in_time(signed.reshape(-1, view.samples) * 2.0**-63)
+            shared[1].add_to(term, sign=-1 if shared[0] else 1)
+        sums["its own term of the sum"] = as_signals(term)
+    if isinstance(view.own, Masked) and view.own.held_share is not None:
+        sums["the mixer's share"] = as_signals(view.own.held_share)
     if isinstance(view.own, Masked) and view.own.team_sum is not None:
-        sums["the team's sum"] = _in_time(view.own.team_sum) - view.own.secrets @ view.own.basis
+        total = _in_time(view.own.team_sum)
+        sums["the team's sum"] = total - view.own.secrets @ view.own.basis
+        yield Guess(
+            RESIDUAL,
+            "the team's sum",
+            seen_residual(total, sum(view.input_counts))[view.team.rows[agent]],
+        )
     for how, total in sums.items():
         mixture, residual = np.split(total, [mixed])
         yield Guess(OUTPUTS, how, residual[view.team.rows[agent]])
+        yield Guess(RESIDUAL, how, residual[view.team.rows[agent]])
         if count:
             span = _strongest(mixture, count)
             yield Guess(INPUTS, how, span)
@@ -106,7 +191,7 @@ def _from_own_outputs(view: View, span: Array, how: str) -> Iterator[Guess]:
 
 
 def joint_span(view: View) -> Array | None:
-    """The row space of all inputs together, from the sum that the root of `masked` sees."""
+    """The row space of all inputs together, from the sum that the solver of `masked` sees."""
     if not isinstance(view.own, Masked) or view.own.team_sum is None:
         return None
     count = sum(view.input_counts)
@@ -210,7 +295,7 @@ def _in_time(rows: Array) -> Array:
 
 
 def _strongest(rows: Array, count: int) -> Array:
-    return np.linalg.svd(rows, full_matrices=False)[2][:count]
+    return np.linalg.svd(rows.T, full_matrices=False)[0].T[:count]
 
 
 def _weakest(rows: Array, count: int) -> Array:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dmid_nodes.commands.audit.recording import Recording
+from dmid_nodes.commands.audit.recording import MIXER, Recording
 from dmid_nodes.commands.audit.scores import CLEARLY, Findings, examine
 from dmid_nodes.commands.run import begin, run_in_memory
 from dmid_nodes.errors import InputError
@@ -29,26 +29,32 @@ def run_audit(scenario: str, arguments: dict[str, str], stop: Stop) -> int:
     if arguments.get("transport", "memory") != "memory":
         raise InputError("The audit taps the in-memory network: leave transport out.")
     plan = make_plan(KINDS, scenario, arguments | {"transport": "memory"})
-    if not plan.settings.identifies_first:
+    if plan.settings.control not in ("offline", "online") or plan.settings.models:
         raise InputError("The audit needs a fit: use control:=offline or online, without models.")
     begin(plan)
-    recording = Recording(plan.team, plan.settings)
-    run_in_memory(plan, stop, recording.attach)
-    if stop.requested or not recording.complete:
+    if not (findings := audited(plan, stop)):
         conclude(plan.plant, plan.settings, list(plan.devices))
         say("There is no whole fit to audit.", error=True)
         return FAILED
 
-    study = plan.plant.study(Results(plan.settings))
-    findings = examine(recording, study.outputs if study else None)
     _save(plan, findings)
     for observer in dict.fromkeys(observer for observer, _ in findings):
-        say(f"\nWho hears {observer}:")
+        say(f"\nObserver: {observer}")
         say_columns(_table(plan, findings, observer))
     say("\n".join(["", LEGEND, *_verdicts(plan, findings), ""]))
     return conclude(
         plan.plant, plan.settings, list(plan.devices), appendix=partial(_add_to, plan, findings)
     )
+
+
+def audited(plan: Plan, stop: Stop) -> Findings:
+    """Runs a plan that has been prepared. Links count as open, even where they are sealed."""
+    recording = Recording(plan.team, plan.settings)
+    run_in_memory(plan, stop, recording.attach)
+    if stop.requested or not recording.complete:
+        return {}
+    study = plan.plant.study(Results(plan.settings))
+    return examine(recording, study.outputs if study else None)
 
 
 def _save(plan: Plan, findings: Findings) -> None:
@@ -98,6 +104,11 @@ def _add_to(plan: Plan, findings: Findings, page: Page) -> None:
     for text in (LEGEND, *_verdicts(plan, findings)):
         page.text(text)
 
+    findings = {
+        key: it
+        for key, it in findings.items()
+        if key[0] != MIXER and len(next(iter(it.values())).truth)
+    }
     figure = new_figure(1.4 * len(findings) + 0.4)
     panels = figure.subplots(len(findings), squeeze=False)[:, 0]
     for axes, ((observer, secret), by_agent) in zip(panels, findings.items(), strict=True):

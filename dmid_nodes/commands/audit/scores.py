@@ -9,17 +9,22 @@ import numpy as np
 from scipy.linalg import orth
 
 from dmid_nodes.commands.audit import attacks
-from dmid_nodes.commands.audit.attacks import INPUTS, MODEL, OUTPUTS
-from dmid_nodes.commands.audit.recording import Recording, View
+from dmid_nodes.commands.audit.attacks import INPUTS, MODEL, OUTPUTS, RESIDUAL, Guess
+from dmid_nodes.commands.audit.recording import SOLVER, Recording, View
+from dmid_nodes.identification.masked import SPARE_ROWS, Masked
 from dmid_nodes.identification.method import Array, Method
 
 DUALS = "outputs under control"
 SPAN, SOURCES = "unlabelled span", "unlabelled waveforms"
-EAVESDROPPER, CURIOUS = "every link", "one agent"
+SIZE, CONDITION, RANGE = "input size", "condition number", "range of input sizes"
+SERIES, LIKENESS = "residual over many fits", "likeness to own outputs"
+EAVESDROPPER, CURIOUS, OWN_DATA = "every link", "one agent", "its own data alone"
 # Chance alone spreads the best of many short-window scores by about this much.
 CLEARLY = 0.3
 FEWEST_SAMPLES = 20
 DECOYS = 8
+# A residual below this share of its output is rounding error.
+NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Finding:
     how: str
     truth: Array
     estimate: Array
-    """The first signal of each, for the report."""
+    """The first signal of each, for the report. Empty where the secret is one figure."""
 
     @property
     def leaks(self) -> bool:
@@ -77,51 +82,155 @@ def shuffled(signals: Array, seed: int) -> Array:
 def examine(recording: Recording, controlled_outputs: Array | None) -> Findings:
     """For each agent, the best that each kind of observer achieves by any means."""
     found: Findings = defaultdict(dict)
-    eavesdropper = recording.eavesdropper()
-    joint = orth(np.vstack([method.basis for method in recording.methods.values()]).T).T
-    curious = {agent: recording.curious(agent) for agent in recording.methods}
-    for agent, method in sorted(recording.methods.items()):
-        others = [view for observer, view in curious.items() if observer != agent]
-        for observer, views in ((EAVESDROPPER, [eavesdropper]), (CURIOUS, others)):
-            for secret, finding in _best(views, agent, method, joint).items():
-                found[observer, secret][agent] = finding
-        if controlled_outputs is not None:
-            outputs = controlled_outputs[:, eavesdropper.team.rows[agent]].T
-            if finding_ := _by_duals(eavesdropper, agent, outputs):
-                found[EAVESDROPPER, DUALS][agent] = finding_
+    methods, eavesdropper = dict(sorted(recording.methods.items())), recording.eavesdropper()
+    joint = orth(np.vstack([method.basis for method in methods.values()]).T).T
+    problems = [method.problem for method in methods.values()]
+    residual = np.vstack([it.outputs for it in problems])
+    residual = residual - residual @ joint.T @ joint
+    projected = attacks.residual_by_projection(eavesdropper)
+    curious = {agent: recording.curious(agent) for agent in methods}
+    roles = {CURIOUS: list(methods), **recording.roles()}
 
-    root = recording.root()
-    if root is not None and (span := attacks.joint_span(curious[root])) is not None:
-        sources = attacks.independent_sources(span, curious[root])
-        for agent, method in sorted(recording.methods.items()):
-            if agent != root and len(basis := method.basis):
-                chance = overlap(shuffled(basis, agent), span)
-                shown = basis[0], basis[0] @ span.T @ span
-                found[CURIOUS, SPAN][agent] = Finding(
-                    overlap(basis, span), chance, "the sum", *shown
-                )
-                found[CURIOUS, SOURCES][agent] = _by_separation(method, sources, agent)
+    for agent, method in methods.items():
+        rows, inputs, outputs = (
+            method.problem.own_rows,
+            method.problem.inputs,
+            method.problem.outputs,
+        )
+        truths = {INPUTS: method.basis, MODEL: method.model() @ inputs} if len(inputs) else {}
+        truths |= {OUTPUTS: outputs} if len(outputs) else {}
+        if np.linalg.norm(residual[rows]) > NEGLIGIBLE * np.linalg.norm(outputs):
+            truths[RESIDUAL] = residual[rows]
+        tried = {
+            j: [(it, view) for it in attacks.guesses(view, agent)]
+            for j, view in curious.items()
+            if j != agent
+        }
+        observers = {
+            role: [it for j in agents for it in tried.get(j, ())] for role, agents in roles.items()
+        }
+        heard = list(attacks.guesses(eavesdropper, agent))
+        heard += (
+            []
+            if projected is None
+            else [Guess(RESIDUAL, "projecting out the inputs", projected[rows])]
+        )
+        observers = {EAVESDROPPER: [(it, eavesdropper) for it in heard], **observers}
+        for secret, truth in truths.items():
+            decoys = [turned(truth, joint, seed) for seed in range(DECOYS)]
+            for observer, guesses in observers.items():
+                if own := [pair for pair in guesses if pair[0].secret == secret]:
+                    found[observer, secret][agent] = _best(own, truth, decoys, inputs)
+
+        apart = {
+            (EAVESDROPPER, SIZE): _by_size(eavesdropper, agent, method),
+            (OWN_DATA, LIKENESS): _by_likeness(agent, methods),
+        }
+        if controlled_outputs is not None:
+            apart[EAVESDROPPER, DUALS] = _by_duals(
+                eavesdropper, agent, controlled_outputs[:, rows].T
+            )
+        for key, finding in apart.items():
+            if finding:
+                found[key][agent] = finding
+
+    for solver in roles.get(SOLVER, ()):
+        _examine_solver(recording, curious[solver], solver, found)
     return dict(found)
 
 
-def _best(views: list[View], agent: int, method: Method, joint: Array) -> dict[str, Finding]:
-    inputs, outputs = method.problem.inputs, method.problem.outputs
-    truths = {INPUTS: method.basis, OUTPUTS: outputs, MODEL: method.model() @ inputs}
-    guesses = [(guess, view) for view in views for guess in attacks.guesses(view, agent)]
-    best = {}
-    for secret, truth in truths.items():
-        own = [(guess, view) for guess, view in guesses if guess.secret == secret]
-        if not own or not len(truth) or not len(inputs if secret != OUTPUTS else outputs):
-            continue
-        score = overlap if secret == INPUTS else explained
-        guess, view = max(own, key=lambda pair: score(truth, pair[0].rows))
-        decoys = [turned(truth, joint, seed) for seed in range(DECOYS)]
-        chance = float(np.mean([max(score(it, other.rows) for other, _ in own) for it in decoys]))
-        shown = truth[0], guess.rows[0]
-        if secret == INPUTS:
+def _examine_solver(recording: Recording, view: View, solver: int, found: Findings) -> None:
+    span, series = attacks.joint_span(view), attacks.from_a_series(view)
+    assert span is not None and isinstance(view.own, Masked) and view.own.team_sum is not None
+    sources = attacks.independent_sources(span, view)
+    fits = list(recording.residuals.values())[1 : len(view.later_fits)]
+    last_samples = np.abs([np.sum(list(parts.values()), axis=0) for parts in fits]).T
+    singular = np.linalg.svd(view.own.team_sum[: len(span) + SPARE_ROWS], compute_uv=False)
+    sizes = np.concatenate(
+        [np.linalg.norm(it.problem.inputs, axis=1) for it in recording.methods.values()]
+    )
+    listener = recording.eavesdropper()
+    of_the_team = {
+        CONDITION: _by_figure(
+            attacks.condition_number(listener), singular[0] / singular[len(span) - 1], "the answer"
+        ),
+        RANGE: _by_figure(
+            attacks.size_range(listener), sizes.max() / (sizes.min() or 1), "the notes", slack=4
+        ),
+    }
+    for agent, method in sorted(recording.methods.items()):
+        for secret, finding in of_the_team.items():
+            if finding:
+                found[EAVESDROPPER, secret][agent] = finding
+        if agent != solver and len(basis := method.basis):
+            chance = overlap(shuffled(basis, agent), span)
+            shown = basis[0], basis[0] @ span.T @ span
+            found[SOLVER, SPAN][agent] = Finding(overlap(basis, span), chance, "the sum", *shown)
+            found[SOLVER, SOURCES][agent] = _by_separation(method, sources, agent)
+        rows = method.problem.own_rows
+        if (
+            series is not None
+            and len(fits) >= FEWEST_SAMPLES
+            and len(series[rows])
+            and agent != solver
+        ):
+            found[SOLVER, SERIES][agent] = _by_shape(
+                last_samples[rows], series[rows], "differences of fits", agent
+            )
+
+
+def _best(
+    guesses: list[tuple[Guess, View]], truth: Array, decoys: list[Array], inputs: Array
+) -> Finding:
+    is_span = guesses[0][0].secret == INPUTS
+    score = overlap if is_span else explained
+    guess, view = max(guesses, key=lambda pair: score(truth, pair[0].rows))
+    chance = float(np.mean([max(score(it, other.rows) for other, _ in guesses) for it in decoys]))
+    shown = truth[0], guess.rows[0]
+    if is_span:
+        shown = inputs[0], _closest(inputs[0], guess.rows)
+        if score(truth, guess.rows) > chance + CLEARLY:
             shown = inputs[0], _closest(inputs[0], attacks.independent_sources(guess.rows, view))
-        best[secret] = Finding(score(truth, guess.rows), chance, guess.how, *shown)
-    return best
+    return Finding(score(truth, guess.rows), chance, guess.how, *shown)
+
+
+def _by_figure(estimate: float | None, truth: float, how: str, slack: float = 1) -> Finding | None:
+    """The smaller over the larger. Unrelated figures are up to a hundred times off either way."""
+
+    def score(value: float) -> float:
+        assert estimate is not None
+        return min(slack * min(estimate, value) / max(estimate, value), 1.0)
+
+    if not estimate or not truth:
+        return None
+    chance = np.mean([score(truth * factor) for factor in np.geomspace(0.01, 100, DECOYS)])
+    return Finding(score(truth), float(chance), how, np.zeros(0), np.zeros(0))
+
+
+def _by_size(view: View, agent: int, method: Method) -> Finding | None:
+    if not view.tables or not method.whitener.size:
+        return None
+    truth = np.sqrt(len(method.whitener) / view.samples) / np.linalg.norm(method.whitener)
+    nothing = Finding(0.0, 0.0, "the stopping table", np.zeros(0), np.zeros(0))
+    return _by_figure(attacks.input_size(view, agent), float(truth), nothing.how) or nothing
+
+
+def _by_likeness(agent: int, methods: dict[int, Method]) -> Finding | None:
+    """No message is needed for this, and no protocol can hide it."""
+    outputs = methods[agent].problem.outputs
+    others = np.vstack([it.problem.outputs for j, it in methods.items() if j != agent])
+    if not len(outputs) or not len(others):
+        return None
+    return _by_shape(
+        outputs, np.array([_closest(row, others) for row in outputs]), "coupling", agent
+    )
+
+
+def _by_shape(truth: Array, estimate: Array, how: str, seed: int) -> Finding:
+    """Up to scale and offset."""
+    truth, estimate = (it - it.mean(axis=1, keepdims=True) for it in (truth, estimate))
+    chance = explained(shuffled(truth, seed), estimate)
+    return Finding(explained(truth, estimate), chance, how, truth[0], estimate[0])
 
 
 def _closest(signal: Array, candidates: Array) -> Array:
@@ -146,8 +255,4 @@ def _by_duals(view: View, agent: int, outputs: Array) -> Finding | None:
     heard = np.isfinite(estimate).all(axis=0)
     if heard.sum() < FEWEST_SAMPLES:
         return None
-    truth, estimate = (
-        it - it.mean(axis=1, keepdims=True) for it in (outputs[:, heard], estimate[:, heard])
-    )
-    chance = explained(shuffled(truth, agent), estimate)
-    return Finding(explained(truth, estimate), chance, "undoing the duals", truth[0], estimate[0])
+    return _by_shape(outputs[:, heard], estimate[:, heard], "undoing the duals", agent)

@@ -81,6 +81,7 @@ class GridPlant(Plant[GridSettings]):
             defaults | (PAPER_DEFAULTS if is_the_study else {}),
             feeder.physical_graph(net, sites),
             notes,
+            is_a_study=is_the_study,
         )
 
     def check(self, settings: GridSettings, given: Mapping[str, Any]) -> None:

@@ -49,7 +49,9 @@ class LinearPlant(Plant[Settings]):
             member = Member(f"agent_{number}", inputs, outputs)
             devices[member] = DrawnLog("log.csv", signals=np.vstack([u, y]))
         step = PAPER_STEP if given.get("method") in PAPER_METHODS else 0.0
-        return Population(self, devices, {"window": system.inputs[0].shape[1], "step": step})
+        return Population(
+            self, devices, {"window": system.inputs[0].shape[1], "step": step}, is_a_study=True
+        )
 
     def inspect(self, team: Team, local: Mapping[Member, Device], settings: Settings) -> Inspection:
         return Inspection(require_samples(team, settings, np.arange(settings.window), "window"))

@@ -58,7 +58,7 @@ class RobotPlant(Plant[RobotSettings]):
         devices = dict.fromkeys(members, Tracker(REACH))
         in_the_field = given.get("conditions") == "field"
         defaults = {"duration": 900 if in_the_field else 300, "in_the_field": in_the_field}
-        return Population(self, {**devices}, defaults, Graph.shaped("ring", count))
+        return Population(self, {**devices}, defaults, Graph.shaped("ring", count), is_a_study=True)
 
     def check(self, settings: RobotSettings, given: Mapping[str, Any]) -> None:
         if settings.control == "volt-var":

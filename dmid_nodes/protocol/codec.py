@@ -1,0 +1,168 @@
+"""Messages between neighbours as bytes: the plain CDR that ROS gives msg/Z and msg/Duals.
+
+Building a generated message object costs more than a round's arithmetic, and rclpy raises on bytes
+that do not fit. Here such bytes decode to None.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import Any
+
+import numpy as np
+
+from dmid_nodes.identification.masks import CARD_BYTES
+from dmid_nodes.protocol.messages import Array, Ask, Duals, Epoch, Roll, Round, Sealed, Z
+from dmid_nodes.protocol.timing import Timing
+
+ROUND, ROLL, ASK, SEALED = range(4)
+_LITTLE_ENDIAN, _BIG_ENDIAN = b"\x00\x01\x00\x00", b"\x00\x00\x00\x00"
+# The two busiest messages have a short cut. Z: run, settings, kind, fit, round, the length of z;
+# four empty sequences follow. Duals: run, settings, step, the length of values.
+_ROUND, _ROUND_END = struct.Struct("<4sQQB7xQII"), bytes(16)
+_DUALS, _LENGTH = struct.Struct("<4sQQqI4x"), struct.Struct("<I4x")
+_FLOATS, _INTEGERS = np.dtype("<f8"), np.dtype("<i8")
+
+
+class _Writer:
+    """Each value is aligned to its own size, counted from the end of the header."""
+
+    def __init__(self) -> None:
+        self._parts: list[Any] = [_LITTLE_ENDIAN]
+        self._length = 0
+
+    def values(self, codes: str, *values: float) -> None:
+        for code, value in zip(codes, values, strict=True):
+            self._add(struct.pack(f"<{code}", value), struct.calcsize(f"<{code}"))
+
+    def sequence(self, code: str, values: Any) -> None:
+        array = np.ascontiguousarray(values, f"<{code}")
+        self.values("I", array.size)
+        if array.size:
+            self._add(array.data.cast("B"), array.itemsize)
+
+    def _add(self, data: Any, alignment: int) -> None:
+        padding = -self._length % alignment
+        self._parts += bytes(padding), data
+        self._length += padding + len(data)
+
+    def data(self) -> bytes:
+        return b"".join(self._parts)
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        if data[:2] not in (_LITTLE_ENDIAN[:2], _BIG_ENDIAN[:2]):
+            raise ValueError("not plain CDR")
+        self._data, self._order, self._place = data, "<" if data[1] else ">", 4
+
+    def values(self, codes: str) -> list[Any]:
+        return [self._take(code, 1).item() for code in codes]
+
+    def sequence(self, code: str) -> Array:
+        """A copy, which is aligned as the bytes are not."""
+        (count,) = self.values("I")
+        return self._take(code, count).astype(code) if count else np.zeros(0, code)
+
+    def _take(self, code: str, count: int) -> Array:
+        kind = np.dtype(self._order + code)
+        self._place += (4 - self._place) % kind.itemsize
+        taken = np.frombuffer(self._data, kind, count, self._place)
+        self._place += taken.nbytes
+        return taken
+
+
+def encode(message: Z | Duals | Sealed) -> bytes:
+    if type(message) is Round and message.payload.dtype == _FLOATS:
+        stamp, fit, round_, payload = message
+        head = _ROUND.pack(_LITTLE_ENDIAN, *stamp, ROUND, fit, round_, len(payload))
+        return b"".join((head, payload.data, _ROUND_END))
+    if isinstance(message, Duals):
+        stamp, step, values, steps, peaks = message
+        head, middle = (
+            _DUALS.pack(_LITTLE_ENDIAN, *stamp, step, len(values)),
+            _LENGTH.pack(len(steps)),
+        )
+        return b"".join((head, values.data, middle, steps.data, peaks.data, bytes(4)))
+    writer = _Writer()
+    if isinstance(message, Sealed) and message.holds_duals:
+        writer.values("QQqIIdd", *[0] * 7)
+    else:
+        _write_z(writer, message)
+    writer.sequence("B", np.frombuffer(message.data, "B") if isinstance(message, Sealed) else ())
+    return writer.data()
+
+
+def _write_z(writer: _Writer, message: Z | Sealed) -> None:
+    kind = {Round: ROUND, Roll: ROLL, Ask: ASK, Sealed: SEALED}[type(message)]
+    stamp = (0, 0) if isinstance(message, Sealed) else message.stamp
+    place = (message.fit, message.round) if isinstance(message, Round | Ask) else (0, 0)
+    writer.values("QQBQII", *stamp, kind, *place, 0)
+    writer.sequence("Q", message.payload if isinstance(message, Round) else ())
+    writer.sequence("H", message.awaited if isinstance(message, Ask) else ())
+    writer.values("I", kind == ROLL)
+    if isinstance(message, Roll):
+        writer.values("qI", message.epoch.step, message.epoch.attempt)
+        writer.sequence("H", message.epoch.cuts)
+        writer.sequence("H", list(message.cards))
+        writer.sequence("B", np.frombuffer(b"".join(message.cards.values()), "B"))
+        writer.sequence("q", message.samples)
+        writer.values("ddQB", *message.timing)
+
+
+def decode_z(data: bytes) -> Z | Sealed | None:
+    if len(data) >= _ROUND.size:
+        form, run, settings, kind, fit, round_, count = _ROUND.unpack_from(data)
+        is_whole = 0 < 8 * count <= len(data) - _ROUND.size - len(_ROUND_END)
+        if form == _LITTLE_ENDIAN and kind == ROUND and is_whole:
+            payload = np.frombuffer(data, _FLOATS, count, _ROUND.size).copy()
+            return Round((run, settings), fit, round_, payload)
+    try:
+        return _read_z(_Reader(data))
+    except ValueError:
+        return None
+
+
+def _read_z(reader: _Reader) -> Z | Sealed | None:
+    run, settings, kind, fit, round_ = reader.values("QQBQI")
+    z, masked, awaited = map(reader.sequence, "dQH")
+    (rolls,) = reader.values("I")
+    roll = _read_roll(reader, (run, settings)) if rolls == 1 else None
+    sealed = reader.sequence("B")
+    if kind == ROUND:
+        return Round(
+            (run, settings), fit, round_, z if z.size else masked.astype(np.uint64, copy=False)
+        )
+    if kind == ASK:
+        return Ask((run, settings), fit, round_, tuple(awaited.tolist()))
+    return {ROLL: roll, SEALED: Sealed(sealed.tobytes())}.get(kind)
+
+
+def _read_roll(reader: _Reader, stamp: tuple[int, int]) -> Roll:
+    step, attempt = reader.values("qI")
+    cuts, agents, cards, labels = map(reader.sequence, "HHBq")
+    pairs = tuple((a, b) for a, b in cuts.reshape(-1, 2).tolist())
+    by_agent = zip(agents.tolist(), map(bytes, cards.reshape(-1, CARD_BYTES)), strict=True)
+    timing = Timing(*reader.values("ddQB"))
+    return Roll(stamp, Epoch(step, attempt, pairs), dict(by_agent), labels.astype(np.int64), timing)
+
+
+def decode_duals(data: bytes) -> Duals | Sealed | None:
+    if len(data) >= _DUALS.size:
+        form, run, settings, step, count = _DUALS.unpack_from(data)
+        middle = _DUALS.size + 8 * count
+        is_whole = count and len(data) >= middle + _LENGTH.size + 8 * (count + 2) + 4
+        if form == _LITTLE_ENDIAN and is_whole and _LENGTH.unpack_from(data, middle) == (count,):
+            words = np.frombuffer(data, _FLOATS, 2 * count + 3, _DUALS.size).copy()
+            steps = words[count + 1 : -2].view(_INTEGERS)
+            return Duals((run, settings), step, words[:count], steps, words[-2:])
+    try:
+        reader = _Reader(data)
+        run, settings, step = reader.values("QQq")
+        values, steps, peaks = reader.sequence("d"), reader.sequence("q"), reader.values("dd")
+        sealed = reader.sequence("B")
+    except ValueError:
+        return None
+    if sealed.size:
+        return Sealed(sealed.tobytes(), holds_duals=True)
+    return Duals((run, settings), step, values, steps.astype(np.int64), np.array(peaks))
