@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 from pathlib import Path
 
 import yaml
@@ -50,13 +51,8 @@ def _pin_scenario(scenario: Path) -> None:
         section = f'"keys": {json.dumps(pins, ensure_ascii=False)}, '
         pinned = text[: first.index] + section + text[first.index :]
     else:
-        lines = [
-            "keys:",
-            *(
-                f"  {json.dumps(it, ensure_ascii=False)}: {json.dumps(pins[it], ensure_ascii=False)}"
-                for it in pins
-            ),
-        ]
+        quoted = partial(json.dumps, ensure_ascii=False)
+        lines = ["keys:", *(f"  {quoted(name)}: {quoted(it)}" for name, it in pins.items())]
         newline, end = "\r\n" if "\r\n" in text else "\n", top.node.end_mark.index
         section = "".join(" " * first.column + line + newline for line in lines)
         pinned = text[:end].rstrip("\r\n") + newline + section + text[end:]

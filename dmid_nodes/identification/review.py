@@ -1,7 +1,7 @@
 """After a fit, the agents judge its model together, in one more masked sum.
 
 Each scores its own signals against the method's evidence. The root of the tree reads the totals
-and sends one verdict down. docs/quality.md gives the tests and their limits.
+and sends one verdict down. docs/models.md gives the tests and their limits.
 """
 
 from __future__ import annotations

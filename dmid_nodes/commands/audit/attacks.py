@@ -47,13 +47,9 @@ def guesses(view: View, agent: int) -> Iterator[Guess]:
 def residual_by_projection(view: View) -> Array | None:
     """The sum of all first messages, less its part in the inputs' span."""
     agents = range(len(view.team.members))
-    moves = [(_own_moves(view, j), view.input_counts[j]) for j in agents if j in view.rounds]
-    if (
-        view.settings.method == "masked"
-        or any(it is None for it, _ in moves)
-        or len(moves) < len(agents)
-    ):
+    if view.settings.method == "masked" or len(view.rounds) < len(agents):
         return None
+    moves = [(_own_moves(view, j), view.input_counts[j]) for j in agents]
     spans = [
         _strongest(it[:SPAN_ROUNDS].reshape(-1, view.samples), count)
         for it, count in moves
@@ -73,7 +69,7 @@ def input_size(view: View, agent: int) -> float | None:
 
 
 def condition_number(view: View) -> float | None:
-    """Of V, from the factor for standard errors in the solver's answer, read as if it were clear."""
+    """Of V, from the factor for standard errors in the solver's answer, read as if in clear."""
     solver = Roles.of(view.team.graph).solver
     if view.settings.method != "masked" or not view.rounds.get(solver):
         return None
