@@ -20,6 +20,8 @@ PRIMAL_STEP, DUAL_GAIN, LOCAL_GAIN = 0.25, 1.2, 0.9
 FASTEST = 0.3
 # The integral part of a dual takes this many delays to match its proportional part.
 INTEGRAL_DELAYS = 2.0
+# Duals flicker, so a gain that others shared takes this many delays to come back.
+RECOVERY_DELAYS = 0.25
 # The cost of reactive power under `energy`, which only settles ties.
 REACTIVE_COST = 0.025
 # Aiming this far inside the limits, in pu, keeps noise from crossing them.
@@ -147,9 +149,12 @@ class VoltageDuals:
         self._active = max(min(self._active, float(likeness.sum())), 1.0)
 
     def hear(self, duals: Array) -> None:
-        """Duals that do the same work share the gain. They flicker, so the count falls slowly."""
-        active = max(float(self._likeness @ (duals != 0)), 1.0)
-        self._active = max(active, self._active - (self._active - active) / (2 * self.delay))
+        """Duals that do the same work share the gain, and the larger ones get more of it."""
+        sizes = np.abs(duals)
+        active, own = float(self._likeness @ (sizes > 0)), float(sizes[self._team.own].max())
+        active = max(min(active, float(self._likeness @ sizes) / own) if own else active, 1.0)
+        fall = (self._active - active) / max(RECOVERY_DELAYS * self.delay, 1.0)
+        self._active = max(active, self._active - fall)
 
     def update(self, voltages: Array, reach: float, lag: float, probing: float) -> Array:
         self.delay = self._hops + lag + 1.5

@@ -29,8 +29,9 @@ STILL_LEARNING = (
     "looks after itself. Give it longer, or raise max_probing."
 )
 SMOOTHING = 0.6
-# Probing fades at the first uncertainty, and returns at the second.
-LEARNED, FORGOTTEN = 0.1, 0.15
+# Probing fades once the true error is very likely below this, and returns when it no longer is.
+LARGEST_ERROR = 0.15
+RELAPSE = 1.5
 # Shares of the rating, and of what learning took.
 WEAKEST_PROBING, WATCHING = 0.005, 0.35
 SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
@@ -38,7 +39,7 @@ SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
 USUAL_LAG, MOST_STRETCH = 4.0, 4
 # Neighbours get this many samples to finish a fit before the alignment opens.
 BREATH = 5
-# Fits under full probing that look into a suspected change.
+# Fits under full probing that look into a suspected change, or see that a real one is over.
 CHECKS = 3
 # An alignment needs this many samples for each input, and is too costly with more inputs than this.
 ALIGNMENT_SAMPLES, MOST_ALIGNED_INPUTS = 10, 100
@@ -51,6 +52,8 @@ class FieldLearner(Learner):
         super().__init__(seat, stepped=stepped)
         settings, inputs = seat.settings, sum(len(it.inputs) for it in seat.team.members)
         self._chosen = split_list(settings.chosen)
+        # With few inputs, the true error scatters widely about the stated one.
+        self._aim = LARGEST_ERROR / (1 + 3 / sqrt(min(inputs, 36)))
         self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, FEWEST_SAMPLES)
         self.window = deque(maxlen=MOST_STRETCH * self._batch + 1)
         self._aligns_from = ALIGNMENT_SAMPLES * inputs if inputs <= MOST_ALIGNED_INPUTS else inf
@@ -92,7 +95,7 @@ class FieldLearner(Learner):
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         self.trusted = model if learned.get("trusted", True) else None
         self._is_in_step |= self.trusted is not None
-        self._estimate = Estimate.within(model, LEARNED)
+        self._estimate = Estimate.within(model, self._aim)
         if "covariance" in learned:
             self._estimate = Estimate(learned["model"], learned["covariance"])
         self._offset, self._needed = (
@@ -177,11 +180,11 @@ class FieldLearner(Learner):
             self.trusted = result.model
         if isinstance(review, Learning):
             self._remember(review, result, health)
-        if not self.faint and not self._checks_left:
+        if not self.faint and not (self._checks_left and self._is_learned):
             # What would reach the aim within one more window.
-            reach = min(own.uncertainty, 1) / LEARNED * sqrt(result.samples / self.length)
+            reach = min(own.uncertainty, 1) / self._aim * sqrt(result.samples / self.length)
             self._needed = self.amplitude * reach
-        limit = FORGOTTEN if self._is_learned else LEARNED
+        limit = self._aim * (RELAPSE if self._is_learned else 1)
         self._choose_probing(is_learned=quality.grade == "good" and quality.uncertainty <= limit)
 
     def warnings(self, result: Result) -> Sequence[str]:
@@ -214,7 +217,7 @@ class FieldLearner(Learner):
             self._checks_left = CHECKS
         elif review.changed:
             health.notices.append("The system has changed: learning it anew.")
-            self._is_learned, self._checks_left = False, 0
+            self._is_learned, self._checks_left = False, CHECKS
         if result.quality.uncertainty > MOST_UNCERTAINTY and (estimate or review.changed):
             self.trusted = None
 

@@ -61,7 +61,10 @@ def test_a_real_time_plant_is_learned_and_regulated(spawn, probe, tmp_path, devi
     sources = (voltages - powers @ TRUTH.T).mean(axis=1)
     free = sources[:, None] + TRUTH @ np.tile([RATING, 0], 3)
     assert (voltages - 1.05).clip(0).sum() < (1 - removed) * (free - 1.05).clip(0).sum()
-    assert np.quantile(np.abs(voltages[-LATE:, 2] - 1.049), 0.9) < 0.003
+    assert 1.047 < np.median(voltages[-LATE:, 2]) < 1.05
+    without_probing = np.convolve(voltages[-LATE:, 2], np.ones(10) / 10, "valid")
+    swings = without_probing - np.median(without_probing)
+    assert np.quantile(np.abs(swings), 0.9) < 0.003
     least = np.mean([least_curtailment(it) for it in sources[-LATE::10]])
     assert np.mean(3 * RATING - powers[-LATE:, ::2].sum(axis=1)) < 1.2 * least
 

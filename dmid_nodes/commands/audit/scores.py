@@ -39,7 +39,7 @@ class Finding:
 
     @property
     def leaks(self) -> bool:
-        return self.score > self.unrelated + CLEARLY
+        return bool(self.score > self.unrelated + CLEARLY)
 
 
 Findings = dict[tuple[str, str], dict[int, Finding]]
