@@ -1,12 +1,16 @@
 PYTHON ?= python3
 VENV := .venv
+EXTRAS := dev,bags,mujoco,opendss,parquet
 # The ROS wheels find their libraries through these, and must not inherit another environment's.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH PYTHONPATH AMENT_PREFIX_PATH
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo test lint bench
+.PHONY: demo mujoco test lint bench
 demo: $(VENV)/.installed
 	$(VENV)/bin/dmid run ieee37
+
+mujoco: $(VENV)/.installed
+	$(VENV)/bin/python examples/mujoco/run.py
 
 test: $(VENV)/.installed
 	$(VENV)/bin/pytest -n 2 --dist worksteal
@@ -22,7 +26,7 @@ bench: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --constraint constraints.txt tvopt
 	$(VENV)/bin/python -m benchmarks $(PARTS)
 
-$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wildcard msg/*.msg launch/*.*)
+$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wildcard msg/*.msg launch/*.* examples/*/*.*)
 	@for tool in $(PYTHON) cc c++; do command -v $$tool >/dev/null || { \
 	  echo "$$tool is missing. On Debian or Ubuntu:" \
 	    "sudo apt install build-essential python3-dev python3-venv"; exit 1; }; done
@@ -30,5 +34,5 @@ $(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wil
 	  "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[dev,parquet]'
+	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	touch $@

@@ -6,10 +6,11 @@ import argparse
 import sys
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from dmid_nodes.errors import InputError
-from dmid_nodes.process import BAD_INPUT, FAILED, Stop, say, use_one_thread
+from dmid_nodes.process import Stop, status_of, use_one_thread
 
 _COMMANDS = {
     "run": "run a scenario",
@@ -23,15 +24,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     stop = Stop()
     use_one_thread()
     words = sys.argv[1:] if argv is None else argv
-    try:
-        with stop.enforced():
-            return _dispatch(_parser(_argument_help(words)).parse_args(words), stop)
-    except (InputError, OSError) as error:
-        say(f"error: {error}", error=True)
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    return status_of(partial(_dispatch, words, stop), stop)
 
 
-def _dispatch(wanted: argparse.Namespace, stop: Stop) -> int:
+def _dispatch(words: Sequence[str], stop: Stop) -> int:
+    from dmid_nodes.ros_arguments import RosArguments
+
+    own, ros = RosArguments.split(words)
+    wanted = _parser(_argument_help(own)).parse_args(own)
+    if own != list(words) and wanted.command != "run":
+        raise InputError("--ros-args is for dmid run. Give the arguments as name:=value.")
     if wanted.command == "keygen":
         from dmid_nodes.commands.keygen import keygen
 
@@ -47,10 +49,9 @@ def _dispatch(wanted: argparse.Namespace, stop: Stop) -> int:
         return run_audit(wanted.scenario, arguments, stop)
 
     from dmid_nodes.commands.run import run
-    from dmid_nodes.plants.catalogue import KINDS
-    from dmid_nodes.scenario.plan import make_plan
+    from dmid_nodes.launching.parameters import plan_in_ros
 
-    return run(make_plan(KINDS, wanted.scenario, arguments), stop)
+    return run(plan_in_ros(wanted.scenario, arguments, ros), stop, ros.rest)
 
 
 def _argument_help(words: Sequence[str]) -> str:

@@ -3,9 +3,28 @@
 import difflib
 from collections.abc import Iterable
 
+_PACKAGES = {
+    "dateutil": "python-dateutil",
+    "opendssdirect": "OpenDSSDirect.py",
+    "PIL": "pillow",
+    "sklearn": "scikit-learn",
+    "yaml": "pyyaml",
+}
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and, where there is one, the file and place."""
+
+
+def remedy_for(error: ImportError) -> str:
+    module = (error.name or "").split(".")[0]
+    if module in ("", "dmid_nodes", "rclpy") or module.endswith(("_msgs", "_srvs", "_interfaces")):
+        return (
+            f"ROS 2 or the built messages are missing ({error}). Source your ROS installation and "
+            "install this package in it, or use transport:=memory. docs/install.md has the routes."
+        )
+    package = _PACKAGES.get(module, module)
+    return f"This needs {package}, which does not load ({error}): pip install {package}"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

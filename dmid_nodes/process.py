@@ -6,8 +6,10 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+
+from dmid_nodes.errors import InputError, remedy_for
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 SECONDS_TO_NOTICE = 4.0
@@ -57,6 +59,19 @@ class Stop:
             if signals.read(1) and not self._seen.wait(SECONDS_TO_NOTICE):
                 say("Stopped in mid-calculation. What was saved before is kept.", error=True)
                 os._exit(FAILED)
+
+
+def status_of(work: Callable[[], int], stop: Stop) -> int:
+    """Does a process's whole work. What the user can mend gets one line, and no traceback."""
+    try:
+        with stop.enforced():
+            return work()
+    except (InputError, OSError) as error:
+        say(f"error: {error}", error=True)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except ImportError as error:
+        say(f"error: {remedy_for(error)}", error=True)
+        return BAD_INPUT
 
 
 def use_one_thread() -> None:

@@ -25,8 +25,11 @@ MAX_SAMPLES = 2_000_000
 MAX_PROCESSES = 96
 
 PLANT_NAME = "plant"
+ROUNDS_A_SECOND = 10
+"""At a pace of 1."""
 CONTROL_ARGUMENTS = ("control", "window", "refresh", "probing", "max_probing", "duration", "models")
 
+SIMULATOR_ARGUMENTS = (*CONTROL_ARGUMENTS, "noise", "pace", "publish_clock")
 SHARED_IN_RELEASE_1 = (
     "method", "control", "features", "lags", "window", "refresh", "tolerance", "max_rounds", "step",
     "mask",
@@ -257,8 +260,14 @@ class Settings:
     )
     peers: str = _nodes("", "Other hosts to discover, with commas")
     pace: float = _nodes(
-        0.0, "Simulated seconds for each real one; 0 is as fast as possible", optional=True
+        0.0,
+        f"Simulated seconds, or {ROUNDS_A_SECOND} rounds, for each real one; 0 is flat out",
+        optional=True,
     )
+    namespace: str = _nodes("", "The ROS namespace of the whole team")
+    use_sim_time: bool = _nodes(False, "Take stamps from /clock. Deadlines stay on a steady clock")
+    publish_clock: bool = _nodes(False, "Publish the simulated time on /clock", optional=True)
+    paused: bool = _nodes(False, "Start with every device released, until resumed", optional=True)
     hold: bool = _nodes(False, "Keep the nodes up after the study, until Ctrl-C")
 
     out: str = argument(
@@ -291,6 +300,10 @@ class Settings:
     def spans_hosts(self) -> bool:
         return bool(self.agents or self.peers) or self.discovery != "localhost"
 
+    def in_ros(self, *names: str) -> str:
+        """A name under the team's namespace."""
+        return "/".join([self.namespace, *names]) or "/"
+
     @property
     def options(self) -> Options:
         return Options(self.tolerance, self.max_rounds, self.step or None)
@@ -315,4 +328,19 @@ def parse_arguments(texts: Mapping[str, str], known: Mapping[str, Argument]) -> 
 
 
 def split_list(text: str) -> list[str]:
+    """With commas, and perhaps with the brackets and quotes of a ROS parameter."""
+    text = text.strip()
+    if text.startswith("[") and text.endswith("]"):
+        return [it for item in text[1:-1].split(",") if (it := item.strip().strip("'\""))]
     return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def absolute_namespace(text: str) -> str:
+    """Like /site/a, and empty for the root."""
+    tokens = [token for token in text.split("/") if token]
+    if not all(re.fullmatch("[A-Za-z_][A-Za-z0-9_]*", token) for token in tokens):
+        raise InputError(
+            f"namespace cannot be '{text}': each part takes letters, digits and _, and no digit "
+            "comes first."
+        )
+    return "".join(f"/{token}" for token in tokens)

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, zip_longest
 from typing import Any
 
 from dmid_nodes.graph import Graph
@@ -27,6 +27,14 @@ class Member:
     outputs: tuple[str, ...]
     public_key: str = ""
     """In hexadecimal, where the scenario pins it."""
+    units: tuple[str, ...] = ()
+    """Of the inputs and then the outputs, where they are known."""
+
+    def described(self) -> tuple[list[str], list[str]]:
+        """Its inputs and its outputs, like `p [MW]`."""
+        pairs = zip_longest([*self.inputs, *self.outputs], self.units)
+        texts = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+        return texts[: len(self.inputs)], texts[len(self.inputs) :]
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,7 @@ class Team:
     @cached_property
     def namespaces(self) -> list[str]:
         """The names as ROS allows them: `701` is `agent_701`, and `Bus A` is `Bus_A`."""
-        plain = [_ros_name(name) for name in self.names]
+        plain = [ros_name(name) for name in self.names]
         return [
             token if token == name or plain.count(token) == 1 else f"{token}_{digest(name):016x}"
             for name, token in zip(self.names, plain, strict=True)
@@ -81,13 +89,13 @@ class Team:
     @staticmethod
     def from_json(data: dict[str, Any]) -> Team:
         members = tuple(
-            Member(it["name"], tuple(it["inputs"]), tuple(it["outputs"]), it["public_key"])
+            Member(**it | {key: tuple(it.get(key, ())) for key in ("inputs", "outputs", "units")})
             for it in data["members"]
         )
         return Team(members, Graph.of(len(members), data["edges"]))
 
 
-def _ros_name(name: str) -> str:
+def ros_name(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     token = "_".join(re.findall("[A-Za-z0-9]+", letters))
     return token if token[:1].isalpha() else f"agent_{token}".rstrip("_")

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import rclpy
 import yaml
+from diagnostic_msgs.msg import DiagnosticArray
 from hypothesis import strategies as st
 
 from dmid_nodes.commands.run import run_in_memory
@@ -100,6 +101,12 @@ def summary_of(out):
     return json.loads((out / "summary.json").read_text())
 
 
+def without(*modules):
+    """`dmid` as if those were not installed."""
+    code = f"import sys; sys.modules.update(dict.fromkeys({modules})); import dmid_nodes.cli as it"
+    return sys.executable, "-P", "-c", f"{code}; sys.exit(it.main())"
+
+
 def wait_until(condition, what, seconds=DEADLINE):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
@@ -173,10 +180,20 @@ class Probe:
         executor.remove_node(self.node)
         executor.shutdown()
 
-    def collect(self, kind, topic):
+    def collect(self, kind, topic, qos=100):
         messages = []
-        self.node.create_subscription(kind, topic, messages.append, 100)
+        self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
+
+    def statuses(self):
+        """The newest word on /diagnostics under each name."""
+        newest = {}
+
+        def hear(message):
+            newest.update((it.name.removeprefix("dmid: "), it) for it in message.status)
+
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 100)
+        return newest
 
     def call(self, kind, name, **request):
         client = self.node.create_client(kind, name)

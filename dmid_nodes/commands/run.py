@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from dmid_nodes.errors import InputError, shortlist
+from dmid_nodes.errors import shortlist
+from dmid_nodes.launching.discovery import check_peers, middleware_notes
 from dmid_nodes.process import Stop, say
 from dmid_nodes.protocol.faults import Faults
 from dmid_nodes.report.conclusion import conclude
@@ -26,30 +27,20 @@ def begin(plan: Plan) -> None:
         say(note, error=True)
 
 
-def run(plan: Plan, stop: Stop) -> int:
+def run(plan: Plan, stop: Stop, ros_arguments: Sequence[str] = ()) -> int:
     """Returns the exit status."""
     if plan.settings.transport == "memory":
         begin(plan)
         run_in_memory(plan, stop)
         return conclude(plan.plant, plan.settings, list(plan.devices))
-
-    _require_ros()
-    begin(plan)
+    # ROS ends the process as it loads, if the middleware is not installed.
+    for note in middleware_notes(plan.settings):
+        say(f"Note: {note}", error=True)
     from dmid_nodes.launching.supervisor import run_nodes
 
-    return run_nodes(plan, stop)
-
-
-def _require_ros() -> None:
-    try:
-        import rclpy  # noqa: F401
-
-        import dmid_nodes.msg  # noqa: F401
-    except ImportError as error:
-        raise InputError(
-            f"ROS 2 or the built messages are missing ({error}). Install the package, and run it "
-            "from outside an unbuilt checkout; or use transport:=memory."
-        ) from None
+    check_peers(plan.settings)
+    begin(plan)
+    return run_nodes(plan, stop, ros_arguments)
 
 
 def run_in_memory(plan: Plan, stop: Stop, observer: Observer | None = None) -> None:

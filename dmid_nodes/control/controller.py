@@ -71,6 +71,9 @@ class Controller(ABC):
         `faint` asks for as little cost as still shows every input.
         """
 
+    def release(self) -> None:  # noqa: B027
+        """The device is left to itself, so the next command starts from what is then measured."""
+
     @abstractmethod
     def safe(self) -> Array:
         """The inputs for when measurements are stale."""

@@ -72,6 +72,9 @@ class PaperController(Controller):
         p_move, q_move = self._rating * shares
         return within_limits(p + p_move - abs(p_move), q + q_move, available, self._rating)
 
+    def release(self) -> None:
+        self._inputs = None
+
     def safe(self) -> Array:
         self._inputs = np.zeros(2)
         return self._inputs

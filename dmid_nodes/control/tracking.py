@@ -40,6 +40,9 @@ class TrackingController(Controller):
     def probe(self, sensed: Sensed, command: Array | None, shares: Array, *, faint: bool) -> Array:
         return self._clip(self._held(sensed) + self._limit * shares)
 
+    def release(self) -> None:
+        self._inputs = None
+
     def safe(self) -> Array:
         """Stay where it is, which before the first command takes no inputs at all."""
         return np.zeros(0) if self._inputs is None else self._inputs

@@ -121,6 +121,9 @@ class VoltageController(InverterController):
         self._inputs, self._is_curtailed = (p, q), p < self.available
         return self.send(p, q)
 
+    def release(self) -> None:
+        self._inputs, self._is_curtailed = None, True
+
     def safe(self) -> Array:
         self._inputs, self._is_curtailed = (0.0, 0.0), True
         return super().safe()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
+import socket
 from importlib.metadata import version
 from math import ceil
 from pathlib import Path
@@ -11,11 +13,13 @@ from pathlib import Path
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import read_json, write_text
 from dmid_nodes.scenario.plan import Plan
-from dmid_nodes.settings import split_list
+from dmid_nodes.settings import Settings, split_list
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 # rmw_fastrtps greets only the first 32 participants of a host. Its UDP ports follow RTPS 9.6.1.1.
 GREETED_BY_DEFAULT = 32
+# Under SUBNET it leaves Fast DDS its own default for a static peer.
+GREETED_ON_A_SUBNET = 4
 SPARE_PARTICIPANTS = 32
 MOST_PARTICIPANTS = 100
 KILTED_RCLPY = 9
@@ -44,7 +48,7 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
   </data_writer>
 </profiles>
 """
-_PEER = "\n          <locator><udpv4><address>127.0.0.1</address><port>{}</port></udpv4></locator>"
+_PEER = "\n          <locator><udpv4><address>{}</address><port>{}</port></udpv4></locator>"
 _SMALL_DATAGRAMS = f"""
       <propertiesPolicy><properties><property>
         <name>fastdds.max_message_size</name><value>{DATAGRAM_BYTES}</value>
@@ -56,6 +60,32 @@ _ROOMY_DESCRIPTOR = """
     <segment_size>{}</segment_size><port_queue_capacity>8192</port_queue_capacity>
   </transport_descriptor></transport_descriptors>"""
 _ROOMY_TRANSPORT = "\n      <userTransports><transport_id>roomy</transport_id></userTransports>"
+
+
+def check_peers(settings: Settings) -> list[str]:
+    """Their addresses."""
+    addresses = []
+    for peer in split_list(settings.peers):
+        try:
+            if not re.fullmatch(r"[\w.-]+", peer, re.ASCII):
+                raise OSError("it is no host name or IPv4 address")
+            addresses.append(socket.gethostbyname(peer))
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"peers: cannot find '{peer}': {error}.") from None
+    return addresses
+
+
+def middleware_notes(settings: Settings) -> list[str]:
+    middleware = os.environ.get("RMW_IMPLEMENTATION") or "rmw_fastrtps_cpp"
+    if settings.discovery == "system":
+        return []
+    if not middleware.startswith("rmw_fastrtps"):
+        return [
+            f"The middleware is {middleware}, so this package's Fast DDS profile does not apply, "
+            "and discovery and peers may not. Set it up yourself, and add discovery:=system."
+        ]
+    own = [name for name in PROFILE_VARIABLES if os.environ.get(name)]
+    return [f"Using your Fast DDS profile in {it}, in place of this package's." for it in own[:1]]
 
 
 def discovery_environment(plan: Plan) -> dict[str, str]:
@@ -75,7 +105,9 @@ def discovery_environment(plan: Plan) -> dict[str, str]:
         raise InputError(f"ROS_DOMAIN_ID must be a number, not '{domain}'.")
     local_only = settings.discovery == "localhost"
     participants = min(len(plan.team.members) + SPARE_PARTICIPANTS, MOST_PARTICIPANTS)
-    more = range(GREETED_BY_DEFAULT, participants) if local_only else ()
+    more = [("127.0.0.1", k) for k in range(GREETED_BY_DEFAULT, participants) if local_only]
+    for address in () if local_only else check_peers(settings):
+        more += [(address, k) for k in range(GREETED_ON_A_SUBNET, GREETED_BY_DEFAULT)]
     # Fast DDS 3, in Kilted and later, renamed both the variable and this element.
     renamed = int(version("rclpy").split(".")[0]) >= KILTED_RCLPY
     between_hosts = bool(settings.peers) or not local_only
@@ -86,7 +118,7 @@ def discovery_environment(plan: Plan) -> dict[str, str]:
     profile = _PROFILE.format(
         descriptors=_ROOMY_DESCRIPTOR.format(segment) if roomy else "",
         transports=_ROOMY_TRANSPORT if roomy else "",
-        peers="".join(_PEER.format(7410 + 250 * int(domain) + 2 * number) for number in more),
+        peers="".join(_PEER.format(host, 7410 + 250 * int(domain) + 2 * k) for host, k in more),
         properties=_SMALL_DATAGRAMS if between_hosts else "",
         period=BRISK_NANOSECONDS if may_lose else CALM_NANOSECONDS,
         heartbeat="heartbeat_period" if renamed else "heartbeatPeriod",

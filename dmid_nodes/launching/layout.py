@@ -18,7 +18,7 @@ class Process:
     label: str
     arguments: list[str]
     """For `dmid_node`."""
-    namespace: str | None = None
+    namespace: str
 
 
 def local_namespaces(plan: Plan) -> list[str]:
@@ -34,15 +34,20 @@ def workers(plan: Plan) -> list[Process]:
     """The agents and the plant. With `transport:=ros` there are none: they join the study."""
     if plan.settings.transport != "processes":
         return []
+    in_ros = plan.settings.in_ros
     agents, count = agent_namespaces(plan), plan.settings.processes
     if 0 < count < len(agents):
         # Consecutive agents are often neighbours, whose messages then stay in the process.
         ends = [len(agents) * k // count for k in range(count + 1)]
         groups = (agents[first:end] for first, end in pairwise(ends))
-        processes = [Process(f"agents_{k}", ["--agents", *it]) for k, it in enumerate(groups, 1)]
+        processes = [
+            Process(f"agents_{k}", ["--agents", *it], in_ros()) for k, it in enumerate(groups, 1)
+        ]
     else:
-        processes = [Process(namespace, ["--agents"], namespace) for namespace in agents]
-    return [Process(PLANT_NAME, ["--plant"]), *processes] if plan.runs_plant else processes
+        processes = [Process(it, ["--agents"], in_ros(it)) for it in agents]
+    return (
+        [Process(PLANT_NAME, ["--plant"], in_ros()), *processes] if plan.runs_plant else processes
+    )
 
 
 def study(plan: Plan) -> Process:
@@ -50,7 +55,7 @@ def study(plan: Plan) -> Process:
     if plan.settings.transport != "processes":
         arguments += ["--agents", *agent_namespaces(plan)] if plan.devices else []
         arguments += ["--plant"] if plan.runs_plant else []
-    return Process("study", arguments)
+    return Process("study", arguments, plan.settings.in_ros())
 
 
 def write_parameters(plan: Plan) -> Path:

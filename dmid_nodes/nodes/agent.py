@@ -4,57 +4,83 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Any
 
+from std_srvs.srv import Trigger
+
 from dmid_nodes import msg
 from dmid_nodes.errors import InputError
-from dmid_nodes.nodes import convert
-from dmid_nodes.nodes.base import QOS, Clock, ReportingNode, read_only
+from dmid_nodes.nodes.base import LASTING, QOS, Clock, ReportingNode, read_only
+from dmid_nodes.nodes.device_link import DeviceLink, MeasurementLink, WiredLink
+from dmid_nodes.nodes.setup import Setup
 from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.device_agent import DeviceAgent
 from dmid_nodes.protocol.faults import Faults
-from dmid_nodes.protocol.messages import PLANT, Duals, Message, Setpoint
+from dmid_nodes.protocol.messages import PLANT, Duals, Measurement, Message, Setpoint
 from dmid_nodes.runtime.agent_runner import AgentRunner
-from dmid_nodes.settings import Settings
 
 MAX_DELAYED = 1000
+LOOK_PERIOD = 0.25
 
 
 class AgentNode(ReportingNode):
-    """Its namespace says which member of the team it is."""
-
-    def __init__(self, namespace: str | None = None, settings: Settings | None = None) -> None:
-        super().__init__("agent", namespace, settings)
-        team, own = self.team, self.get_namespace().strip("/")
+    def __init__(self, setup: Setup, own: str) -> None:
+        """`own` is the last part of its namespace, which says which member of the team it is."""
+        team, settings = setup.team, setup.settings
         if own not in team.namespaces:
-            raise InputError(f"The namespace /{own} belongs to no agent of this team.")
+            raise InputError(f"The namespace {own} belongs to no agent of this team.")
+        super().__init__("agent", settings.in_ros(own), setup)
         name = team.names[team.namespaces.index(own)]
-        self._runner = AgentRunner(name, team, self.plant, self.settings)
-        self._agent = self._runner.agent
-        self._faults = Faults.of(self.settings, name)
+        self._runner = AgentRunner(name, team, self.plant, settings)
+        self._agent, seat = self._runner.agent, self._runner.seat
+        self._faults = Faults.of(settings, name)
         self._delayed: list[tuple[float, int, int, Message]] = []
         self._order = count()
+        self._link: DeviceLink | None = None
+        self._looked_at = 0.0
 
-        neighbours = {j: f"/{team.namespaces[j]}" for j in self._runner.seat.neighbours}
-        about = read_only("The namespaces of the agents that this one hears.")
-        self.declare_parameter("neighbours", [*neighbours.values()], about, ignore_override=True)
-        self._z = self.create_publisher(msg.Z, "z", QOS)
+        neighbours = {j: settings.in_ros(team.namespaces[j]) for j in seat.neighbours}
+        inputs, outputs = seat.member.described()
+        self._signals = {"inputs": ", ".join(inputs), "outputs": ", ".join(outputs)}
+        self._describe("neighbours", [*neighbours.values()], "The agents that this one hears.")
+        self._describe("inputs", inputs, "The entries of measurement.inputs and setpoint.inputs.")
+        self._describe("outputs", outputs, "The entries of measurement.outputs and .reference.")
+        self._describe("team_outputs", team.output_labels, "The entries of duals; the rows of z.")
+
+        self._z = self.create_publisher(msg.Z, "z", LASTING if settings.hold else QOS)
         for j, neighbour in neighbours.items():
             self._listen(msg.Z, f"{neighbour}/z", j, codec.decode_z)
-        if isinstance(self._agent, DeviceAgent):
+        if isinstance(agent := self._agent, DeviceAgent):
             self._duals = self.create_publisher(msg.Duals, "duals", QOS)
-            self._setpoint = self.create_publisher(msg.Setpoint, "setpoint", QOS)
-            self._listen(msg.Measurement, "measurement", PLANT, convert.measurement_from_ros)
             for j, neighbour in neighbours.items():
                 self._listen(msg.Duals, f"{neighbour}/duals", j, codec.decode_duals)
+            wiring, hear = self.plant.wiring(name), self._on_measurement
+            self._link = WiredLink(self, hear, wiring) if wiring else MeasurementLink(self, hear)
+            for act in (agent.pause, agent.resume, agent.relearn):
+                self.create_service(Trigger, act.__name__, partial(self._serve, act))
+
+    def _describe(self, name: str, values: list[str], text: str) -> None:
+        self.declare_parameter(name, values or [""], read_only(text), ignore_override=True)
+
+    def _serve(self, act: Callable[[], str], _: object, answer: Any) -> Any:
+        answer.message = act()
+        answer.success = not answer.message
+        self._publish()
+        return answer
+
+    def _on_measurement(self, measurement: Measurement) -> None:
+        self._agent.receive(PLANT, measurement, Clock.now)
+        self._publish()
 
     def _listen(
-        self, kind: type, topic: str, sender: int, decode: Callable[[Any], Message | None]
+        self, kind: type, topic: str, sender: int, decode: Callable[[bytes], Message | None]
     ) -> None:
-        agent, faults = self._agent, None if sender == PLANT else self._faults
+        agent, faults = self._agent, self._faults
 
-        def on_message(received: Any) -> None:
+        def on_message(received: bytes) -> None:
             message = decode(received)
             if message is None:
                 agent.health.drop(self.team.names[sender], "wrong shape")
@@ -64,7 +90,7 @@ class AgentNode(ReportingNode):
                 agent.receive(sender, message, Clock.now)
             self._publish()
 
-        self.create_subscription(kind, topic, on_message, QOS, raw=sender != PLANT)
+        self.create_subscription(kind, topic, on_message, QOS, raw=True)
 
     def _disturb(self, faults: Faults, sender: int, message: Message) -> None:
         for delay in faults.delays():
@@ -78,7 +104,8 @@ class AgentNode(ReportingNode):
     def _publish(self) -> None:
         for message in self._agent.drain():
             if isinstance(message, Setpoint):
-                self._setpoint.publish(convert.setpoint_to_ros(message))
+                assert self._link is not None
+                self._link.send(message)
             else:
                 topic = self._duals if isinstance(message, Duals) else self._z
                 topic.publish(codec.encode(self._agent.for_the_wire(message)))
@@ -88,11 +115,18 @@ class AgentNode(ReportingNode):
         while self._delayed and self._delayed[0][0] <= Clock.now:
             agent.receive(*heapq.heappop(self._delayed)[2:], Clock.now)
         agent.tick(Clock.now)
-        self._runner.save()
         self._publish()
+        self._runner.save()
+        if self._link and self.plant.external and Clock.now - self._looked_at >= LOOK_PERIOD:
+            self._looked_at = Clock.now
+            is_late = Clock.now > self.settings.patience
+            agent.health.warn_all("topics", self._link.look() + self._link.awaited() * is_late)
         self.log_notices(agent.health)
         if self.report_is_due(done=agent.done):
-            self.report(agent.progress())
+            progress = agent.progress()
+            self.report(replace(progress, values=progress.values | self._signals))
 
     def close(self) -> None:
+        if self._link:
+            self._link.close()
         self._runner.close()

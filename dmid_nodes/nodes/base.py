@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from pathlib import Path
+from functools import cache
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
-from rclpy.qos import QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from dmid_nodes.errors import InputError
-from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.nodes.convert import progress_to_ros
-from dmid_nodes.plants.catalogue import KINDS
+from dmid_nodes.nodes.setup import PARAMETERS, Setup
+from dmid_nodes.process import say
 from dmid_nodes.protocol.health import Health, Progress
-from dmid_nodes.settings import Settings
-from dmid_nodes.team import Team
 
 # Reliable and bounded. The protocol asks again for whatever falls out of a queue.
 QOS = QoSProfile(depth=10)
+# For z under `hold`, so that a tool that comes late still gets the last rounds.
+LASTING = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+SIM_TIME = "use_sim_time"
 REPORT_PERIOD = 0.5
 # Parameter services are most of an agent's endpoints, and every process must discover them all.
 MOST_WITH_SERVICES = 32
@@ -36,31 +35,45 @@ class Clock:
     now = 0.0
 
 
+class Console:
+    shows_warnings_only = False
+    """ROS has one level for /rosout and the screen, where milestones would bury the bar."""
+
+
 class DmidNode(Node):
     """Declares every argument of the run as a read-only parameter."""
 
-    def __init__(self, name: str, namespace: str | None, given: Settings | None) -> None:
-        overrides = [Parameter(key, value=it) for key, it in asdict(given).items()] if given else []
+    def __init__(self, name: str, namespace: str, setup: Setup) -> None:
+        self.settings, self.team, self.plant = setup.settings, setup.team, setup.plant
         super().__init__(
-            name, namespace=namespace, parameter_overrides=overrides, start_parameter_services=False
+            name,
+            # A process may hold many nodes, so the place of each overrules that of the process.
+            cli_args=["--ros-args", "-r", f"__ns:={namespace}", "-r", f"__node:={name}"],
+            parameter_overrides=[Parameter(SIM_TIME, value=setup.settings.use_sim_time)],
+            start_parameter_services=False,
         )
-        declared = self.declare_parameters(
-            "",
-            [
-                (key, it.default, read_only(it.description))
-                for key, it in (Settings.arguments() | KINDS.arguments).items()
-            ],
-        )
-        values = {parameter.name: parameter.value for parameter in declared}
-        self.folder = Folder(Path(values["out"]))
-        if not values["out"] or not self.folder.team.exists():
-            raise InputError("Nodes are started by dmid run or ros2 launch, which lay out `out`.")
-        self.team = Team.from_json(read_json(self.folder.team))
-        self.plant = KINDS.restore(self.folder)
-        settings_type = self.plant.settings_type
-        self.settings = settings_type(**{key: values[key] for key in settings_type.arguments()})
         if len(self.team.members) <= MOST_WITH_SERVICES or name != "agent":
             self._parameter_service = ParameterService(self)
+        declared = [
+            (key, getattr(self.settings, key, it.default), _descriptor(key))
+            for key, it in PARAMETERS.items()
+            if key != SIM_TIME
+        ]
+        self.declare_parameters("", declared, ignore_override=True)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", QOS)
+
+    def log_notices(self, health: Health) -> None:
+        while health.milestones:
+            self.get_logger().info(health.milestones.popleft())
+        for notice in health.take_notices():
+            self.get_logger().warning(notice)
+            if Console.shows_warnings_only:
+                say(f"[WARN] [{self.get_logger().name}]: {notice}", error=True)
+
+    def report(self, progress: Progress) -> None:
+        message = DiagnosticArray(status=[progress_to_ros(progress, self.settings)])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
 
     def tick(self) -> None:
         """Called many times a second."""
@@ -70,24 +83,20 @@ class DmidNode(Node):
 
 
 class ReportingNode(DmidNode):
-    def __init__(self, name: str, namespace: str | None, given: Settings | None) -> None:
-        super().__init__(name, namespace, given)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", QOS)
-        self._reported_at = -REPORT_PERIOD
-        self._reported_done = False
-
-    def log_notices(self, health: Health) -> None:
-        for notice in health.take_notices():
-            self.get_logger().warning(notice)
+    _reported_at, _reported_done = -REPORT_PERIOD, False
 
     def report_is_due(self, *, done: bool) -> bool:
-        return Clock.now - self._reported_at >= REPORT_PERIOD or done != self._reported_done
+        period = min(REPORT_PERIOD, self.settings.patience / 5)
+        return Clock.now - self._reported_at >= period or done != self._reported_done
 
     def report(self, progress: Progress) -> None:
         self._reported_at, self._reported_done = Clock.now, progress.done
-        message = DiagnosticArray(status=[progress_to_ros(progress, self.settings.run)])
-        message.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(message)
+        super().report(progress)
+
+
+@cache
+def _descriptor(key: str) -> ParameterDescriptor:
+    return read_only(PARAMETERS[key].description)
 
 
 def read_only(description: str) -> ParameterDescriptor:

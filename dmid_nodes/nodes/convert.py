@@ -16,8 +16,7 @@ from dmid_nodes.protocol.messages import (
     Reading,
     Setpoint,
 )
-
-STATUS_PREFIX = "dmid: "
+from dmid_nodes.settings import Settings
 
 
 def measurement_to_ros(message: Measurement) -> msg.Measurement:
@@ -41,18 +40,25 @@ def setpoint_from_ros(message: msg.Setpoint) -> Setpoint:
     return Setpoint(message.run, message.step, message.kind, np.frombuffer(message.inputs))
 
 
-def progress_to_ros(progress: Progress, run: str) -> DiagnosticStatus:
-    values = {**progress.values, "done": str(progress.done)}
+def progress_to_ros(progress: Progress, settings: Settings) -> DiagnosticStatus:
+    values = {**progress.values, "done": str(progress.done), "namespace": settings.in_ros()}
     return DiagnosticStatus(
         level=bytes([progress.level]),
-        name=STATUS_PREFIX + progress.name,
+        name=_prefix(settings) + progress.name,
         message=progress.message,
-        hardware_id=run,
+        hardware_id=settings.run,
         values=[KeyValue(key=key, value=value) for key, value in values.items()],
     )
 
 
-def progress_from_ros(status: DiagnosticStatus) -> Progress:
+def progress_from_ros(status: DiagnosticStatus, settings: Settings) -> Progress | None:
+    """None unless it is from this team."""
     values = {pair.key: pair.value for pair in status.values}
-    name = status.name.removeprefix(STATUS_PREFIX)
-    return Progress(name, Level(status.level[0]), status.message, values["done"] == "True", values)
+    if (status.hardware_id, values.get("namespace")) != (settings.run, settings.in_ros()):
+        return None
+    name, done = status.name.removeprefix(_prefix(settings)), values.get("done") == "True"
+    return Progress(name, Level(min(status.level[0], Level.ERROR)), status.message, done, values)
+
+
+def _prefix(settings: Settings) -> str:
+    return f"dmid: {settings.namespace[1:]}/" if settings.namespace else "dmid: "

@@ -5,65 +5,71 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
-from dmid_nodes.errors import InputError
-from dmid_nodes.process import BAD_INPUT, OK, Stop, say, use_one_thread
+from dmid_nodes.process import OK, Stop, status_of, use_one_thread
 
 if TYPE_CHECKING:
-    from dmid_nodes.settings import Settings
+    from dmid_nodes.nodes.setup import Setup
 
 
-def main() -> int:
+def main(argv: Sequence[str] | None = None) -> int:
     stop = Stop()
     use_one_thread()
-    own = sys.argv[1 : sys.argv.index("--ros-args") if "--ros-args" in sys.argv else None]
-    try:
-        with stop.enforced():
-            status = host(own, stop, ros_arguments=sys.argv)
-    except InputError as error:
-        say(f"error: {error}", error=True)
-        return BAD_INPUT
-    # To a launcher that asked it to stop, anything else would read as a crash.
-    return OK if stop.requested else status
+    return status_of(partial(_from_words, sys.argv[1:] if argv is None else argv, stop), stop)
+
+
+def _from_words(words: Sequence[str], stop: Stop) -> int:
+    from dmid_nodes.nodes.setup import Setup
+    from dmid_nodes.ros_arguments import RosArguments
+
+    own, ros = RosArguments.split(words)
+    if own == ["--agents"]:
+        own.append(ros.namespace.rpartition("/")[2])
+    wanted = _parser().parse_args(own or ["--help"])
+    name = "study" if wanted.study else "plant" if wanted.plant else "agent"
+    node = f"{ros.namespace.rstrip('/')}/{name}"
+    setup = Setup.from_parameters({it.name: it.text for it in ros.overrides if it.is_for(node)})
+    return host(own, stop, setup, ros.rest)
 
 
 def host(
     arguments: Sequence[str],
     stop: Stop,
-    settings: Settings | None = None,
-    ros_arguments: Sequence[str] = (),
+    setup: Setup,
+    ros_arguments: Sequence[str],
     when_over: Callable[[], None] = lambda: None,
 ) -> int:
     """Spins the nodes that `arguments` name, until the study is over or `stop` is requested."""
-    parser = argparse.ArgumentParser("dmid_node", description=__doc__)
-    parser.add_argument(
-        "--agents", nargs="*", metavar="NAMESPACE", help="default: the remapped one"
-    )
-    parser.add_argument("--plant", action="store_true")
-    parser.add_argument("--study", nargs="+", metavar="NODE", help="the nodes on this host")
-    wanted = parser.parse_args(arguments)
-    if wanted.agents is None and not wanted.plant and not wanted.study:
-        parser.error("name at least one node")
-
     from dmid_nodes.nodes.agent import AgentNode
     from dmid_nodes.nodes.spin import hosting, spin
 
-    study = None
-    with hosting(ros_arguments) as nodes:
+    wanted, study = _parser().parse_args(arguments), None
+    with hosting(["--ros-args", *ros_arguments]) as nodes:
         if wanted.study:
             from dmid_nodes.nodes.study import StudyNode
 
-            nodes.append(study := StudyNode(wanted.study, settings))
+            nodes.append(study := StudyNode(setup, wanted.study))
         if wanted.plant:
             from dmid_nodes.nodes.plant import PlantNode
 
-            nodes.append(PlantNode(settings))
-        for namespace in () if wanted.agents is None else wanted.agents or [None]:
-            nodes.append(AgentNode(namespace, settings))
+            nodes.append(PlantNode(setup))
+        for namespace in wanted.agents:
+            nodes.append(AgentNode(setup, namespace))
         spin(nodes, until=lambda: stop.requested or (study is not None and study.over))
         when_over()
         return study.finish() if study else OK
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("dmid_node", description=__doc__)
+    parser.add_argument(
+        "--agents", nargs="*", default=[], metavar="NAMESPACE", help="default: the remapped one"
+    )
+    parser.add_argument("--plant", action="store_true")
+    parser.add_argument("--study", nargs="+", metavar="NODE", help="the nodes on this host")
+    return parser
 
 
 if __name__ == "__main__":

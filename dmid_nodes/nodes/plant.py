@@ -4,25 +4,31 @@ from __future__ import annotations
 
 from functools import partial
 
+from builtin_interfaces.msg import Time
+from rosgraph_msgs.msg import Clock as ClockMessage
+
 from dmid_nodes import msg
 from dmid_nodes.nodes import convert
 from dmid_nodes.nodes.base import QOS, Clock, ReportingNode
 from dmid_nodes.nodes.markers import Markers
+from dmid_nodes.nodes.setup import Setup
 from dmid_nodes.runtime.plant_runner import PlantRunner
-from dmid_nodes.settings import PLANT_NAME, Settings
+from dmid_nodes.settings import PLANT_NAME
 
 
 class PlantNode(ReportingNode):
-    def __init__(self, settings: Settings | None = None) -> None:
-        super().__init__(PLANT_NAME, None, settings)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(PLANT_NAME, setup.settings.in_ros(), setup)
         self._runner = PlantRunner(self.team, self.plant, self.settings)
         self._stepper = self._runner.stepper
         self._measurements = []
         for agent, namespace in enumerate(self.team.namespaces):
             on_setpoint = partial(self._on_setpoint, agent)
-            self.create_subscription(msg.Setpoint, f"/{namespace}/setpoint", on_setpoint, QOS)
-            topic = f"/{namespace}/measurement"
+            self.create_subscription(msg.Setpoint, f"{namespace}/setpoint", on_setpoint, QOS)
+            topic = f"{namespace}/measurement"
             self._measurements.append(self.create_publisher(msg.Measurement, topic, QOS))
+        wanted = self.settings.publish_clock
+        self._ticks = self.create_publisher(ClockMessage, "/clock", QOS) if wanted else None
         simulator = self._runner.simulator
         self._markers = Markers(self, simulator) if simulator.shapes() else None
 
@@ -31,6 +37,10 @@ class PlantNode(ReportingNode):
         self._publish()
 
     def _publish(self) -> None:
+        if self._ticks and self._stepper.outbox:
+            # To ROS a time of zero means that the clock has not started.
+            seconds = self._stepper.step - self.settings.first_step + 1
+            self._ticks.publish(ClockMessage(clock=Time(sec=seconds)))
         for agent, measurement in self._stepper.outbox:
             self._measurements[agent].publish(convert.measurement_to_ros(measurement))
         self._stepper.outbox.clear()

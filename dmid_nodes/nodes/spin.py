@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import gc
+import os
 import signal
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import rclpy
+from rclpy.clock import Clock as RosClock
+from rclpy.clock import ClockType
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
-from dmid_nodes.nodes.base import Clock, DmidNode
+from dmid_nodes.errors import InputError
+from dmid_nodes.nodes.base import Clock, Console, DmidNode
+from dmid_nodes.ros_arguments import QUIET
 
 # Waking up costs as much as a round, so the quick tick is only for what needs fine timing.
 TICK, QUICK_TICK = 0.06, 0.02
@@ -33,7 +40,12 @@ def fastest_executor() -> Executor:
 @contextmanager
 def hosting(arguments: Sequence[str] = ()) -> Iterator[list[DmidNode]]:
     """A ROS context, and a list for its nodes, which are destroyed at the end."""
-    rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
+    Console.shows_warnings_only = QUIET in arguments
+    unlogged = [] if _can_log() else ["--ros-args", "--disable-external-lib-logs"]
+    try:
+        rclpy.init(args=[*arguments, *unlogged], signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS could not start: {str(error).split(', at ')[0]}") from None
     nodes: list[DmidNode] = []
     try:
         yield nodes
@@ -41,6 +53,18 @@ def hosting(arguments: Sequence[str] = ()) -> Iterator[list[DmidNode]]:
         if nodes:
             _leave(nodes)
         rclpy.try_shutdown()
+
+
+def _can_log() -> bool:
+    """ROS refuses to start where it cannot write its log files, as in a read-only home."""
+    home = os.environ.get("ROS_HOME") or "~/.ros"
+    try:
+        folder = Path(os.environ.get("ROS_LOG_DIR") or f"{home}/log").expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return False
+    return True
 
 
 def _leave(nodes: Sequence[DmidNode]) -> None:
@@ -73,7 +97,9 @@ def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
 
     settings = nodes[0].settings
     is_timed = settings.pace or settings.loss or settings.delay or settings.jitter
-    nodes[0].create_timer(QUICK_TICK if is_timed else TICK, tick)
+    # Under use_sim_time the node's own clock may stand still.
+    steady = RosClock(clock_type=ClockType.STEADY_TIME)
+    nodes[0].create_timer(QUICK_TICK if is_timed else TICK, tick, clock=steady)
     for node in nodes:
         executor.add_node(node)
     # The collector would otherwise walk all that start-up made, many times a second.

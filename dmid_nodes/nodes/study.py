@@ -1,4 +1,4 @@
-"""The study node. It hears /diagnostics alone, and writes the report when the run is over."""
+"""The study node. It follows /diagnostics, names silent nodes there, and writes the report."""
 
 from __future__ import annotations
 
@@ -8,19 +8,20 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import QoSProfile
 
 from dmid_nodes.nodes.base import Clock, DmidNode
-from dmid_nodes.nodes.convert import STATUS_PREFIX, progress_from_ros
+from dmid_nodes.nodes.convert import progress_from_ros
+from dmid_nodes.nodes.setup import Setup
 from dmid_nodes.process import say
 from dmid_nodes.report.conclusion import conclude, wait_for_records
 from dmid_nodes.runtime.watch import Watch
-from dmid_nodes.settings import PLANT_NAME, Settings
+from dmid_nodes.settings import PLANT_NAME
 
 LOOK_PERIOD = 0.1
 
 
 class StudyNode(DmidNode):
-    def __init__(self, local: Sequence[str], settings: Settings | None = None) -> None:
+    def __init__(self, setup: Setup, local: Sequence[str]) -> None:
         """`local` holds the namespaces of this host's agents, and `plant` if that is here too."""
-        super().__init__("study", None, settings)
+        super().__init__("study", setup.settings.in_ros(), setup)
         names = dict(zip(self.team.namespaces, self.team.names, strict=True))
         self._agents = [names[namespace] for namespace in local if namespace in names]
         nodes = [names.get(namespace, PLANT_NAME) for namespace in local]
@@ -33,13 +34,18 @@ class StudyNode(DmidNode):
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
-            if status.hardware_id == self.settings.run and status.name.startswith(STATUS_PREFIX):
-                self._watch.hear(progress_from_ros(status), Clock.now)
+            if progress := progress_from_ros(status, self.settings):
+                self._watch.hear(progress, Clock.now)
 
     def tick(self) -> None:
-        if self._status is not None or Clock.now - self._looked_at < LOOK_PERIOD:
+        if Clock.now - self._looked_at < LOOK_PERIOD:
             return
         self._looked_at = Clock.now
+        for progress in self._watch.missing(Clock.now):
+            self.report(progress)
+        self.log_notices(self._watch.health)
+        if self._status is not None:
+            return
         self._watch.draw()
         if not self._watch.is_over(Clock.now):
             return
@@ -58,4 +64,8 @@ class StudyNode(DmidNode):
 
     def _conclude(self) -> int:
         self._watch.close()
-        return conclude(self.plant, self.settings, self._agents, self._watch.failure)
+        watch = self._watch
+        seen = list(watch.health.warnings.values())
+        status = conclude(self.plant, self.settings, self._agents, watch.failure, seen=seen)
+        self.get_logger().info(f"The results are in {self.settings.out}.")
+        return status

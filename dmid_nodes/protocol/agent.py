@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.protocol.fit import Result, Samples
@@ -46,6 +47,7 @@ class Agent(ABC):
         self.bytes = 0
         self.incomplete_rows = 0
         self._outbox: list[Sent] = []
+        self._announced = ""
         self._seals = Seals(seat, self.health) if seat.team.is_sealed else None
 
     @abstractmethod
@@ -60,6 +62,13 @@ class Agent(ABC):
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         """A model from the run's files, or from a checkpoint with what else had been learned."""
         self.model = model
+
+    def state(self) -> dict[str, Any]:
+        """What else a restart must not lose, as JSON."""
+        return {}
+
+    def restore(self, state: Mapping[str, Any]) -> None:  # noqa: B027
+        """From a checkpoint, which may be older than some keys."""
 
     def receive(self, sender: int, message: Message, now: float) -> None:
         seals = self._seals
@@ -86,6 +95,9 @@ class Agent(ABC):
         self.identifier.tick(now)
         if self.identifier.results:
             self._take_results(now)
+        if (phase := self._phase()) != self._announced:
+            self._announced = phase
+            self.health.milestones.append(phase)
 
     def drain(self) -> list[Sent]:
         """What to publish now. Messages for neighbours go through `for_the_wire` first."""
@@ -128,6 +140,9 @@ class Agent(ABC):
             **self._values(),
         )
 
+    def _phase(self) -> str:
+        return "Finished." if self.done else "Fitting its log."
+
     def _idle_text(self) -> str:
         return self.last.message if self.last else "Starting."
 
@@ -144,7 +159,10 @@ class Agent(ABC):
         self.identifier.results.clear()
 
     def _take(self, result: Result) -> None:
-        self.last = result
+        before, self.last = self.last, result
+        grade = result.quality and result.quality.grade
+        if grade and grade != (before and before.quality and before.quality.grade):
+            self.health.milestones.append(f"{result.message} The model is {grade}.")
         self.unsaved.append(result)
         if result.status != Status.CONVERGED or result.absent:
             self.health.warn("fit", result.message)

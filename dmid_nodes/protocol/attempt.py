@@ -20,6 +20,7 @@ from dmid_nodes.protocol.messages import Ask, Epoch, Z
 from dmid_nodes.protocol.recipe import Ingredients, Recipe
 from dmid_nodes.protocol.roll_call import RollCall
 from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.settings import ROUNDS_A_SECOND
 
 
 class Attempt:
@@ -53,6 +54,8 @@ class Attempt:
         if self.call.epoch.attempt >= self.ABANDONED:
             ends = sorted({agent for edge in self.call.epoch.cuts for agent in edge})
             self._end(Status.CUT_OFF, f"Links among {self._list(ends)} keep failing.")
+        elif self.call.complete and self.call.epoch.is_afresh:
+            self._end(Status.CONVERGED, "")
         elif self.fit is None and self.call.complete:
             self._start(outbox)
         if self.fit and self.fit.verdict:
@@ -91,7 +94,8 @@ class Attempt:
         given = Ingredients(call.epoch, features, *signals, ticks, self._rows, input_counts)
         review = self._recipe.review(given, partial(self._method_for, output_counts))
         if review:
-            self.fit = Fit(review, call.members, self._stamp, call.fit, outbox)
+            rate = ROUNDS_A_SECOND * settings.pace
+            self.fit = Fit(review, call.members, self._stamp, call.fit, outbox, rate)
 
     def _method_for(
         self, output_counts: tuple[int, ...], share: Share, input_counts: Sequence[int]
@@ -101,7 +105,8 @@ class Attempt:
             self._end(
                 Status.TOO_FEW_SAMPLES,
                 f"Too few samples: the agents have {len(share.ticks)} in common, and {inputs} "
-                f"inputs need at least {needed}. Check their clocks, or use more samples.",
+                f"inputs need at least {needed}. Check their clocks and that none is paused, or "
+                "use more samples.",
             )
             return None
         place = call.members.index(self._agent)

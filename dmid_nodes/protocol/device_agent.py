@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from dmid_nodes.protocol.field_learner import FieldLearner
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.learner import Learner
 from dmid_nodes.protocol.messages import (
+    AFRESH,
     Duals,
     Epoch,
     Measurement,
@@ -56,6 +58,8 @@ class DeviceAgent(Agent):
         self._measured_at: float | None = None
         self._arrived_at = self._safe_at = -inf
         self._in_use: Array | None = None
+        self._paused, self._wants_afresh = settings.paused, False
+        self._forgot_at: int | None = None
         # Waiting for duals that are surely on their way makes stepped runs repeat exactly.
         lossless = stepped and not (settings.loss or settings.delay or settings.jitter)
         self._duals_grace = settings.patience / 4 if lossless else 0.0
@@ -75,6 +79,32 @@ class DeviceAgent(Agent):
         super().start_from(model, learned)
         self.learner.start_from(model, learned)
 
+    def state(self) -> dict[str, Any]:
+        return {"first_step": self._first_step, "paused": self._paused}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._first_step = state.get("first_step", self._first_step)
+        self._paused = state.get("paused", self._paused)
+
+    def pause(self) -> str:
+        """Like the next two, it returns why not, or nothing. Duals still pass through."""
+        if not (self._paused or self._stepped):
+            self._outbox.append(self._setpoint(Order.RELEASE))
+        self._paused = True
+        self.health.clear("stale")
+        return ""
+
+    def resume(self) -> str:
+        self._paused = False
+        return ""
+
+    def relearn(self) -> str:
+        """The whole team does, since no agent can learn alone."""
+        if (control := self.seat.settings.control) not in ("offline", "online"):
+            return f"control:={control} learns nothing."
+        self._wants_afresh = True
+        return "The run is over." if self.done else ""
+
     def _receive(self, sender: int, message: Message, now: float) -> None:
         if isinstance(message, Measurement):
             self._on_measurement(message, now)
@@ -82,6 +112,7 @@ class DeviceAgent(Agent):
             self._on_duals(sender, message)
         else:
             super()._receive(sender, message, now)
+        self._forget_if_called()
         if self._pending:
             self._answer_when_ready(self._pending, now)
 
@@ -90,8 +121,11 @@ class DeviceAgent(Agent):
         if self._pending:
             self._answer_when_ready(self._pending, now)
         settings, measured_at = self.seat.settings, self._measured_at
-        deadline = settings.startup if measured_at is None else measured_at + settings.patience
+        patience = settings.patience + (1 / settings.pace if settings.pace else 0)
+        deadline = settings.startup if measured_at is None else measured_at + patience
         if now > deadline and now - self._safe_at >= SAFE_PERIOD and not self.done:
+            if self._paused:
+                return
             self._safe_at = now
             self.health.warn("stale", "The plant is silent: commanding the safe setpoint.")
             self._outbox.append(self._setpoint(Order.SAFE, self.controller.safe()))
@@ -120,19 +154,31 @@ class DeviceAgent(Agent):
         self._step, self._pending, self._answer = step, reading, None
         self._measured_at = self._arrived_at = now
         self.health.clear("stale")
-        if self._first_step is None:
-            self._first_step = step - self.seat.settings.first_step
-        self.learner.record(step, reading)
+        if not self._paused:
+            start = step - self.seat.settings.first_step
+            if self._first_step is None or (self._first_step > start and not self._stepped):
+                self._first_step = start
+            self.learner.record(step, reading)
         if self.seat.settings.in_the_field:
             self._response.measure(reading.inputs[self.controller.obedient])
         self.identifier.catch_up(now)
         attempt = self.identifier.attempt
         due = self.learner.due(step - attempt.call.epoch.step if attempt else inf)
-        if due is not None and not self.identifier.busy:
-            self.identifier.open(step, now, due)
+        if (self._wants_afresh or due is not None) and not self.identifier.busy:
+            self.identifier.open(step, now, AFRESH if self._wants_afresh else due or 0)
         self._take_results(now)
 
+    def _forget_if_called(self) -> None:
+        epoch = self.identifier.attempt.call.epoch if self.identifier.attempt else None
+        if epoch and epoch.is_afresh and epoch.step != self._forgot_at:
+            self._forgot_at = epoch.step
+            self.learner.forget()
+            self.health.milestones.append("Learning afresh.")
+
     def _take(self, result: Result) -> None:
+        if result.epoch.is_afresh:
+            self._wants_afresh = False
+            return
         self.learner.take(result, self.health)
         if not result.epoch.is_alignment:
             super()._take(replace(result, warnings=tuple(self.learner.warnings(result))))
@@ -174,7 +220,12 @@ class DeviceAgent(Agent):
             own = controller.duals(reading, probing)
             values, *more = self._relay.advance(step, own, np.array([lag, controller.reach]))
             self._outbox.append(Duals(self.seat.stamp, step, values, *more))
-            inputs = controller.command(reading, values)
+        if self._paused:
+            controller.release()
+            self._response.command(None)
+            return None
+        if self._in_use is not None:
+            inputs = controller.command(reading, self._relay.values)
         elif settings.control == "volt-var" or (settings.in_the_field and learner.collecting):
             inputs = controller.alone(reading)
         if probing:
@@ -189,6 +240,11 @@ class DeviceAgent(Agent):
         return Setpoint(self.seat.stamp[0], self._step or 0, kind, values)
 
     def _idle_text(self) -> str:
+        return self._phase()
+
+    def _phase(self) -> str:
+        if self._paused:
+            return "Paused."
         if self._step is None:
             return "Waiting for the plant."
         if self._in_use is not None:
@@ -199,10 +255,11 @@ class DeviceAgent(Agent):
 
     def _values(self) -> dict[str, object]:
         if self._step is None or self._first_step is None:
-            return {}
+            return {"paused": self._paused}
         learner = self.learner
         return {
+            "paused": self._paused,
             "step": self._step - self._first_step,
-            "probing": f"{learner.amplitude * learner.collecting:.3g}",
+            "probing": f"{learner.amplitude * learner.collecting * (not self._paused):.3g}",
             "lag": f"{self._response.lag:.1f}",
         }

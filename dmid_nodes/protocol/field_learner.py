@@ -57,16 +57,20 @@ class FieldLearner(Learner):
         self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, FEWEST_SAMPLES)
         self.window = deque(maxlen=MOST_STRETCH * self._batch + 1)
         self._aligns_from = ALIGNMENT_SAMPLES * inputs if inputs <= MOST_ALIGNED_INPUTS else inf
+        self._offset = 0
+        self._shares, self._held_for = np.zeros(0), 0
+        self.forget()
+
+    def forget(self) -> None:
+        super().forget()
         self._unproven: Array | None = None
         """A good model that waits for the first alignment."""
         self._is_in_step = self._aligns_from == inf or "window" not in self._chosen
         self._estimate: Estimate | None = None
         self._growth, self._merged_at = Growth(), -inf
-        self._needed = settings.probing
-        self._is_learned = self._should_align = False
-        self._fitted_at = self._aligned_after = 0
-        self._offset = self._checks_left = self._aligned_on = 0
-        self._shares, self._held_for = np.zeros(0), 0
+        self._needed = self.seat.settings.probing
+        self._is_learned = self._should_align = self.faint = False
+        self._fitted_at = self._aligned_after = self._checks_left = self._aligned_on = 0
 
     @property
     def collecting(self) -> bool:

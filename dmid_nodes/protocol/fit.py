@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf
 
 import numpy as np
 
@@ -67,8 +68,16 @@ class Fit:
     """Neighbours are never more than a round apart, so two rounds are all that is ever held."""
 
     def __init__(
-        self, review: Review, members: Sequence[int], stamp: Stamp, fit: int, outbox: list[Z]
+        self,
+        review: Review,
+        members: Sequence[int],
+        stamp: Stamp,
+        fit: int,
+        outbox: list[Z],
+        rate: float = 0.0,
     ) -> None:
+        """`rate` is the most rounds a second, or 0 for no limit."""
+        self.rate, self._rounds_allowed = rate, 1.0 if rate else inf
         self.review, self.method = review, review.method
         self.id = fit
         self.verdict: Verdict | None = None
@@ -104,6 +113,12 @@ class Fit:
         held[place] = payload
         return not ahead and len(held) >= len(self.turn.senders) and self._advance()
 
+    def let_pass(self, seconds: float) -> bool:
+        """For a fit with a `rate`. Returns whether that let it move on."""
+        earned = self.rate * seconds
+        self._rounds_allowed = min(self._rounds_allowed + earned, 1 + earned)
+        return not self.verdict and self._advance()
+
     def _advance(self) -> bool:
         moved = False
         while True:
@@ -111,7 +126,9 @@ class Fit:
             held = self._inbox.get(round_, {})
             if len(held) < len(senders) or not all(map(held.__contains__, senders)):
                 return moved
-            moved = True
+            if senders and self._rounds_allowed < 1:
+                return moved
+            moved, self._rounds_allowed = True, self._rounds_allowed - bool(senders)
             try:
                 self._take(self._conversation.send([held.pop(j) for j in senders]))
             except StopIteration as stop:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -30,6 +30,8 @@ class Health:
         self.warnings: dict[str, str] = {}
         self.dropped: Counter[str] = Counter()
         self.notices: list[str] = []
+        self.milestones: deque[str] = deque(maxlen=20)
+        """Good news for the log."""
 
     def warn(self, topic: str, text: str) -> None:
         if self.warnings.get(topic) != text:

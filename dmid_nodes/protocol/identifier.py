@@ -51,7 +51,7 @@ class Identifier:
         self._garbled: set[int] = set()
         self._unanswered_since: dict[int, float] = {}
         self._strikes: Counter[int] = Counter()
-        self._now = self._moved_at = self._spoke_at = 0.0
+        self._now = self._moved_at = self._spoke_at = self._ticked_at = 0.0
 
     @property
     def busy(self) -> bool:
@@ -83,10 +83,13 @@ class Identifier:
 
     def tick(self, now: float) -> None:
         """`now` counts from the agent's start."""
-        self._now = now
+        passed, self._now, self._ticked_at = now - self._ticked_at, now, now
         attempt = self.attempt
         if attempt is None:
             return
+        if attempt.fit and attempt.fit.rate and attempt.fit.let_pass(passed):
+            self._moved_at = now
+            self._collect(attempt)
         if now - self._spoke_at >= BEACON_PERIOD and attempt.has_cut_link:
             self._publish_roll()
         if attempt.result:
@@ -102,6 +105,8 @@ class Identifier:
     def _ask_period(self, attempt: Attempt) -> float:
         period = min(max(FIRST_ASK, (self._now - self._moved_at) / 8), SLOWEST_ASK)
         transit = attempt.fit.longest_bytes / SLOW_LINK_BYTES_PER_SECOND if attempt.fit else 0
+        if attempt.fit and attempt.fit.rate:
+            transit += 3 / attempt.fit.rate
         return max(period, min(transit, self._settings.patience / FEWEST_ASKS))
 
     def _deadline(self, neighbour: int) -> float:

@@ -59,6 +59,10 @@ class Learner(Recipe):
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         self.trusted, self._has_converged = model, True
 
+    def forget(self) -> None:
+        self.window.clear()
+        self.trusted, self._has_converged = None, False
+
     def learned(self) -> dict[str, Array]:
         """For a checkpoint."""
         return {}

@@ -18,6 +18,8 @@ PLANT = -1
 """Stands for the plant wherever a sender's position in the team is expected."""
 ALIGNMENT = 2**30
 """The first attempt number of a fit that looks for devices that are out of step."""
+AFRESH = 2**29
+"""That of a roll call with no fit, at which every agent forgets what it has learned."""
 
 
 class Epoch(NamedTuple):
@@ -30,6 +32,14 @@ class Epoch(NamedTuple):
     @property
     def is_alignment(self) -> bool:
         return ALIGNMENT <= self.attempt < 2 * ALIGNMENT
+
+    @property
+    def is_afresh(self) -> bool:
+        return AFRESH <= self.attempt < ALIGNMENT
+
+    @property
+    def gives_a_model(self) -> bool:
+        return not (self.is_alignment or self.is_afresh)
 
 
 class Round(NamedTuple):

@@ -39,6 +39,9 @@ class Stepper:
         self._held_safe: set[int] = set()
         self._measurements: list[Measurement] = []
         self._sent_at = self._due = 0.0
+        # Repeats would otherwise raise the rate that a paced topic shows.
+        step_seconds = 1 / settings.pace if settings.pace else 0
+        self._repeat_period = min(max(REPEAT_PERIOD, step_seconds), settings.patience / 3)
 
     def receive(self, agent: int, message: Setpoint, now: float) -> None:
         name = self._team.names[agent]
@@ -71,7 +74,7 @@ class Stepper:
         if not self._deadlines and not self.done:
             self.done, self.failure = True, f"Every agent is silent at step {self.step}."
         self._advance(now)
-        if now - self._sent_at >= REPEAT_PERIOD and not self.done:
+        if self._awaited and now - self._sent_at >= self._repeat_period and not self.done:
             self._send(now)
 
     def progress(self) -> Progress:
@@ -99,6 +102,9 @@ class Stepper:
             self._due = max(self._due, now - 0.1) + 1 / settings.pace
         self._measurements = [Measurement(self._run, self.step, each) for each in readings]
         self._awaited = set(self._deadlines)
+        if settings.pace:
+            soonest = now + settings.patience
+            self._deadlines = {agent: max(it, soonest) for agent, it in self._deadlines.items()}
         self._send(now)
 
     def _send(self, now: float) -> None:

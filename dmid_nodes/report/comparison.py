@@ -5,18 +5,20 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from math import ceil
+from typing import TYPE_CHECKING
 from urllib.parse import quote
-
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.process import say, say_columns
 from dmid_nodes.report.fits import draw_convergence
-from dmid_nodes.report.page import Page, new_figure, plain
+from dmid_nodes.report.page import Page, can_draw, new_figure, plain
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 from dmid_nodes.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _COLUMNS = {
     "converged": "{}",
@@ -41,7 +43,8 @@ def compare(folder: Folder, name: str, runs: Mapping[str, tuple[Reported, Settin
     page = Page(folder, f"dmid_nodes: {next(iter(summaries.values()))['scenario']} by {name}")
     page.table(rows, [name, *keys])
     with warnings.catch_warnings(action="ignore"):
-        _add_figures(page, name, results, studies)
+        if can_draw():
+            _add_figures(page, name, results, studies)
     for value, each in results.items():
         page.link(f"The report for {name}:={value}", f"{quote(each.folder.root.name)}/report.html")
     page.write()

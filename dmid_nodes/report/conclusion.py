@@ -13,7 +13,7 @@ from dmid_nodes.files.folder import Folder, write_json
 from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say_columns
 from dmid_nodes.report import fits
 from dmid_nodes.report.held_out import HeldOut
-from dmid_nodes.report.page import Page
+from dmid_nodes.report.page import NO_FIGURES, Page, can_draw
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 from dmid_nodes.report.summary import in_words, summarise
@@ -37,32 +37,37 @@ def conclude(
     local: Sequence[str],
     failure: str = "",
     appendix: Callable[[Page], None] | None = None,
+    seen: Sequence[str] = (),
 ) -> int:
     # Diverged models overflow, and a name may use letters that the figures' font lacks.
     with warnings.catch_warnings(action="ignore"):
         results = Results(settings)
         study = plant.study(results)
-        summary = summarise(plant, results, local, failure)
+        summary = summarise(plant, results, local, failure, seen)
         summary.update(study.scores() if study else {})
         trial = HeldOut.of(results) if summary["converged"] and not plant.simulated else None
         if trial:
             trial.add_to_summary(summary)
-        page = _page(plant, results, study, summary)
-        if trial:
-            trial.add_to(page)
-        if appendix:
-            appendix(page)
-        page.heading("Settings")
-        page.table((key, str(it)) for key, it in summary["settings"].items() if it != "")
-        page.write()
-        write_json(results.folder.summary, summary)
+        if not can_draw():
+            summary["warnings"].append(NO_FIGURES)
+        try:
+            page = _page(results, study, summary)
+            if can_draw():
+                _add_figures(page, plant, results, study, summary)
+                for add in filter(None, (trial.add_to if trial else None, appendix)):
+                    add(page)
+            page.heading("Settings")
+            page.table((key, str(it)) for key, it in summary["settings"].items() if it != "")
+            page.write()
+        finally:
+            write_json(results.folder.summary, summary)
     say_columns([*in_words(summary, study), ("Report", str(results.folder.report))])
     if summary["failure"]:
         return FAILED
     return NOT_CONVERGED if summary["converged"] is False else OK
 
 
-def _page(plant: Reported, results: Results, study: Study | None, summary: dict[str, Any]) -> Page:
+def _page(results: Results, study: Study | None, summary: dict[str, Any]) -> Page:
     page = Page(results.folder, f"dmid_nodes: {summary['scenario']}")
     if summary["converged"] is False:
         page.text(f"Not converged: do not rely on these models. {summary['message']}", alert=True)
@@ -71,6 +76,12 @@ def _page(plant: Reported, results: Results, study: Study | None, summary: dict[
     page.table(in_words(summary, study))
     for note in results.about["notes"]:
         page.text(note)
+    return page
+
+
+def _add_figures(
+    page: Page, plant: Reported, results: Results, study: Study | None, summary: dict[str, Any]
+) -> None:
     if study:
         study.add_to(page)
     model = results.model_at()
@@ -83,4 +94,3 @@ def _page(plant: Reported, results: Results, study: Study | None, summary: dict[
             fits.add_outputs(page, fit)
     elif summary["converged"]:
         page.text("The fit cannot be scored here, since some agents' data stay on other hosts.")
-    return page

@@ -4,29 +4,30 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Iterable, Sequence
+from functools import cache
 from html import escape
 from pathlib import Path
-
-import matplotlib as mpl
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from dmid_nodes.files.folder import Folder, replacing, write_text
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NO_FIGURES = "The report has no figures, since Matplotlib is missing: pip install matplotlib."
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 BLUE, ORANGE, GREEN, PINK, YELLOW, GREY = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#8a8a8a",
 )  # fmt: skip
 COLOURS = (BLUE, ORANGE, GREEN, PINK, YELLOW)
 
-mpl.rcParams.update(
-    {
-        "axes.spines.right": False,
-        "axes.spines.top": False,
-        "axes.titlesize": 10,
-        "font.size": 9,
-        "legend.frameon": False,
-    }
-)
+_LOOK: dict[Any, Any] = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.frameon": False,
+}
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -42,7 +43,21 @@ def plain(name: str) -> str:
     return (name if len(name) <= 28 else f"{name[:26]}...").replace("$", r"\$")
 
 
+@cache
+def can_draw() -> bool:
+    try:
+        import matplotlib.figure  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
 def new_figure(height: float) -> Figure:
+    """Matplotlib is imported here, so that all else works without it."""
+    import matplotlib as mpl
+    from matplotlib.figure import Figure
+
+    mpl.rcParams.update(_LOOK)
     return Figure(figsize=(9.6, height), layout="constrained")
 
 

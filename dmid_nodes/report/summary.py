@@ -19,9 +19,9 @@ STOPPED = "The run was stopped early; these are the results so far."
 
 
 def summarise(
-    plant: Reported, results: Results, local: Sequence[str], failure: str
+    plant: Reported, results: Results, local: Sequence[str], failure: str, seen: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """`local` names the agents that this launcher answers for."""
+    """`local` names the agents that this launcher answers for, and `seen` its own warnings."""
     settings, records, logged = results.settings, results.records, not plant.controlled
     fits = {name: record["last_fit"] for name, record in records.items() if "last_fit" in record}
     # An agent that the rest went on without does not speak for the team.
@@ -35,13 +35,14 @@ def summarise(
     finished = (
         simulator["done"] if simulator else any(records.get(it, {}).get("done") for it in present)
     )
+    finished = finished and all(fit["status"] != Status.INTERRUPTED for fit in own_fits)
     expects_fit = bool(present) and (logged or settings.identifies_first or bool(own_fits))
     converged = (bool(own_fits) and not failed) if expects_fit else None
     if logged and len(own_fits) < len(present):
         converged = False
         last = failed[0] if failed else {}
     sources = (results.about, simulator, *records.values())
-    warnings = [text for node in sources for text in node.get("warnings", ())]
+    warnings = [*seen, *(text for node in sources for text in node.get("warnings", ()))]
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
     controlled = plant.controlled and settings.control not in ("none", "volt-var")
     agents = len(results.team.names)

@@ -61,7 +61,13 @@ class AgentRunner:
         attempt = agent.identifier.attempt
         learner = agent.learner if isinstance(agent, DeviceAgent) else None
         filled = min(len(learner.window), learner.length) // CHECKPOINT_EVERY if learner else 0
-        state = (attempt and attempt.call.epoch.step, self._record["fits"], filled, agent.done)
+        state: tuple[object, ...] = (
+            attempt and attempt.call.epoch.step,
+            self._record["fits"],
+            filled,
+            agent.done,
+        )
+        state += (agent.state(),)
         if state != self._saved_for:
             self._saved_for = state
             self._save_record(closed=False)
@@ -77,7 +83,7 @@ class AgentRunner:
             attempt
             and not attempt.result
             and self.agent.model is None
-            and not attempt.call.epoch.is_alignment
+            and attempt.call.epoch.gives_a_model
         ):
             self._save_result(attempt.interrupt())
         if self.agent.done:
@@ -91,6 +97,7 @@ class AgentRunner:
             agent.start_from(checkpoint.model, checkpoint.learned)
         agent.messages = Counter(self._record["messages"])
         agent.bytes = self._record["bytes"]
+        agent.restore(self._record.get("state", {}))
         if isinstance(agent, DeviceAgent) and (samples := checkpoint.samples):
             rows = zip(samples.labels.tolist(), samples.inputs.T, samples.outputs.T, strict=True)
             agent.learner.window.extend(rows)
@@ -152,6 +159,7 @@ class AgentRunner:
             "run": self.seat.settings.run,
             "done": agent.done,
             "closed": closed,
+            "state": agent.state(),
             "messages": dict(agent.messages),
             "bytes": agent.bytes,
             "dropped_messages": dict(agent.health.dropped),

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import sys
-from math import log
+from math import inf, log
 from typing import Any
 
 from tqdm import tqdm
 
 from dmid_nodes.errors import shortlist
 from dmid_nodes.process import say
-from dmid_nodes.protocol.health import Level, Progress
+from dmid_nodes.protocol.health import Health, Level, Progress
 from dmid_nodes.scenario.plant import Plant
 from dmid_nodes.settings import PLANT_NAME, Settings
 
 # Agents on other hosts may not be heard here, and may still need a last repeat from ours.
 LINGER = 2.0
+# A silent node is named after this share of `patience`, so that the name is out within it.
+NAMED_AFTER, NAMING_PERIOD = 0.7, 0.5
+SILENT = "silent"
 
 
 class Watch:
@@ -25,12 +28,32 @@ class Watch:
         self._latest: dict[str, tuple[Progress, float]] = {}
         self._settled_at: float | None = None
         self._plant_done_at: float | None = None
+        self.health = Health()
+        self._named_at: dict[str, float] = {}
         self._shown = 0
         layout = "{percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
         self._bar = tqdm(total=100, bar_format=layout, leave=False) if sys.stderr.isatty() else None
 
     def hear(self, progress: Progress, now: float) -> None:
-        self._latest[progress.name] = progress, now
+        if SILENT not in progress.values:
+            self._latest[progress.name] = progress, now
+            self.health.clear(progress.name)
+
+    def missing(self, now: float) -> list[Progress]:
+        """A report in the name of each node that should have sent its own, when one is due."""
+        settings, reports = self._settings, []
+        for name in dict.fromkeys([*self._local, *self._latest]):
+            last, heard_at = self._latest.get(name, (None, 0.0))
+            allowed = NAMED_AFTER * settings.patience if last else settings.startup
+            may_leave = last and last.done and name not in self._local
+            is_due = now - self._named_at.get(name, -inf) >= NAMING_PERIOD
+            if now - heard_at > allowed and is_due and not may_leave:
+                self._named_at[name] = now
+                text = f"{name} is silent: it has ended, hangs or is cut off."
+                self.health.warn(name, text)
+                values = {**(last.values if last else {}), SILENT: f"{now - heard_at:.0f}"}
+                reports.append(Progress(name, Level.ERROR, text, bool(last and last.done), values))
+        return reports
 
     def is_over(self, now: float) -> bool:
         if self._plant.simulated:

@@ -20,7 +20,14 @@ from dmid_nodes.privacy import OPEN_LINKS
 from dmid_nodes.scenario.catalogue import Catalogue
 from dmid_nodes.scenario.description import Description, check_names, describe
 from dmid_nodes.scenario.plant import Device, Plant, Population
-from dmid_nodes.settings import MAX_PROCESSES, PLANT_NAME, Settings, parse_arguments, split_list
+from dmid_nodes.settings import (
+    MAX_PROCESSES,
+    PLANT_NAME,
+    Settings,
+    absolute_namespace,
+    parse_arguments,
+    split_list,
+)
 from dmid_nodes.team import Member, Team
 
 LISTED = "listed"
@@ -114,9 +121,12 @@ def _settle(name: str, population: Population, given: dict[str, Any]) -> Setting
         if key in given and (words := argument.path_unless) is not None:
             is_word = fold(given[key]) in words
             values[key] = fold(given[key]) if is_word else _absolute(given[key])
+    values["namespace"] = absolute_namespace(values.get("namespace", ""))
+    values |= {key: ",".join(split_list(values.get(key, ""))) for key in ("agents", "peers")}
     settings = plant.settings_type(**values)
 
-    out = Path(settings.out or f"out/{file_stem(name)}-{datetime.now():%Y%m%d-%H%M%S}")
+    stem = file_stem(name + settings.namespace.replace("/", "-"))
+    out = Path(settings.out or f"out/{stem}-{datetime.now():%Y%m%d-%H%M%S}")
     while not settings.out and not settings.agents and out.exists():
         out = out.with_name(f"{out.name}+")
     run = settings.run or ("shared" if settings.agents else secrets.token_hex(4))
@@ -160,7 +170,8 @@ def _check_combinations(settings: Settings, given: Mapping[str, Any]) -> None:
         raise InputError("discovery:=system leaves peers to the environment: drop one of them.")
     if settings.processes and "processes" in given and settings.transport != "processes":
         raise InputError("processes needs transport:=processes.")
-    for name in ("agents", "pace", "hold", "peers") if settings.transport == "memory" else ():
+    of_nodes = ("agents", "pace", "hold", "peers", "namespace", "use_sim_time", "publish_clock")
+    for name in of_nodes if settings.transport == "memory" else ():
         if getattr(settings, name):
             raise InputError(f"{name} needs real nodes, so transport cannot be memory.")
 

@@ -18,6 +18,7 @@ from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.scenario.samples import require_samples
+from dmid_nodes.scenario.wiring import Wiring
 from dmid_nodes.settings import Argument, Purpose, Settings
 from dmid_nodes.team import Member, Team
 
@@ -161,6 +162,10 @@ class Plant(ABC, Generic[S]):
             return Inspection(0)
         labels = np.arange(settings.window + (settings.features == "differences"))
         return Inspection(require_samples(team, settings, labels, "window"))
+
+    def wiring(self, agent: str) -> Wiring | None:
+        """For a device that has topics of its own, in place of `measurement` and `setpoint`."""
+        return None
 
     def simulator(self, settings: S) -> Simulator:
         """For `simulated` kinds."""

@@ -14,6 +14,7 @@ from functools import partial
 import rclpy
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
 
 from dmid_nodes.msg import Measurement, Setpoint
 
@@ -59,10 +60,12 @@ class Line(Node):
         responses = self.declare_parameter("response", [0.0, 0.0, 0.0]).value
         delays = self.declare_parameter("delay", [0, 0, 0]).value
         self._inverters = [Inverter(available, *it) for it in zip(responses, delays, strict=True)]
+        is_best_effort = self.declare_parameter("best_effort", False).value
+        qos = qos_profile_sensor_data if is_best_effort else 10
         self._measurements = []
         for agent, inverter in zip(AGENTS, self._inverters, strict=True):
             self._measurements.append(
-                self.create_publisher(Measurement, f"{agent}/measurement", 10)
+                self.create_publisher(Measurement, f"{agent}/measurement", qos)
             )
             self.create_subscription(Setpoint, f"{agent}/setpoint", inverter.obey, 10)
         self._step, self._wander = 0, 0.0

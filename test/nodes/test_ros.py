@@ -70,7 +70,8 @@ def test_ieee37_in_processes_regulates_and_shows_only_its_contract(spawn, probe,
             probe.wait(lambda allowed=allowed: topics() >= allowed, "discovery")
             assert topics() == allowed
         services = node.get_service_names_and_types_by_node("agent", f"/{name}")
-        assert all("parameter" in it or "type_description" in it for it, _ in services)
+        own = {it for it, _ in services if "parameter" not in it and "type_description" not in it}
+        assert own <= {f"/{name}/{it}" for it in ("pause", "resume", "relearn")}
 
     names = ["method", "neighbours"]
     values = probe.call(GetParameters, "/bus_736/agent/get_parameters", names=names).values

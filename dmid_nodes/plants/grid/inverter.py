@@ -38,7 +38,7 @@ class VoltageSettings(Settings):
 
 
 def inverter_member(name: str) -> Member:
-    return Member(name, ("p", "q"), ("v",))
+    return Member(name, ("p", "q"), ("v",), units=("MW", "Mvar", "pu"))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.scenario.description import check_names
 from dmid_nodes.scenario.plant import Device, Plant, Population
-from dmid_nodes.settings import CONTROL_ARGUMENTS
+from dmid_nodes.settings import SIMULATOR_ARGUMENTS
 from dmid_nodes.team import Member
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ PAPER_DEFAULTS = {"window": 140, "event_line": "702-703"}
 class GridPlant(Plant[GridSettings]):
     kind = "grid"
     settings_type = GridSettings
-    takes = (*CONTROL_ARGUMENTS, "noise", "pace")
+    takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {"ieee37": {"network": "ieee37"}}
     keys = ("network", "buses", "rating_kva")
     device_types = (Inverter,)

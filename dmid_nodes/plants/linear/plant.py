@@ -34,7 +34,7 @@ class DrawnLog(LogFile):
 @dataclass(frozen=True)
 class LinearPlant(Plant[Settings]):
     kind = "linear"
-    takes = ("lags", "outliers", "window", "noise")
+    takes = ("lags", "outliers", "window", "noise", "pace")
     built_in: ClassVar = {"small": {}}
     keys = None
     device_types = (LogFile,)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -58,6 +59,7 @@ class LogFile(Device):
     time_unit: str = ""
     literal: bool = False
     """Takes no date from a column that is not named, and no zone from a heading."""
+    place: ClassVar[str] = "line"
 
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
         log, gone = self.read(seat.member), ""
@@ -66,7 +68,9 @@ class LogFile(Device):
         agent = LogAgent(seat, log.samples, log.rows - len(log.samples.labels))
         if gone:
             name = Path(self.path).name
-            agent.health.warn("outliers", f"Gross outliers were dropped from {name}, line {gone}.")
+            agent.health.warn(
+                "outliers", f"Gross outliers were dropped from {name}, {self.place} {gone}."
+            )
         return agent
 
     def read(self, member: Member) -> Log:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,27 +12,34 @@ import numpy as np
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.number_times import UNITS
 from dmid_nodes.files.zones import split_zone
+from dmid_nodes.plants.logs.bag import BagFile, is_bag
 from dmid_nodes.plants.logs.log import LogFile
 from dmid_nodes.plants.logs.matching import common_rows, read_alike
 from dmid_nodes.scenario.description import read_member
 from dmid_nodes.scenario.plant import Device, Inspection, Plant, Population
 from dmid_nodes.scenario.samples import require_samples
+from dmid_nodes.scenario.wiring import is_bound, read_signals
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member, Team
 
 _CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma"), "time_unit": UNITS}
-_OPTIONS = ("time", "zone", *_CHOICES)
+_OPTIONS = ("time", "zone", "period", *_CHOICES)
 
 
 @dataclass(frozen=True)
 class LogPlant(Plant[Settings]):
     kind = "logs"
-    takes = ("lags", "outliers")
+    takes = ("lags", "outliers", "pace")
     keys = _OPTIONS
     agent_keys = ("log", "inputs", "outputs", *_OPTIONS)
-    device_types = (LogFile,)
+    device_types = (LogFile, BagFile)
 
     def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Device]:
+        path = entry.require(keys, "log").file()
+        if is_bag(Path(path)):
+            return _bag_agent(entry, keys, path)
+        if is_bound(keys) or "period" in entry.mapping():
+            raise entry.error(f"topics and period are for a bag, and {path} is none.")
         member = read_member(entry, keys)
         options: dict[str, Any] = {
             key: keys[key].choice(known) for key, known in _CHOICES.items() if key in keys
@@ -42,7 +50,7 @@ class LogPlant(Plant[Settings]):
             options["time"] = [item.text() for item in keys["time"].items()]
         if "zone" in keys:
             options["zone"] = _zone(keys["zone"])
-        return member, LogFile(entry.require(keys, "log").file(), **options)
+        return member, LogFile(path, **options)
 
     def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
         return Population(self, listed)
@@ -61,6 +69,16 @@ class LogPlant(Plant[Settings]):
             [note for _, log in logs.values() for note in log.notes],
             warnings,
         )
+
+
+def _bag_agent(entry: Entry, keys: dict[str, Entry], path: str) -> tuple[Member, Device]:
+    entry.mapping(["key", "public_key", "log", "inputs", "outputs", "period"])
+    if not is_bound(keys):
+        return read_member(entry, keys), BagFile(path)
+    # The keys for control are let be, so that the agents of a live scenario can be pasted.
+    member, bindings, _ = read_signals(entry, keys, ["command"], ["target"])
+    period = keys["period"].positive() if "period" in keys else 0.0
+    return member, BagFile(path, bindings=list(map(asdict, bindings)), period=period)
 
 
 def _zone(entry: Entry) -> str:

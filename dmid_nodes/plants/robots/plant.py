@@ -15,7 +15,7 @@ from dmid_nodes.plants.robots.tracker import Tracker
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.scenario.plant import Device, Plant, Population
-from dmid_nodes.settings import CONTROL_ARGUMENTS, Purpose, argument
+from dmid_nodes.settings import SIMULATOR_ARGUMENTS, Purpose, argument
 from dmid_nodes.team import Member
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class RobotSettings(ConditionSettings):
 class RobotPlant(Plant[RobotSettings]):
     kind = "robots"
     settings_type = RobotSettings
-    takes = (*CONTROL_ARGUMENTS, "noise", "pace")
+    takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {"robots": {}}
     device_types = (Tracker,)
     tables: ClassVar = {"markers.csv": ("outputs", "reference"), "robots.csv": ("inputs",)}
@@ -54,7 +54,10 @@ class RobotPlant(Plant[RobotSettings]):
 
         count = given.get("robots", RobotSettings.robots)
         outputs = tuple(f"{axis}{k + 1}" for k in range(MARKERS_EACH) for axis in "xy")
-        members = (Member(f"robot_{k + 1}", ("dx", "dy"), outputs) for k in range(count))
+        units = ("m",) * (2 + len(outputs))
+        members = (
+            Member(f"robot_{k + 1}", ("dx", "dy"), outputs, units=units) for k in range(count)
+        )
         devices = dict.fromkeys(members, Tracker(REACH))
         in_the_field = given.get("conditions") == "field"
         defaults = {"duration": 900 if in_the_field else 300, "in_the_field": in_the_field}

@@ -1,0 +1,218 @@
+"""How an agent hears and commands its own device."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dmid_nodes import msg
+from dmid_nodes.errors import InputError
+from dmid_nodes.files import fields
+from dmid_nodes.nodes import convert
+from dmid_nodes.nodes.base import QOS, DmidNode
+from dmid_nodes.nodes.following import Follower
+from dmid_nodes.protocol.messages import Measurement, Order, Reading, Setpoint
+from dmid_nodes.protocol.sampler import Sampler
+from dmid_nodes.scenario.wiring import Binding, Wiring
+from dmid_nodes.settings import Settings
+
+Hear = Callable[[Measurement], None]
+
+
+class DeviceLink:
+    """Every device shows its commands on `setpoint`."""
+
+    def __init__(self, node: DmidNode) -> None:
+        self._setpoint = node.create_publisher(msg.Setpoint, "setpoint", QOS)
+        self._followers: list[Follower] = []
+
+    def send(self, setpoint: Setpoint) -> None:
+        self._setpoint.publish(convert.setpoint_to_ros(setpoint))
+
+    def look(self) -> list[str]:
+        """Follows changes in the graph. Returns what is wrong for sure."""
+        faults = []
+        for follower in self._followers:
+            try:
+                follower.look()
+            except InputError as error:
+                faults.append(str(error))
+        return faults
+
+    def awaited(self) -> list[str]:
+        """What is wrong unless the drivers are still starting."""
+        return []
+
+    def close(self) -> None:
+        """The agent is ending."""
+
+
+class MeasurementLink(DeviceLink):
+    def __init__(self, node: DmidNode, hear: Hear) -> None:
+        super().__init__(node)
+
+        def on_message(message: msg.Measurement) -> None:
+            hear(convert.measurement_from_ros(message))
+
+        if node.plant.simulated:
+            node.create_subscription(msg.Measurement, "measurement", on_message, QOS)
+        else:
+            kind = "dmid_nodes/msg/Measurement"
+            self._followers = [Follower(node, "measurement", kind, on_message, latched=False)]
+
+
+class WiredLink(DeviceLink):
+    """For a device with messages of its own."""
+
+    def __init__(self, node: DmidNode, hear: Hear, wiring: Wiring) -> None:
+        super().__init__(node)
+        self._node, self._hear, self._wiring = node, hear, wiring
+        self._sampler = Sampler(wiring.period, list(map(_name, wiring.signals)))
+        self._references = [None if isinstance(it, Binding) else it for it in wiring.references]
+        self._faults: dict[str, str] = {}
+        self._absent: dict[str, str] = {}
+        self._found: set[str] = set()
+        self._commands = [
+            _Command(node, topic, wiring.commands, places)
+            for topic, places in _by_topic(wiring.commands, node.settings).items()
+        ]
+        self._is_released = True
+        for every, take in (
+            (wiring.signals, self._on_signal),
+            (wiring.references, self._on_target),
+        ):
+            for topic, places in _by_topic(every, node.settings).items():
+                own = {place: it for place in places if isinstance(it := every[place], Binding)}
+                kind, on_message = (
+                    max(it.type for it in own.values()),
+                    partial(self._read, own, take),
+                )
+                latched = every is wiring.references
+                self._followers.append(Follower(node, topic, kind, on_message, latched=latched))
+
+    def send(self, setpoint: Setpoint) -> None:
+        super().send(setpoint)
+        if setpoint.kind == Order.RELEASE:
+            self.close()
+        elif len(setpoint.inputs):
+            self._is_released = False
+            for command in self._commands:
+                command.send(setpoint.inputs.tolist())
+
+    def close(self) -> None:
+        """Once only, so that an operator can take the device over."""
+        for command in () if self._is_released else self._commands:
+            command.send([it.release for it in self._wiring.commands])
+        self._is_released = True
+
+    def look(self) -> list[str]:
+        return [
+            *super().look(),
+            *self._faults.values(),
+            *filter(None, map(_Command.look, self._commands)),
+        ]
+
+    def awaited(self) -> list[str]:
+        pairs = zip(self._wiring.references, self._references, strict=True)
+        unset = [it for it, value in pairs if isinstance(it, Binding) and value is None]
+        return [
+            *self._sampler.troubles(),
+            *self._absent.values(),
+            *(f"No value yet for {_name(it)}." for it in unset),
+            *(f"Nobody listens on {it.topic}." for it in self._commands if not it.is_heard),
+        ]
+
+    def _read(
+        self, own: dict[int, Binding], take: Callable[[int, int, float], None], message: Any
+    ) -> None:
+        for place, binding in own.items():
+            name = _name(binding)
+            try:
+                value, stamp = binding.read(message)
+            except fields.AbsentError as error:
+                if name not in self._found:
+                    self._absent[name] = f"{name}: {error}"
+            except InputError as error:
+                self._faults[name] = str(error)
+            else:
+                self._found.add(name)
+                self._absent.pop(name, None)
+                take(place, stamp or self._node.get_clock().now().nanoseconds, value)
+        for step, row in self._sampler.take():
+            inputs, outputs = np.split(row, [len(self._wiring.commands)])
+            known = [it for it in self._references if it is not None]
+            if self._wiring.are_targets:
+                # An output with no target is where it should be.
+                known = [outputs[k] if it is None else it for k, it in enumerate(self._references)]
+            self._hear(Measurement(0, step, Reading(inputs, outputs, np.array(known))))
+
+    def _on_signal(self, place: int, stamp: int, value: float) -> None:
+        self._sampler.add(place, stamp, value)
+
+    def _on_target(self, place: int, _stamp: int, value: float) -> None:
+        if np.isfinite(value):
+            self._references[place] = value
+
+
+class _Command:
+    """One topic, with all of the agent's commands that go there."""
+
+    def __init__(
+        self, node: DmidNode, topic: str, commands: Sequence[Binding], places: list[int]
+    ) -> None:
+        self.topic, self._node = topic, node
+        self._own = {place: commands[place] for place in places}
+        self._publisher: Any = None
+        self.look()
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self._publisher and self._publisher.get_subscription_count())
+
+    def look(self) -> str:
+        """Unless the scenario gives the type, it is that of a subscriber."""
+        if self._publisher:
+            return ""
+        heard = self._node.get_subscriptions_info_by_topic(self.topic)
+        kind = max(it.type for it in self._own.values()) or "".join(
+            it.topic_type for it in heard[:1]
+        )
+        try:
+            if kind:
+                self._filled(fields.message_type(kind), dict.fromkeys(self._own, 0.0))
+                self._publisher = self._node.create_publisher(
+                    fields.message_type(kind), self.topic, QOS
+                )
+        except InputError as error:
+            return f"{self.topic}: {error}"
+        return ""
+
+    def send(self, signals: Sequence[float | None]) -> None:
+        values = {place: it for place in self._own if (it := signals[place]) is not None}
+        if self._publisher and len(values) == len(self._own):
+            self._publisher.publish(self._filled(self._publisher.msg_type, values))
+
+    def _filled(self, kind: type, values: dict[int, float]) -> Any:
+        message = kind()
+        if hasattr(message, "header"):
+            message.header.stamp = self._node.get_clock().now().to_msg()
+        for place, value in values.items():
+            self._own[place].write(message, value)
+        return message
+
+
+def _name(binding: Binding) -> str:
+    return f"{binding.field} on {binding.topic}"
+
+
+def _by_topic(bindings: Sequence[object], settings: Settings) -> dict[str, list[int]]:
+    """A relative topic is under the team's namespace."""
+    places: dict[str, list[int]] = {}
+    for place, it in enumerate(bindings):
+        if isinstance(it, Binding):
+            topic = it.topic if it.topic.startswith("/") else settings.in_ros(it.topic)
+            places.setdefault(topic, []).append(place)
+    return places

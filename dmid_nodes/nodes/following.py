@@ -1,0 +1,58 @@
+"""A subscription that suits itself to whoever publishes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from dmid_nodes.errors import InputError
+from dmid_nodes.files.fields import message_type
+
+DEPTH = 50
+
+
+class Follower:
+    """Best effort hears every publisher. Where all of them offer more, it asks for that."""
+
+    def __init__(
+        self, node: Node, topic: str, kind: str, hear: Callable[[Any], None], *, latched: bool
+    ) -> None:
+        """With no `kind` it takes the publishers'. `latched` also asks for their last message."""
+        self._node, self._topic, self._hear = node, node.resolve_topic_name(topic), hear
+        self._given, self._wanted, self._latched = topic, kind, latched
+        self._subscription: Any = None
+        self._terms: tuple[str, bool, bool] | None = None
+        self.look()
+
+    def look(self) -> None:
+        """Raises InputError if the publishers cannot be heard."""
+        offers = self._node.get_publishers_info_by_topic(self._given)
+        kinds = sorted({it.topic_type for it in offers})
+        kind = self._wanted or (self._terms[0] if self._terms else "".join(kinds[:1]))
+        if offers and kind not in kinds:
+            raise InputError(f"{self._topic} carries {kinds[0]}, not {kind}.")
+        if not kind or (self._terms and not offers):
+            return
+        profiles = [it.qos_profile for it in offers]
+        reliable = bool(offers) and all(
+            it.reliability == ReliabilityPolicy.RELIABLE for it in profiles
+        )
+        lasting = all(it.durability == DurabilityPolicy.TRANSIENT_LOCAL for it in profiles)
+        if (terms := (kind, reliable, reliable and lasting and self._latched)) != self._terms:
+            self._subscribe(*terms)
+            self._terms = terms
+
+    def _subscribe(self, kind: str, reliable: bool, lasting: bool) -> None:
+        if self._subscription:
+            self._node.destroy_subscription(self._subscription)
+        qos = QoSProfile(
+            depth=DEPTH,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if lasting else DurabilityPolicy.VOLATILE,
+        )
+        self._subscription = self._node.create_subscription(
+            message_type(kind), self._given, self._hear, qos
+        )
