@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.common import Array, header, row, scratch
-from benchmarks.feeders import FIELD, SEEDS, TAIL, excess, outcome, plan_for
+from benchmarks.feeders import FIELD, SEEDS, SHARED, TAIL, UNBALANCED, excess, outcome, plan_for
 from dmid_nodes.control.controller import Pace
 from dmid_nodes.control.curves import Curves, VoltVarController
 from dmid_nodes.plants.grid.simulator import Grid
 
-FEEDERS = ("IEEE 37", "CIGRE MV", "Baran-Wu", "Kerber LV")
+FEEDERS = ("IEEE 37", "CIGRE MV", "Baran-Wu", "Kerber LV", *(UNBALANCED if SHARED.is_dir() else ()))
 WARM_UP = 200
 STEPS = range(7200 - TAIL - WARM_UP, 7200)
 LAG, SHARE = 2.7, 0.365

@@ -17,7 +17,7 @@ import pandapower.networks as pn
 from benchmarks.common import Array, scratch
 from dmid_nodes.commands.run import run_in_memory
 from dmid_nodes.plants.catalogue import KINDS
-from dmid_nodes.plants.grid.optimum import least_curtailment
+from dmid_nodes.plants.grid.optimum import optimum
 from dmid_nodes.plants.grid.simulator import Grid
 from dmid_nodes.plants.grid.study import GridStudy
 from dmid_nodes.process import Stop
@@ -66,6 +66,13 @@ _NETWORKS: dict[str, Callable[[], Any]] = {
 }
 
 
+# The master file, the PV, and the regulators' fixed taps.
+UNBALANCED = {
+    "IEEE 37, unbalanced": ("37Bus/ieee37.dss", "pv_ieee37.csv", {"reg1a": 2, "reg1c": 2}),
+    "IEEE 123": ("123Bus/IEEE123Master.dss", "pv_ieee123.csv", {"reg1a": 3}),
+}
+
+
 def plan_for(feeder: str, folder: Path, arguments: Mapping[str, object]) -> Plan:
     """Arguments go into the scenario file, where they may be mappings."""
     plant: dict[str, object] = {"kind": "grid", "network": "ieee37"}
@@ -73,6 +80,14 @@ def plan_for(feeder: str, folder: Path, arguments: Mapping[str, object]) -> Plan
         with warnings.catch_warnings(action="ignore"):
             pp.to_json(_NETWORKS[feeder](), str(folder / "net.json"))
         plant["network"] = "net.json"
+    if feeder in UNBALANCED:
+        master, pv, taps = UNBALANCED[feeder]
+        lines = [f'redirect "{SHARED / "opendss" / master}"', "set controlmode=off loadmult=0.45"]
+        lines += [
+            f"edit transformer.{name} wdg=2 tap={1 + 0.00625 * n}" for name, n in taps.items()
+        ]
+        (folder / "master.dss").write_text("\n".join(lines))
+        plant |= {"network": "master.dss", "pv": SHARED / "opendss" / pv}
     scenario = {"version": 1, "plant": plant, "transport": "memory", "out": "out", **arguments}
     (folder / "scenario.yaml").write_text(json.dumps(scenario, default=str))
     return make_plan(KINDS, str(folder / "scenario.yaml"), {})
@@ -132,7 +147,7 @@ def outcome(feeder: str, arguments: Mapping[str, object]) -> Outcome:
         uncontrolled = sum(excess(grid, grid.solve(*pair)) for pair in enumerate(free))
         available, lost = study.available[-TAIL:], study.curtailed[-TAIL:]
         late = steps[-TAIL:][7::15] if len(steps) >= TAIL else steps[-1:]
-        least = np.mean([least_curtailment(grid, k, powers[k]) for k in late])
+        least = np.mean([optimum(grid, k, powers[k]).curtailed for k in late])
         return Outcome(
             violations.sum(),
             1 - violations.sum() / uncontrolled,

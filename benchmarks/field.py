@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.common import header, row
-from benchmarks.feeders import FIELD, SEEDS, SHARED, Outcome, outcome
+from benchmarks.feeders import FIELD, SEEDS, SHARED, UNBALANCED, Outcome, outcome
 
 ONLINE = FIELD | {"control": "online"}
 MEASURED = {
@@ -22,6 +22,8 @@ CASES: dict[str, tuple[str, dict[str, object]]] = {
     "responses of 1 to 15 s, delays of 0 to 3 s": ("IEEE 37", ONLINE | {"conditions": MIXED}),
     "ideal, `objective:=energy`": ("IEEE 37", {"objective": "energy"}),
     "ideal, the paper's cost": ("IEEE 37", {}),
+    **{f"ideal {name}": (name, {}) for name in UNBALANCED},
+    **{f"field {name}": (name, ONLINE) for name in UNBALANCED},
     "ideal Oberrhein, 120 s": ("Oberrhein", {"v_max": 1.025, "duration": 120, "method": "masked"}),
 }
 
@@ -43,7 +45,7 @@ def measure(out: Path) -> Iterator[str]:
     )
     with ProcessPoolExecutor(2) as pool:
         for name, (feeder, arguments) in CASES.items():
-            if "load" in arguments and not SHARED.is_dir():
+            if ("load" in arguments or feeder in UNBALANCED) and not SHARED.is_dir():
                 continue
             seeded = [arguments | {"seed": seed} for seed in SEEDS]
             runs: list[Outcome] = list(pool.map(outcome, [feeder] * len(seeded), seeded))

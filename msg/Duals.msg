@@ -12,6 +12,6 @@ int64[] steps     # The step at which the owner set each value
 
 # The greatest in the team, as far as the sender knows:
 float64 lag       # Samples that a device takes to follow a command
-float64 reach     # How strongly a dual moves its own output
+float64 reach     # How strongly an inverter moves the voltage of an agent that only measures
 
 uint8[] sealed    # Where the scenario pins all keys: this whole message, and nothing above is set

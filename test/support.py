@@ -84,6 +84,7 @@ def simulate(scenario, out, observer=None, **arguments):
     results = Results(plan.settings)
     study = plan.plant.study(results)
     summary = summarise(plan.plant, results, list(plan.devices), "")
+    summary["warnings"] += study.warnings() if study else []
     return (
         summary
         | (study.scores() if study else {})

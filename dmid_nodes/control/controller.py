@@ -40,7 +40,9 @@ class Controller(ABC):
     obedient: slice = slice(None)
     """The inputs that follow their commands, with nothing else to hold them back."""
     reach = 0.0
-    """How strongly a dual moves its own output, for agents that have no inputs to tell by."""
+    """How strongly it moves the outputs of agents that have no inputs, and so cannot tell."""
+    is_helpless = False
+    """Whether the team has done all that it can, and an own output is still beyond its limits."""
     bearable_probing = inf
     """The most that the outputs will stand, as a share of the rating."""
     pace = Pace()

@@ -46,6 +46,16 @@ class Surroundings:
     mean_rating: float
 
 
+def move_scale(objective: str, team: Surroundings) -> float:
+    """MW moved by a gradient of 1, for each MVA of the rating."""
+    return 1.0 if objective == "energy" else 0.5 / team.mean_rating
+
+
+def windup(objective: str, rating: float) -> float:
+    """The cap on a dual, times the slope of its voltage."""
+    return WINDUP * (1 if objective == "energy" else 6 * rating)
+
+
 class VoltageController(InverterController):
     def __init__(
         self, rating: float, team: Surroundings, limits: tuple[float, float], objective: str
@@ -53,8 +63,8 @@ class VoltageController(InverterController):
         super().__init__(rating)
         self._team, self._limits = team, limits
         self._for_energy = objective == "energy"
-        # MW moved by a gradient of 1, for each MVA of the rating.
-        self._scale = 1.0 if self._for_energy else 0.5 / team.mean_rating
+        self._scale, self._windup = move_scale(objective, team), windup(objective, rating)
+        self._reach = 0.0
         self._rule = LocalRule(rating, limits)
         self._duals = VoltageDuals(team, limits)
         self._model = np.zeros((0, 2))
@@ -66,12 +76,14 @@ class VoltageController(InverterController):
         """A feeder's sensitivities are nearly symmetric, so X_i also tells how all move v_i."""
         team, own = self._team, model[self._team.own]
         self._model = model
+        at_meters = np.sum(model[team.ratings == 0] ** 2, axis=1)
+        self.reach = self._scale * self.rating * float(at_meters.max(initial=0))
         influence = team.ratings * np.sum(model**2, axis=1)
         # A voltage that its own inverter cannot move, at a slack bus say, gets no dual.
         if np.abs(own).max() * self.rating < 1e-9:
-            self.reach, self._local = 0.0, np.zeros_like(own)
+            self._reach, self._local = 0.0, np.zeros_like(own)
             return
-        self.reach = self._scale * float(influence.sum()) * len(own)
+        self._reach = self._scale * float(influence.sum()) * len(own)
         # Were all to act at once on one excess, these moves together would just remove it.
         self._local = own / np.abs(model @ own.T).sum(axis=0).clip(1e-30)[:, None]
         strength = np.linalg.norm(model, axis=1)
@@ -81,7 +93,7 @@ class VoltageController(InverterController):
             hops=float(influence @ team.hops / influence.sum()),
             likeness=np.sqrt((strength / strength[team.own].max()).clip(max=1)),
             ripple=ripple,
-            cap=WINDUP * (1 if self._for_energy else 6 * self.rating) / float(np.abs(own).max()),
+            cap=self._windup / float(np.abs(own).max()),
         )
 
     def alone(self, sensed: Sensed) -> Array:
@@ -92,7 +104,9 @@ class VoltageController(InverterController):
         return self._settle(*self._rule.step(sensed, self.available, self.pace.own))
 
     def duals(self, sensed: Sensed, probing: float) -> Array:
-        return self._duals.update(sensed.outputs, self.reach, self.pace.team, probing)
+        values = self._duals.update(sensed.outputs, self._reach, self.pace.team, probing)
+        self.is_helpless = self._duals.is_wound_up
+        return values
 
     def command(self, sensed: Sensed, duals: Array) -> Array:
         rating, available, delay = self.rating, self.available, self._duals.delay
@@ -141,6 +155,10 @@ class VoltageDuals:
         self.excess: list[float] = []
         """Of each voltage: above the upper aim, or negative below the lower one."""
         self.clear()
+
+    @property
+    def is_wound_up(self) -> bool:
+        return max(map(max, self._integrals)) >= self._cap > 0
 
     def clear(self) -> None:
         self._integrals = [[0.0, 0.0] for _ in self._likeness[self._team.own]]

@@ -218,6 +218,13 @@ class DeviceAgent(Agent):
         probing = learner.amplitude if learner.collecting else 0.0
         if self._in_use is not None:
             own = controller.duals(reading, probing)
+            if controller.is_helpless:
+                name = self.seat.member.name
+                self.health.warn(
+                    "limits", f"The limits cannot all be met: {name} stays beyond one."
+                )
+            else:
+                self.health.clear("limits")
             values, *more = self._relay.advance(step, own, np.array([lag, controller.reach]))
             self._outbox.append(Duals(self.seat.stamp, step, values, *more))
         if self._paused:

@@ -44,7 +44,9 @@ def conclude(
         results = Results(settings)
         study = plant.study(results)
         summary = summarise(plant, results, local, failure, seen)
-        summary.update(study.scores() if study else {})
+        if study:
+            summary.update(study.scores())
+            summary["warnings"] += study.warnings()
         trial = HeldOut.of(results) if summary["converged"] and not plant.simulated else None
         if trial:
             trial.add_to_summary(summary)

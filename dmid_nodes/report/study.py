@@ -28,6 +28,9 @@ class Study(ABC):
     def scores(self) -> dict[str, Any]:
         """For summary.json."""
 
+    def warnings(self) -> list[str]:
+        return []
+
     @abstractmethod
     def in_words(self, scores: Mapping[str, Any]) -> dict[str, str]:
         """Rows of the closing table."""

@@ -33,6 +33,7 @@ class PlantRunner:
                 for member in team.members
                 for column in self.simulator.columns(member, part)
             ]
+            columns = columns or list(map(text_cell, self.simulator.overall_columns()))
             csv.writer(file, lineterminator="\n").writerow(["time_s", *columns])
             self._files.append((file, parts))
         self._save_record()
@@ -55,6 +56,7 @@ class PlantRunner:
             "done": stepper.done,
             "closed": self._closed,
             "failure": stepper.failure,
+            "totals": self.simulator.totals(),
             "warnings": list(stepper.health.warnings.values()),
         }
         write_json(self._folder.plant_record, record)
@@ -63,7 +65,8 @@ class PlantRunner:
         readings = self.simulator.step(step, commands)
         if step >= 0:
             for file, parts in self._files:
-                values = np.concatenate([getattr(it, part) for part in parts for it in readings])
+                own = [getattr(it, part) for part in parts for it in readings]
+                values = np.concatenate(own) if parts else self.simulator.overall()
                 file.write(f"{step}{',%.10g' * len(values) % tuple(values.tolist())}\n")
         readings = self.simulator.sensed(readings)
         if noise := self._settings.noise:

@@ -14,7 +14,7 @@ from dmid_nodes.files.keys import load_key, public_hex
 from dmid_nodes.files.model_facts import Facts
 from dmid_nodes.files.models import Model, load_model, models_folder, require_converged
 from dmid_nodes.scenario.plan import Plan
-from dmid_nodes.scenario.plant import Inspection
+from dmid_nodes.scenario.plant import Inspection, Simulator
 from dmid_nodes.team import Member
 
 
@@ -30,25 +30,30 @@ def check_files(plan: Plan) -> Checked:
         _check_key(member, plan.key_files.get(member.name))
     local = {member: plan.devices[member.name] for member in members}
     data = plan.plant.inspect(plan.team, local, plan.settings)
-    models = _starting_models(plan)
+    needs_the_plant = plan.runs_plant or plan.settings.control == "known"
+    simulator = plan.plant.simulator(plan.settings) if needs_the_plant else None
+    notes, warnings = simulator.check() if simulator else ((), ())
+    data = replace(data, notes=[*data.notes, *notes], warnings=[*data.warnings, *warnings])
+    models = _starting_models(plan, simulator)
     poor = [
         f"The saved model is poor. {text}" for it in models.values() for text in it.facts.warnings
     ]
     return Checked(models, replace(data, warnings=list(dict.fromkeys([*data.warnings, *poor]))))
 
 
-def _starting_models(plan: Plan) -> dict[str, Model]:
-    known, team = plan.settings.control == "known", plan.team
-    if plan.runs_plant or known:
-        matrix = plan.plant.simulator(plan.settings).nominal_model()
-        if known:
-            ends = np.cumsum([len(member.inputs) for member in team.members])
-            blocks = dict(zip(team.members, np.split(matrix, ends[:-1], axis=1), strict=True))
-            facts = Facts(features="differences", lags=0)
-            return {
-                it.name: Model(team.output_labels, list(it.inputs), blocks[it], facts)
-                for it in plan.local_members
-            }
+def _starting_models(plan: Plan, simulator: Simulator | None) -> dict[str, Model]:
+    team = plan.team
+    if simulator and plan.settings.control == "known":
+        ends = np.cumsum([len(member.inputs) for member in team.members])
+        parts = np.split(simulator.nominal_model(), ends[:-1], axis=1)
+        blocks, facts = (
+            dict(zip(team.members, parts, strict=True)),
+            Facts(features="differences", lags=0),
+        )
+        return {
+            it.name: Model(team.output_labels, list(it.inputs), blocks[it], facts)
+            for it in plan.local_members
+        }
     if not plan.settings.models:
         return {}
     return {member.name: _saved_model(plan, member) for member in plan.local_members}

@@ -64,6 +64,21 @@ class Simulator(ABC):
         suffix = "_target" if part == "reference" else ""
         return [f"{member.name}/{name}{suffix}" for name in names]
 
+    def check(self) -> tuple[Sequence[str], Sequence[str]]:
+        """Refuses a plant that cannot be simulated. Returns notes and warnings."""
+        return (), ()
+
+    def overall_columns(self) -> list[str]:
+        return []
+
+    def overall(self) -> Array:
+        """What no agent sees of the last step, for a table with no Reading fields."""
+        return np.zeros(0)
+
+    def totals(self) -> dict[str, Any]:
+        """Over the recorded steps, as JSON for its study."""
+        return {}
+
     def sensed(self, readings: list[Reading]) -> list[Reading]:
         """What the agents' sensors make of a step's true readings."""
         return readings

@@ -9,6 +9,7 @@ import numpy as np
 
 from dmid_nodes.control.controller import Controller
 from dmid_nodes.control.curves import Curves, VoltVarController
+from dmid_nodes.control.meter import MeterController
 from dmid_nodes.control.paper import PaperController
 from dmid_nodes.control.voltage import Surroundings, VoltageController
 from dmid_nodes.errors import InputError
@@ -44,7 +45,7 @@ def inverter_member(name: str) -> Member:
 @dataclass(frozen=True)
 class Inverter(Device):
     ratings: Sequence[float]
-    """In MVA, of the whole team. Like its graph, they stand in the scenario that all have."""
+    """In MVA, of the whole team; 0 for a meter. They stand in the scenario that all have."""
     as_in_the_paper: bool = False
 
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
@@ -54,7 +55,7 @@ class Inverter(Device):
         settings, team, rating = seat.settings, seat.team, self.ratings[seat.agent]
         assert isinstance(settings, VoltageSettings)
         own, limits = team.rows[seat.agent], (settings.v_min, settings.v_max)
-        if settings.control == "volt-var":
+        if settings.control == "volt-var" and rating:
             return VoltVarController(rating, Curves())
         if self.as_in_the_paper and settings.objective == "paper" and not settings.in_the_field:
             return PaperController(rating, own.start, limits, team.graph.diameter)
@@ -66,4 +67,6 @@ class Inverter(Device):
             own,
             float(np.mean([it for it in self.ratings if it])),
         )
+        if not rating:
+            return MeterController(surroundings, limits, settings.objective)
         return VoltageController(rating, surroundings, limits, settings.objective)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -16,12 +18,19 @@ TOLERANCE, PENALTY = 2e-6, 1e5
 MOST_PROGRAMS = 8
 
 
-def least_curtailment(grid: Grid, step: int, start: Array) -> float:
-    """In MW, by linear programs from the powers `start` until the power flow agrees."""
+class Optimum(NamedTuple):
+    curtailed: float
+    """In MW."""
+    excess: float = 0.0
+    """In pu, by which the limits are passed at best."""
+
+
+def optimum(grid: Grid, step: int, start: Array) -> Optimum:
+    """By linear programs from the powers `start` until the power flow agrees."""
     available, settings, sites = grid.available(step), grid.settings, len(grid.sites)
-    free = grid.solve(step, np.column_stack([available, np.zeros(sites)]))
+    free = grid.solve(step, grid.uncontrolled(step))
     if settings.v_min <= free.min() and free.max() <= settings.v_max:
-        return 0.0
+        return Optimum(0.0)
     angles = np.pi * ((np.arange(SIDES) + 0.5) / SIDES - 0.5)
     circles = sparse.kron(sparse.eye(sites), np.column_stack([np.cos(angles), np.sin(angles)]))
     radii = np.repeat(grid.ratings, SIDES) * np.cos(np.pi / 2 / SIDES)
@@ -33,8 +42,8 @@ def least_curtailment(grid: Grid, step: int, start: Array) -> float:
     costs = np.append(np.tile([-1.0, 0.0], sites), PENALTY)
 
     powers, voltages = start, grid.solve(step, start)
-    for _ in range(MOST_PROGRAMS):
-        slopes = grid.flow.sensitivities()
+    for _ in range(MOST_PROGRAMS if grid.flow.is_quick else 3):
+        slopes = grid.jacobian(step, powers)
         rest = voltages - slopes @ powers.ravel()
         # Limits that are far away only slow the program down.
         sides = np.vstack([slopes, -slopes])
@@ -49,4 +58,4 @@ def least_curtailment(grid: Grid, step: int, start: Array) -> float:
         is_foreseen = np.abs(voltages - rest - slopes @ powers.ravel()).max() < TOLERANCE
         if is_foreseen or abs(powers[:, 0].sum() - before[:, 0].sum()) < 1e-5 * available.sum():
             break
-    return max(float(np.sum(available - powers[:, 0])), 0.0)
+    return Optimum(max(float(np.sum(available - powers[:, 0])), 0.0), float(program.x[-1]))

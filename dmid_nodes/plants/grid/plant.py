@@ -1,4 +1,4 @@
-"""`kind: grid`: a pandapower network, with an agent for each inverter."""
+"""`kind: grid`: a pandapower or OpenDSS network, with an agent for each inverter."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
+from dmid_nodes.plants.grid.flow import Event
 from dmid_nodes.plants.grid.inverter import Inverter, inverter_member
-from dmid_nodes.plants.grid.setup import GridConditions, GridSettings, Site
+from dmid_nodes.plants.grid.setup import GridConditions, GridSettings, Site, Wishes
+from dmid_nodes.plants.grid.wishes import KEYS, read_wishes
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.scenario.description import check_names
@@ -18,6 +20,7 @@ from dmid_nodes.settings import SIMULATOR_ARGUMENTS
 from dmid_nodes.team import Member
 
 if TYPE_CHECKING:
+    from dmid_nodes.plants.grid.feeder import Feeder
     from dmid_nodes.plants.grid.simulator import Grid
 
 PAPER_DEFAULTS = {"window": 140, "event_line": "702-703"}
@@ -29,34 +32,32 @@ class GridPlant(Plant[GridSettings]):
     settings_type = GridSettings
     takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {"ieee37": {"network": "ieee37"}}
-    keys = ("network", "buses", "rating_kva")
+    keys = ("network", *KEYS)
     device_types = (Inverter,)
-    tables: ClassVar = {"voltages.csv": ("outputs",), "powers.csv": ("inputs", "reference")}
+    tables: ClassVar = {
+        "voltages.csv": ("outputs",),
+        "powers.csv": ("inputs", "reference"),
+        "feeder.csv": (),
+    }
     simulated = True
 
     network: str
     """`ieee37`, a file, or a name in pandapower.networks."""
-    buses: Sequence[str] = ()
-    rating_kva: float | None = None
+    wishes: Wishes = field(default_factory=Wishes)
     sites: Sequence[Site] = ()
     conditions: GridConditions = field(default_factory=GridConditions)
     """For conditions:=field."""
 
     @classmethod
     def read(cls, entry: Entry, keys: dict[str, Entry]) -> Self:
-        network, rating = entry.require(keys, "network"), keys.get("rating_kva")
-        buses = [bus.text() for bus in keys["buses"].items()] if "buses" in keys else []
-        if rating and not buses:
-            raise rating.error("rating_kva needs the buses at which to add PV.")
-        source = network.file() if "." in network.text() else network.text()
-        return cls(source, buses, rating.positive() if rating else None)
+        network = entry.require(keys, "network")
+        return cls(network.file() if "." in network.text() else network.text(), read_wishes(keys))
 
     @classmethod
     def restore(cls, fields: dict[str, Any]) -> Self:
+        """The wishes have become sites by then."""
         sites = [Site(**site) for site in fields["sites"]]
-        return replace(
-            cls(**fields), sites=sites, conditions=GridConditions(**fields["conditions"])
-        )
+        return cls(fields["network"], Wishes(), sites, GridConditions(**fields["conditions"]))
 
     def read_argument(self, name: str, entry: Entry) -> tuple[Self, str] | None:
         if name != "conditions":
@@ -64,12 +65,14 @@ class GridPlant(Plant[GridSettings]):
         return replace(self, conditions=GridConditions.read(entry)), "field"
 
     def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
-        from dmid_nodes.plants.grid import feeder
+        from dmid_nodes.plants.grid.feeder import open_feeder
 
-        net = feeder.load_network(self.network)
-        sites, notes = feeder.choose_sites(net, self.buses, self.rating_kva)
+        feeder, wishes = open_feeder(self.network), self.wishes
+        sites = feeder.sites(wishes)
         check_names([site.name for site in sites])
-        is_the_study = self.network == "ieee37" and not self.buses
+        is_the_study = self.network == "ieee37" and not (
+            wishes.buses or wishes.pv or wishes.measure
+        )
         inverter = Inverter([site.rating for site in sites], as_in_the_paper=is_the_study)
         defaults: dict[str, Any] = {
             "graph": "physical",
@@ -77,10 +80,10 @@ class GridPlant(Plant[GridSettings]):
         }
         return Population(
             replace(self, sites=sites),
-            {inverter_member(site.name): inverter for site in sites},
+            {_member(site): inverter for site in sites},
             defaults | (PAPER_DEFAULTS if is_the_study else {}),
-            feeder.physical_graph(net, sites),
-            notes,
+            feeder.physical_graph(sites),
+            feeder.notes,
             is_a_study=is_the_study,
         )
 
@@ -93,20 +96,32 @@ class GridPlant(Plant[GridSettings]):
             raise InputError(f"event_time is past the run's duration of {settings.duration} s.")
 
     def simulator(self, settings: GridSettings) -> Grid:
-        from dmid_nodes.plants.grid import balanced, feeder, ieee37, simulator
-
-        typical_load = ieee37.MIDDAY_LOAD if self.network == "ieee37" else 1.0
-        net = feeder.load_network(self.network)
-        line = feeder.find(net, "line", settings.event_line) if settings.event_time else None
-        flow = balanced.BalancedFlow(net, self.sites, line, settings.event_factor)
-        conditions = self.conditions if settings.in_the_field else None
-        return simulator.Grid(flow, self.sites, settings, typical_load, conditions)
+        return self._open(settings)[1]
 
     def study(self, results: Results) -> Study | None:
         from dmid_nodes.plants.grid.study import GridStudy
 
-        voltages, powers = map(results.table, self.tables)
-        if voltages is None or powers is None:
+        voltages, powers, overall = map(results.table, self.tables)
+        if voltages is None or powers is None or overall is None:
             return None
         assert isinstance(results.settings, GridSettings)
-        return GridStudy(results, self.simulator(results.settings), voltages, powers)
+        return GridStudy(results, *self._open(results.settings), voltages, powers, overall)
+
+    def _open(self, settings: GridSettings) -> tuple[Feeder, Grid]:
+        from dmid_nodes.plants.grid.feeder import open_feeder
+        from dmid_nodes.plants.grid.simulator import Grid
+
+        feeder = open_feeder(self.network)
+        event = Event(settings.event_line, settings.event_factor) if settings.event_time else None
+        conditions = self.conditions if settings.in_the_field else None
+        return feeder, Grid(
+            feeder.flow(self.sites, event), settings, feeder.typical_load, conditions
+        )
+
+
+def _member(site: Site) -> Member:
+    member = inverter_member(site.name)
+    inputs = member.inputs if site.rating else ()
+    outputs = member.outputs if len(site.phases) == 1 else tuple(f"v{it}" for it in site.phases)
+    units = member.units[: len(inputs)] + member.units[-1:] * len(outputs)
+    return Member(site.name, inputs, outputs, units=units)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from dmid_nodes.errors import InputError, suggest
+from dmid_nodes.errors import InputError, shortlist, suggest
 from dmid_nodes.files.cells import is_number
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import Table, read_table
 from dmid_nodes.files.text import fold
+from dmid_nodes.files.time_columns import is_date_name, is_time_name, joined, part_of
 from dmid_nodes.files.times import DAY, read_times, rising_order
 from dmid_nodes.plants.grid.setup import SKIES, GridSettings
 from dmid_nodes.protocol.timing import SECOND, Clock
@@ -36,6 +39,18 @@ _TIME_WORDS = {
 }
 
 
+class Quantity(NamedTuple):
+    built_in: tuple[str, ...]
+    headings: str
+    unit: str
+    peaks: tuple[float, float]
+    """The range in which its highest value is expected."""
+
+
+_IRRADIANCE = Quantity(SKIES, "ghi|irradian|global|poa|insolation", "W/m2", (20, 1600))
+_LOAD = Quantity(("synthetic",), "load|demand|mult", "multiples of the network's loads", (0.01, 5))
+
+
 @dataclass(frozen=True)
 class Profile:
     """Linear between its points. A synthetic one repeats every day."""
@@ -43,6 +58,7 @@ class Profile:
     seconds: np.ndarray
     values: np.ndarray
     synthetic: bool
+    doubts: Sequence[str] = ()
 
     def at(self, second: float) -> float:
         moment = second % DAY_SECONDS if self.synthetic else second
@@ -59,7 +75,7 @@ def start_second(settings: GridSettings) -> int:
 def irradiance(settings: GridSettings) -> Profile:
     """In W/m2."""
     if settings.irradiance not in SKIES:
-        return _from_file(settings.irradiance, SKIES, settings)
+        return _from_file(settings.irradiance, _IRRADIANCE, settings)
     sun = FULL_SUN * np.cos((_GRID - SOLAR_NOON) / DAY_SECONDS * 2 * np.pi).clip(0)
     if settings.irradiance == "cloudy":
         cover = 1 / (1 + np.exp(-4 * _wander(settings.seed, stream=1, seconds=45)))
@@ -70,7 +86,7 @@ def irradiance(settings: GridSettings) -> Profile:
 def load(settings: GridSettings, typical: float) -> Profile:
     """As a multiple of the network's loads. The synthetic one wanders by 5% around `typical`."""
     if settings.load != "synthetic":
-        return _from_file(settings.load, ("synthetic",), settings)
+        return _from_file(settings.load, _LOAD, settings)
     values = typical * (1 + 0.05 * _wander(settings.seed, stream=2, seconds=120))
     return Profile(_GRID, values, synthetic=True)
 
@@ -82,15 +98,17 @@ def _wander(seed: int, stream: int, seconds: float) -> np.ndarray:
     return smooth / smooth.std()
 
 
-def _from_file(source: str, built_in: tuple[str, ...], settings: GridSettings) -> Profile:
+def _from_file(source: str, quantity: Quantity, settings: GridSettings) -> Profile:
     """`source` is a path, or path#column."""
     file, _, column = (source, "", "") if Path(source).exists() else source.rpartition("#")
     path = Path(file or source)
     if not path.suffix and not path.exists():
-        raise InputError(f"'{path.name}' is no file or profile. {suggest(path.name, built_in)}")
-    time, first_of_numbers = _columns(read_table(path))
-    column = column if file and column else first_of_numbers
-    table = read_table(path, [time, column])
+        raise InputError(
+            f"'{path.name}' is no file or profile. {suggest(path.name, quantity.built_in)}"
+        )
+    clock, candidates = _columns(read_table(path))
+    column, doubts = (column, []) if file and column else _choose(path, candidates, quantity)
+    table, time = joined(read_table(path, [*clock, column]), clock)
 
     (values,) = read_numbers(table, [column])
     times = read_times(table, time)
@@ -110,17 +128,44 @@ def _from_file(source: str, built_in: tuple[str, ...], settings: GridSettings) -
             f"{path} covers {_clock(seconds[0])} to {_clock(seconds[-1])}, but the run needs "
             f"{_clock(first)} to {_clock(last)}. Change start:= or duration:=."
         )
-    return Profile(seconds, values[rows], synthetic=False)
+    if not quantity.peaks[0] <= (peak := values[rows].max()) <= quantity.peaks[1]:
+        doubts.append(f"{path}: '{column}' peaks at {peak:g}, but is read as {quantity.unit}.")
+    return Profile(seconds, values[rows], synthetic=False, doubts=doubts)
 
 
-def _columns(table: Table) -> tuple[str, str]:
-    """The column that is named like a time, or else the first; and the next one of numbers."""
+def _columns(table: Table) -> tuple[list[str], list[str]]:
+    """Those that hold the time, or else the first; and the others that hold numbers."""
     names = list(table.columns)
-    place = next((k for k, name in enumerate(names) if _words(name) & _TIME_WORDS), 0)
-    for name in [*names[place + 1 :], *names[:place]]:
-        if any(map(is_number, table.columns[name])):
-            return names[place], name
-    raise InputError(f"{table.path}: a profile needs a column of times and one of numbers.")
+    parts = [it for it in names if len(_words(it)) == 1 and part_of(it)]
+    named = [it for it in names if _words(it) & _TIME_WORDS]
+    whole = [it for it in named if it not in parts][:1]
+    if len(parts) > 1 and not whole:
+        dates = [it for it in names if is_date_name(it) and it not in parts]
+        clock = [*dates[:1], *parts]
+    else:
+        clock = whole or named[:1] or names[:1]
+        if re.fullmatch(
+            r"\s*\d+:[\d:.]+\s*([AP]M)?", next(iter(table.columns[clock[0]]), ""), re.I
+        ):
+            clock = [it for it in names if is_date_name(it) and it not in (*clock, *parts)][
+                :1
+            ] + clock
+    place = names.index(clock[-1])
+    others = [it for it in (*names[place + 1 :], *names[:place]) if it not in clock]
+    numbers = [it for it in others if any(map(is_number, table.columns[it]))]
+    if not numbers:
+        raise InputError(f"{table.path}: a profile needs a column of times and one of numbers.")
+    return clock, [it for it in numbers if it not in parts and not is_time_name(it)] or numbers
+
+
+def _choose(path: Path, candidates: list[str], quantity: Quantity) -> tuple[str, list[str]]:
+    likely = [it for it in candidates if re.search(quantity.headings, fold(it))]
+    likely = [it for it in likely if not re.search("clear|diffuse|direct", fold(it))] or candidates
+    doubt = (
+        f"{path}: taking the column '{likely[0]}', and not {shortlist(likely[1:])}. To be sure, "
+        f"write {path.name}#{likely[0]}."
+    )
+    return likely[0], [doubt] if len(likely) > 1 else []
 
 
 def _words(name: str) -> set[str]:

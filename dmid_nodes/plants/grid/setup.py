@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from dmid_nodes.plants.conditions import Conditions, ConditionSettings
 from dmid_nodes.plants.grid.inverter import VoltageSettings
 from dmid_nodes.settings import Purpose, argument
 
 SKIES = ("clear", "cloudy")
+# An inverter with no rating gets this multiple of its panels' power, which leaves room for q.
+ASSUMED_RATING = 1.1
 _plant = partial(argument, Purpose.PLANT)
 
 
@@ -45,13 +49,42 @@ class GridConditions(Conditions):
 
 
 @dataclass(frozen=True)
+class Addition:
+    """PV that the scenario adds to the network."""
+
+    bus: str
+    kva: float
+    kw: float
+    """From the panels at 1000 W/m2."""
+    phases: str = ""
+    """Letters. With none, it is on all that the bus has."""
+    connection: str = ""
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """Where the scenario wants agents."""
+
+    buses: Sequence[str] = ()
+    rating_kva: float | None = None
+    pv: Sequence[Addition] = ()
+    measure: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class Site:
-    """One agent's inverter, which stands in for the network's own `sgens`."""
+    """One agent's inverter or, with no rating, its meter."""
 
     name: str
-    bus: int
-    sgens: list[int]
-    peak: float
+    bus: Any
+    """As its engine knows it."""
+    replaces: Sequence[Any] = ()
+    """The network's own generators that it stands in for."""
+    peak: float = 0.0
     """MW from the panels at 1000 W/m2."""
-    rating: float
+    rating: float = 0.0
     """MVA."""
+    phases: Sequence[str] = ("",)
+    """For each voltage that it sees: `a`, or `ab` between two. Empty on a balanced feeder."""
+    is_solar: bool = True
+    is_delta: bool = False

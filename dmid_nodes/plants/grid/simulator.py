@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,64 +14,109 @@ from dmid_nodes.plants.conditions import Devices
 from dmid_nodes.plants.grid import profiles
 from dmid_nodes.plants.grid.disturbances import Disturbances
 from dmid_nodes.plants.grid.flow import Flow, Situation
-from dmid_nodes.plants.grid.setup import GridConditions, GridSettings, Site
+from dmid_nodes.plants.grid.setup import GridConditions, GridSettings
 from dmid_nodes.protocol.messages import Array, Reading
 from dmid_nodes.protocol.stepper import PlantError
 from dmid_nodes.scenario.plant import Simulator
 from dmid_nodes.team import Member
+
+_NONE = np.zeros(0)
 
 
 class Grid(Simulator):
     def __init__(
         self,
         flow: Flow,
-        sites: Sequence[Site],
         settings: GridSettings,
         typical_load: float = 1.0,
         conditions: GridConditions | None = None,
     ) -> None:
         """`conditions` is None where they are ideal."""
-        self.flow, self.sites, self.settings = flow, sites, settings
-        self.ratings = np.array([site.rating for site in sites])
-        self.rows = [range(k, k + 1) for k in range(len(sites))]
-        """Where each site's voltages stand among the agents'."""
-        self._peaks = np.array([site.peak for site in sites])
+        self.flow, self.settings = flow, settings
+        self.sites = [site for site in flow.sites if site.rating]
+        """The inverters. Meters follow them in the team."""
+        self.ratings = np.array([site.rating for site in self.sites])
+        ends = np.cumsum([len(site.phases) for site in flow.sites]).tolist()
+        self.rows = [range(first, end) for first, end in pairwise([0, *ends])]
+        """Where each agent's voltages stand among the team's."""
+        self._peaks = np.array([site.peak for site in self.sites])
+        self._is_solar = np.array([site.is_solar for site in self.sites])
         self._start = profiles.start_second(settings)
         self._irradiance = profiles.irradiance(settings)
         self._load = profiles.load(settings, typical_load)
         self._conditions = conditions
         if conditions:
-            self._devices = Devices(conditions, len(sites), settings.seed)
+            self._devices = Devices(conditions, len(flow.sites), settings.seed)
             self._disturbances = Disturbances(conditions, flow.loads, settings.seed)
-        self._powers = np.zeros((len(sites), 2))
-        self._is_capped = [False] * len(sites)
+        self._powers = np.zeros((len(self.sites), 2))
+        self._is_capped = [False] * len(self.sites)
+        self._has_stepped = False
+        self._lowest, self._highest = np.full((2, len(flow.points)), np.nan)
+        self._violations = np.zeros(len(flow.points))
+
+    def check(self) -> tuple[list[str], list[str]]:
+        step = self.settings.first_step
+        if self.flow.regulate(self.uncontrolled(step), self.situation(step), None) is None:
+            cause = self.flow.diagnosis(self.situation(step))
+            raise InputError(f"The network's power flow has no solution. {cause}")
+        return self.flow.notes, [*self._irradiance.doubts, *self._load.doubts]
 
     def columns(self, member: Member, part: str) -> list[str]:
-        if part == "inputs":
-            return super().columns(member, part)
-        return [member.name if part == "outputs" else f"{member.name}/p_available"]
+        if part == "reference":
+            return [f"{member.name}/p_available"] if member.inputs else []
+        is_plain = part == "outputs" and len(member.outputs) == 1
+        return [member.name] if is_plain else super().columns(member, part)
+
+    def overall_columns(self) -> list[str]:
+        return ["lowest", "highest", *self.flow.tap_names]
+
+    def overall(self) -> Array:
+        voltages = self.flow.everywhere()
+        np.fmin(self._lowest, voltages, out=self._lowest)
+        np.fmax(self._highest, voltages, out=self._highest)
+        self._violations += self.excess(voltages)
+        return np.append([np.fmin.reduce(voltages), np.fmax.reduce(voltages)], self.flow.taps())
+
+    def totals(self) -> dict[str, Any]:
+        kept = {"lowest": self._lowest, "highest": self._highest, "violation": self._violations}
+        return {"buses": list(map(str, self.flow.points))} | {
+            k: it.tolist() for k, it in kept.items()
+        }
+
+    def excess(self, voltages: Array) -> Array:
+        """Beyond the limits."""
+        return np.fmax(
+            np.maximum(voltages - self.settings.v_max, self.settings.v_min - voltages), 0
+        )
 
     def step(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
         """An inverter with no command gives all that the sun allows, and no reactive power."""
-        available = self.available(step)
+        available, count = self.available(step), len(self.sites)
         if self._conditions:
-            commands = self._followed(self._devices.commands.passed(commands), available.tolist())
-        powers = self._powers = np.zeros((len(self.sites), 2))
+            passed = self._devices.commands.passed(commands)
+            commands = self._followed(passed[:count], available.tolist())
+        powers = self._powers = np.zeros((count, 2))
         for power, command, most, site in zip(
-            powers, commands, available.tolist(), self.sites, strict=True
+            powers, commands[:count], available.tolist(), self.sites, strict=True
         ):
             p, q = (most, 0.0) if command is None else command.tolist()
             power[:] = within_limits(p, q, most, site.rating)
-        voltages = self.solve(step, powers)
+        seconds, self._has_stepped = 1 if self._has_stepped else None, True
+        voltages = _solved(self.flow.regulate(powers, self.situation(step), seconds), step)
         return [
-            Reading(powers[i], voltages[i : i + 1], available[i : i + 1])
-            for i in range(len(powers))
+            Reading(
+                powers[i] if i < count else _NONE,
+                voltages[it.start : it.stop],
+                available[i : i + 1],
+            )
+            for i, it in enumerate(self.rows)
         ]
 
     def sensed(self, readings: list[Reading]) -> list[Reading]:
         if not (given := self._conditions):
             return readings
-        noise = given.power_noise * self.ratings, given.voltage_noise, given.voltage_resolution
+        ratings = np.array([site.rating for site in self.flow.sites])
+        noise = given.power_noise * ratings, given.voltage_noise, given.voltage_resolution
         sensed = self._devices.sensed(readings, *noise)
         return (
             sensed
@@ -79,35 +126,37 @@ class Grid(Simulator):
 
     def available(self, step: int) -> Array:
         sun = max(self._irradiance.at(self._start + step), 0) / profiles.FULL_SUN
-        return np.minimum(sun * self._peaks, self.ratings)
+        return np.minimum(np.where(self._is_solar, sun, 1) * self._peaks, self.ratings)
 
-    def solve(self, step: int, powers: Array) -> Array:
-        """The agents' voltages in pu at that step, for their (p, q)."""
+    def uncontrolled(self, step: int) -> Array:
+        return np.column_stack([self.available(step), np.zeros(len(self.sites))])
+
+    def situation(self, step: int) -> Situation:
         loads, upstream = (
             self._disturbances.at(step) if self._conditions else (np.ones(self.flow.loads), 0.0)
         )
         event = 0 < self.settings.event_time <= step
-        situation = Situation(loads * self._load.at(self._start + step), upstream, event)
-        if (voltages := self.flow.solve(powers, situation)) is None:
-            raise PlantError(f"The power flow did not converge at time step {step}.")
-        return voltages
+        return Situation(loads * self._load.at(self._start + step), upstream, event)
+
+    def solve(self, step: int, powers: Array) -> Array:
+        """The agents' voltages in pu at that step, for their (p, q), with the taps as they are."""
+        return _solved(self.flow.solve(powers, self.situation(step)), step)
+
+    def jacobian(self, step: int, powers: Array) -> Array:
+        """The true dv/d(p, q) of the AC power flow, at that step and those powers."""
+        return _solved(self.flow.sensitivities(powers, self.situation(step)), step)
 
     def nominal_model(self) -> Array:
         """LinDistFlow: the power flow linearised at no load, which holds for meshes too."""
         unloaded = Situation(np.zeros(self.flow.loads), idle=True)
-        if self.flow.solve(np.zeros((len(self.sites), 2)), unloaded) is None:
-            raise InputError("The network's power flow fails even with no load.")
-        return self.flow.sensitivities()
-
-    def jacobian(self, step: int, powers: Array) -> Array:
-        """The true dv/d(p, q) of the AC power flow, at that step and those powers."""
-        self.solve(step, powers)
-        return self.flow.sensitivities()
+        if (slopes := self.flow.sensitivities(np.zeros((len(self.sites), 2)), unloaded)) is None:
+            raise InputError("The network has no known model: its power flow fails with no load.")
+        return slopes
 
     def _followed(self, commands: Sequence[Array | None], available: list[float]) -> list[Array]:
         """A command for p is a cap that moves slowly. Below it, power follows the sun at once."""
         followed = []
-        each = zip(commands, self._powers.tolist(), self._devices.shares.tolist(), strict=True)
+        each = zip(commands, self._powers.tolist(), self._devices.shares.tolist(), strict=False)
         for site, (command, (p, q), share) in enumerate(each):
             most, rating = available[site], self.sites[site].rating
             cap, wanted = (rating, 0.0) if command is None else command.tolist()
@@ -116,3 +165,9 @@ class Grid(Simulator):
             self._is_capped[site] = p < most
             followed.append(np.array([p, q + share * (wanted - q)]))
         return followed
+
+
+def _solved(values: Array | None, step: int) -> Array:
+    if values is None:
+        raise PlantError(f"The power flow did not converge at time step {step}.")
+    return values

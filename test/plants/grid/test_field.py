@@ -5,7 +5,7 @@ import pytest
 from support import EXAMPLES, plan_for, simulate, write_scenario
 
 from dmid_nodes.errors import InputError
-from dmid_nodes.plants.grid.optimum import least_curtailment
+from dmid_nodes.plants.grid.optimum import optimum
 from dmid_nodes.scenario.prepare import prepare
 
 ENERGY = {"objective": "energy"}
@@ -28,7 +28,7 @@ def removed(run):
 def over_the_least(run, last):
     study = run["study"]
     steps = range(len(study.powers))[-last::10]
-    least = [least_curtailment(study.grid, k, study.powers[k]) for k in steps]
+    least = [optimum(study.grid, k, study.powers[k]).curtailed for k in steps]
     return study.curtailed[-last:].sum(axis=1).mean() / np.mean(least)
 
 
@@ -60,7 +60,7 @@ def test_the_least_curtailment_is_that_of_an_independent_optimiser(tmp_path):
 
     holds = {"type": "ineq", "fun": lambda it: 100 * (1.05 - grid.solve(0, powers(it)))}
     peer = minimize(lambda it: grid.ratings @ (1 - np.cos(it)), [0.3] * 18, constraints=holds)
-    assert least_curtailment(grid, 0, powers(np.zeros(18))) == pytest.approx(peer.fun, rel=0.01)
+    assert optimum(grid, 0, powers(np.zeros(18))).curtailed == pytest.approx(peer.fun, rel=0.01)
 
 
 def test_ieee37_is_held_from_the_first_second_while_it_is_learned(tmp_path):

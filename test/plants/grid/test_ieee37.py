@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from support import error, simulate
 
 from dmid_nodes.control.inverter import within_limits
-from dmid_nodes.plants.grid import feeder, ieee37
-from dmid_nodes.plants.grid.balanced import BalancedFlow
+from dmid_nodes.plants.grid.feeder import open_feeder
 from dmid_nodes.plants.grid.flow import Situation
-from dmid_nodes.plants.grid.setup import GridSettings
+from dmid_nodes.plants.grid.pp import ieee37
+from dmid_nodes.plants.grid.setup import GridSettings, Wishes
 from dmid_nodes.plants.grid.simulator import Grid
 
 # A third of the study, in which the first transient weighs more. `make bench` runs all of it.
@@ -19,9 +19,9 @@ DURATION = 600
 
 
 def grid(slack=ieee37.STUDY_SLACK_PU):
-    net = ieee37.build_network(slack)
-    sites = feeder.choose_sites(net, [], None)[0]
-    return Grid(BalancedFlow(net, sites, None, 1), sites, GridSettings())
+    feeder = open_feeder("ieee37")
+    feeder.net.ext_grid.vm_pu = slack
+    return Grid(feeder.flow(feeder.sites(Wishes()), None), GridSettings())
 
 
 def test_the_feeder_matches_the_reference_voltages(shared_data):
@@ -33,7 +33,8 @@ def test_the_feeder_matches_the_reference_voltages(shared_data):
     for rows in cases:
         shares = [float(rows[0][key]) for key in ("pv_p_per_kva", "pv_q_per_kva")]
         plant.flow.solve(ratings * shares, Situation(np.full(35, float(rows[0]["load_scale"]))))
-        voltages = plant.flow.voltages([int(row["node"]) for row in rows])
+        by_bus = dict(zip(map(str, plant.flow.points), plant.flow.everywhere(), strict=True))
+        voltages = [by_bus[row["node"]] for row in rows]
         assert voltages == pytest.approx([float(row["vm_pu"]) for row in rows], abs=1e-6)
 
 
@@ -164,8 +165,8 @@ def test_saved_models_start_control_without_a_fit(tmp_path):
 
 
 def test_the_physical_graph_survives_the_loss_of_any_agent():
-    net = ieee37.build_network()
-    graph = feeder.physical_graph(net, feeder.choose_sites(net, [], None)[0])
+    feeder = open_feeder("ieee37")
+    graph = feeder.physical_graph(feeder.sites(Wishes()))
     for lost in range(18):
         rest = graph.among([agent for agent in range(18) if agent != lost])
         assert len(rest.parents(0)) == 17

@@ -6,15 +6,15 @@ point on the same admittances.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dmid_nodes.plants.grid.feeder import Network
 from dmid_nodes.plants.grid.flow import Situation
+from dmid_nodes.plants.grid.pp.network import Network
 from dmid_nodes.protocol.messages import Array
 
 TOLERANCE = 1e-12
@@ -24,7 +24,12 @@ MOST_BUSES_DENSE = 150
 
 class Injections:
     def __init__(
-        self, net: Network, buses: Sequence[int], scaling: Array, powers: Array, now: Situation
+        self,
+        net: Network,
+        buses: Sequence[int],
+        scalings: Mapping[str, Array],
+        powers: Array,
+        now: Situation,
     ) -> None:
         """From a network that has just been solved for `powers` and `now`."""
         solved, lookup = net._ppc["internal"], net._pd2ppc_lookups["bus"]
@@ -45,23 +50,20 @@ class Injections:
             matrix = sparse.csr_matrix(entries, (len(solved["V"]), len(places)))[free]
             return matrix.toarray() if is_small else matrix
 
-        drawn = (net.load.p_mw + 1j * net.load.q_mvar).to_numpy(complex) * scaling
-        self._loads = at(lookup[net.load.bus], -drawn * net.load.in_service.to_numpy(bool))
+        drawn, places = [], []
+        for table, scaling in scalings.items():
+            rows = net[table]
+            p, q = (
+                rows.filter(regex=it).sum(axis=1) for it in ("^p(_[abc])?_mw$", "^q(_[abc])?_mvar$")
+            )
+            drawn.append((p + 1j * q).to_numpy(complex) * scaling * rows.in_service.to_numpy(bool))
+            places.append(lookup[rows.bus.to_numpy(int)])
+        self._loads = at(np.concatenate(places), -np.concatenate(drawn))
         self._sites = at(lookup[buses], np.ones(len(buses), complex))
         self._fixed = solved["Sbus"][free] - self._varying(powers, now)
         self._phasors = solved["V"].copy()
         self._source = np.abs(self._phasors[slack]) - now.upstream
         self._angles = np.exp(1j * np.angle(self._phasors[slack]))
-
-    @staticmethod
-    def of(
-        net: Network, buses: Sequence[int], scaling: Array, powers: Array, now: Situation
-    ) -> Injections | None:
-        """None where it would not be exact."""
-        solved = net._ppc["internal"]
-        if len(solved["pv"]) or net._options["voltage_depend_loads"] or not len(solved["pq"]):
-            return None
-        return Injections(net, buses, scaling, powers, now)
 
     def solve(self, powers: Array, situation: Situation) -> Array | None:
         """All buses' phasors, or None if pandapower itself must try."""

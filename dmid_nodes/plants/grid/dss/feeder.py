@@ -1,0 +1,193 @@
+"""An OpenDSS circuit, and the places on it where agents sit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from dmid_nodes.errors import InputError, shortlist, suggest
+from dmid_nodes.plants.grid.dss.flow import LETTERS, DssFlow
+from dmid_nodes.plants.grid.dss.script import Script, new_engine
+from dmid_nodes.plants.grid.feeder import Feeder
+from dmid_nodes.plants.grid.flow import Event, Flow, Point
+from dmid_nodes.plants.grid.setup import ASSUMED_RATING, Addition, Site, Wishes
+
+# In km, by OpenDSS's number for the unit. Lengths with none are mostly in kft.
+_LENGTHS = (0.3048, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
+
+
+class DssFeeder(Feeder):
+    def __init__(self, path: Path) -> None:
+        self._engine = engine = new_engine()
+        (script := Script(engine)).run(path)
+        if not engine.Basic.NumCircuits():
+            raise InputError(f"{path} defines no circuit. Give the master file.")
+        self.notes = script.notes
+        engine("makebuslist")
+        self.sources = [self._buses()[0] for _ in engine.Vsources]
+        wires = self.wires()
+        live = {
+            bus for source in self.sources for bus in nx.node_connected_component(wires, source)
+        }
+        self._nodes: dict[str, str] = {}
+        """The phases of each bus that has a supply."""
+        for bus in filter(live.__contains__, engine.Circuit.AllBusNames()):
+            engine.Circuit.SetActiveBus(bus)
+            if not engine.Bus.kVBase() > 0:
+                raise InputError(
+                    f"{path}: bus {bus} has no voltage base. End the file with "
+                    "Set VoltageBases=[...] and CalcVoltageBases."
+                )
+            self._nodes[bus] = _letters(sorted(engine.Bus.Nodes()))
+        if dead := sorted(set(engine.Circuit.AllBusNames()) - live):
+            self.notes.append(f"These buses have no supply: {shortlist(dead)}.")
+
+    def sites(self, wishes: Wishes) -> list[Site]:
+        sites = self._pv_systems()
+        if wishes.buses:
+            sites = [it for key in wishes.buses for it in self._at(key, sites, wishes.rating_kva)]
+        sites += map(self._added, wishes.pv)
+        if not sites:
+            raise InputError("The circuit has no PVSystem. Add some under pv, by bus and phase.")
+        for key in wishes.measure:
+            bus, phases = self._place(key)
+            name = f"meter_{key.lower().replace('.', '_')}"
+            sites.append(Site(name, bus, phases=_seen(phases, bus not in self._grounded)))
+        return sites
+
+    def flow(self, sites: Sequence[Site], event: Event | None) -> Flow:
+        points = [
+            Point(bus, phase)
+            for bus, phases in self._nodes.items()
+            for phase in _seen(phases, bus not in self._grounded)
+        ]
+        return DssFlow(self._engine, sites, event, points)
+
+    def wires(self) -> nx.Graph:
+        engine, wires = self._engine, nx.Graph()
+        wires.add_nodes_from(engine.Circuit.AllBusNames())
+        for _ in self._branches():
+            wires.add_edges_from((a, b) for a, b in pairwise(self._buses()) if a != b)
+        for line in engine.Lines:
+            if wires.has_edge(*(ends := self._buses())):
+                wires.edges[ends]["weight"] = line.Length() * _LENGTHS[line.Units()]
+        return wires
+
+    def places(self) -> dict[Any, Sequence[float]]:
+        engine, places = self._engine, dict[Any, Sequence[float]]()
+        for bus in engine.Circuit.AllBusNames():
+            engine.Circuit.SetActiveBus(bus)
+            if engine.Bus.Coorddefined():
+                places[bus] = engine.Bus.X(), engine.Bus.Y()
+        return places
+
+    def _buses(self) -> list[str]:
+        """Of the active element."""
+        return [it.partition(".")[0].lower() for it in self._engine.CktElement.BusNames()]
+
+    def _branches(self) -> Any:
+        """Makes each active in turn, but for those that are open."""
+        engine = self._engine
+        more = engine.PDElements.First()
+        while more:
+            element = engine.CktElement
+            phases = range(1, element.NumPhases() + 1)
+            ends = range(1, element.NumTerminals() + 1)
+            if not any(all(element.IsOpen(end, k) for k in phases) for end in ends):
+                yield element.Name().lower()
+            more = engine.PDElements.Next()
+
+    @cached_property
+    def _grounded(self) -> set[str]:
+        """Elsewhere only the voltages between phases mean anything."""
+        engine, joined, earths = self._engine, nx.Graph(), list(self.sources)
+        joined.add_nodes_from(self._nodes)
+        for name in self._branches():
+            if not name.startswith("transformer."):
+                joined.add_edges_from(pairwise(self._buses()))
+        for transformer in engine.Transformers:
+            nodes, width = engine.CktElement.NodeOrder(), engine.CktElement.NumConductors()
+            for k, bus in enumerate(self._buses()):
+                transformer.Wdg(k + 1)
+                if not transformer.IsDelta() and {*nodes[k * width : (k + 1) * width]} - {1, 2, 3}:
+                    earths.append(bus)
+        parts = nx.connected_components(joined)
+        return {bus for part in parts if not part.isdisjoint(earths) for bus in part}
+
+    def _pv_systems(self) -> list[Site]:
+        engine, sites, shaped = self._engine, [], []
+        for system in engine.PVsystems:
+            own, (bus,), nodes = (
+                engine.Properties.Value,
+                self._buses(),
+                engine.CktElement.NodeOrder(),
+            )
+            peak = system.Pmpp() * min(float(own("%pmpp")) / 100, 1)
+            if bus not in self._nodes or peak <= 0:
+                continue
+            is_delta, count = own("conn").lower() == "delta", engine.CktElement.NumPhases()
+            phases = _letters(nodes if is_delta or count == 1 else nodes[:count])
+            is_delta = len(phases) > 1 and (is_delta or count == 1)
+            if not phases or set(phases) - set(self._nodes[bus]):
+                raise InputError(f"PVSystem.{system.Name()} is on no phase of bus {bus}.")
+            name, rating = system.Name(), system.kVARated()
+            seen = _seen(phases, is_delta)
+            sites.append(Site(name, bus, [name], peak / 1e3, rating / 1e3, seen, is_delta=is_delta))
+            if own("effcurve") or own("p-tcurve") or float(own("pf")) != 1:
+                shaped.append(name)
+        if shaped:
+            self.notes.append(
+                "The efficiency and temperature curves and the power factor of "
+                f"{shortlist(shaped)} are left out."
+            )
+        return sites
+
+    def _at(self, key: str, systems: list[Site], kva: float | None) -> list[Site]:
+        bus, phases = self._place(key)
+        if own := [
+            it for it in systems if it.bus == bus and set("".join(it.phases)) <= set(phases)
+        ]:
+            return own
+        if not kva:
+            raise InputError(f"Bus '{key}' has no PVSystem. Set rating_kva to add PV there.")
+        return [self._added(Addition(key, kva, kva / ASSUMED_RATING))]
+
+    def _added(self, pv: Addition) -> Site:
+        bus, phases = self._place(pv.bus, pv.phases)
+        is_floating = bus not in self._grounded
+        is_delta = pv.connection == "delta" or (
+            not pv.connection and (len(phases) == 2 or is_floating)
+        )
+        if len(phases) == 1 and is_delta:
+            raise InputError(
+                f"PV at bus {bus} needs two phases, like AB: it is in delta, or has no neutral."
+            )
+        name, seen = f"pv_{bus}_{phases}", _seen(phases, is_delta)
+        return Site(name, bus, (), pv.kw / 1e3, pv.kva / 1e3, seen, is_delta=is_delta)
+
+    def _place(self, key: str, phases: str = "") -> tuple[str, str]:
+        """`key` is like 703, or 703.1.2."""
+        bus, *nodes = key.lower().split(".")
+        if bus not in self._nodes:
+            raise InputError(f"The circuit has no live bus '{bus}'. {suggest(bus, self._nodes)}")
+        numbered = _letters([int(it) for it in nodes if it.isdecimal()])
+        phases = phases or (numbered if nodes else self._nodes[bus])
+        if not phases or set(phases) - set(self._nodes[bus]) or len(set(phases)) < len(phases):
+            own = self._nodes[bus].upper()
+            raise InputError(f"Bus {bus} has the phases {own}, so not {phases.upper() or key}.")
+        return bus, phases
+
+
+def _letters(nodes: Sequence[int]) -> str:
+    return "".join(LETTERS[it - 1] for it in nodes if 1 <= it <= len(LETTERS))
+
+
+def _seen(phases: str, between: bool) -> list[str]:
+    if not between or len(phases) < 2:
+        return list(phases)
+    return [phases] if len(phases) == 2 else [a + b for a, b in pairwise(phases + phases[0])]

@@ -1,0 +1,1 @@
+"""Feeders on pandapower."""

@@ -1,0 +1,63 @@
+"""Reads where a scenario wants agents on its feeder."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from dmid_nodes.errors import InputError
+from dmid_nodes.files.document import Entry
+from dmid_nodes.files.numbers import read_numbers
+from dmid_nodes.files.table import read_table
+from dmid_nodes.files.text import fold
+from dmid_nodes.plants.grid.setup import Addition, Wishes
+
+KEYS = ("buses", "rating_kva", "pv", "measure")
+_PV_KEYS = ("bus", "phase", "kva", "kw", "connection")
+
+
+def read_wishes(keys: Mapping[str, Entry]) -> Wishes:
+    buses, measure = (
+        [it.text() for it in keys[k].items()] if k in keys else [] for k in ("buses", "measure")
+    )
+    if (rating := keys.get("rating_kva")) and not buses:
+        raise rating.error("rating_kva needs the buses at which to add PV.")
+    pv = []
+    for item in keys["pv"].items() if "pv" in keys else ():
+        with item.blamed():
+            pv += [_listed(item)] if item.is_mapping else _from_file(Path(item.file()))
+    return Wishes(buses, rating.positive() if rating else None, pv, measure)
+
+
+def _listed(item: Entry) -> Addition:
+    keys = item.mapping(_PV_KEYS)
+    kva, texts = item.require(keys, "kva").positive(), {key: it.text() for key, it in keys.items()}
+    item.require(keys, "bus")
+    return _addition(texts, kva, keys["kw"].positive() if "kw" in keys else kva)
+
+
+def _from_file(path: Path) -> list[Addition]:
+    names = {fold(name): name for name in read_table(path).columns}
+    table = read_table(
+        path, [names.get(key, key) for key in _PV_KEYS if key in (*names, "bus", "kva")]
+    )
+    (kva,), (kw,) = (read_numbers(table, [names.get(key, names["kva"])]) for key in ("kva", "kw"))
+    additions = []
+    for row, line in enumerate(table.lines):
+        texts = {key: table.columns[names[key]][row].strip() for key in _PV_KEYS if key in names}
+        try:
+            additions.append(_addition(texts, float(kva[row]), float(kw[row])))
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+    return additions
+
+
+def _addition(texts: Mapping[str, str], kva: float, kw: float) -> Addition:
+    phase, connection = (fold(texts.get(key, "")) for key in ("phase", "connection"))
+    phases = re.sub("[ .-]|n$", "", phase).translate(str.maketrans("123", "abc"))
+    if not re.fullmatch("[abc]{0,3}", phases) or connection not in ("", "wye", "delta"):
+        raise InputError("phase is like A, BC or ABC, and connection is wye or delta.")
+    if not (kva > 0 and kw > 0):
+        raise InputError("kva and kw must be above 0.")
+    return Addition(texts["bus"], kva, kw, phases, connection)
