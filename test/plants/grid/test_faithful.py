@@ -145,7 +145,7 @@ CHANGES = {
     "xward": [lambda net: pp.create_xward(net, 2, 0.01, 0.01, 0.01, 0.01, 0.1, 0.5, 1.02)],
     "impedance": [lambda net: pp.create_impedance(net, 4, 5, 0.5, 0.5, 1)],
     "dcline": [lambda net: pp.create_dcline(net, 2, 5, 0.01, 1, 0, 1.04, 1.0)],
-    "svc": [lambda net: pp.create_svc(net, 1, 1, -10, 1.02, 145), put("trafo", shift_degree=0.0)],
+    "svc": [lambda net: pp.create_svc(net, 3, 0.5, -1, 1.04, 120), put("trafo", shift_degree=0.0)],
     "ssc": [lambda net: pp.create_ssc(net, 1, 0, 0.05, 1.02)],
     "trafo3w": [three_windings],
     "open switch": [lambda net: pp.create_switch(net, 5, 3, "l", closed=False)],
