@@ -87,6 +87,10 @@ class Accelerated(IterativeMethod):
                 step, last_product = product / curvature, product
                 for piece in _groups(len(state), CACHED_VALUES):
                     _descend(vectors[1:, piece.start : piece.stop], momentum, step)
+                self._take_x(state, change)
+                if verdict := (yield from self.judge_early(self._probes(state))):
+                    self.z = (state - change)[: self.rows * self.samples]
+                    return verdict
             if repair:
                 yield from self._rebuild(state)
                 state += origin
@@ -97,7 +101,7 @@ class Accelerated(IterativeMethod):
 
     def _post_progress(self, state: Array, change: Array) -> None:
         """The inner products use the probe rows alone, which have no residual to swamp them."""
-        self.x = self._degree * (self._x_part(state) - self._x_part(change))
+        self._take_x(state, change)
         probes, probe_change = self._probes(state), self._probes(change)
         product = self._degree * float(probes.dot(probe_change))
         self.post(
@@ -106,6 +110,9 @@ class Accelerated(IterativeMethod):
             loss=max(-product, 0),
             curvature=self._degree * float(probe_change.dot(probe_change)),
         )
+
+    def _take_x(self, state: Array, change: Array) -> None:
+        self.x = self._degree * (self._x_part(state) - self._x_part(change))
 
     def _probes(self, vector: Array) -> Array:
         return vector[self.rows * self.samples : self.split]

@@ -37,10 +37,11 @@ class Layout(NamedTuple):
         turned = rows.copy()
         for fold in self.folds:
             part, length = rows[:, fold], fold.stop - fold.start
-            spectrum = np.fft.fft(np.hstack([part[:, ::2], part[:, 1::2][:, ::-1]]))
-            twist = np.exp(-0.5j * np.pi * np.arange(length) / length) * np.sqrt(2 / length)
-            twist[0] /= np.sqrt(2)
-            turned[:, fold] = (spectrum * twist).real
+            spectrum = np.fft.rfft(np.hstack([part[:, ::2], part[:, 1::2][:, ::-1]]))
+            spectrum *= _twist(length)
+            half = spectrum.shape[1]
+            turned[:, fold.start : fold.start + half] = spectrum.real
+            turned[:, fold.start + half : fold.stop] = -spectrum.imag[:, length - half : 0 : -1]
         return turned
 
 
@@ -55,3 +56,10 @@ def layout_of(samples: int) -> Layout:
         edges = [first, *(first + (end - first >> octave) for octave in reversed(range(bands)))]
         cells.append(tuple(slice(*pair) for pair in pairwise(edges)))
     return Layout(tuple(cells))
+
+
+@lru_cache(maxsize=16)
+def _twist(length: int) -> Array:
+    twist = np.exp(-0.5j * np.pi * np.arange(length // 2 + 1) / length) * np.sqrt(2 / length)
+    twist[0] /= np.sqrt(2)
+    return twist

@@ -73,9 +73,9 @@ class Features:
         return np.vstack(past_inputs + past_outputs), self._take(outputs, now)
 
     def _take(self, signals: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        taken = signals[:, columns]
+        taken = signals.take(columns, axis=1)
         if self.kind == "differences":
-            return taken - signals[:, columns - 1]
+            return taken - signals.take(columns - 1, axis=1)
         if self.kind == "centred" and taken.size:
             # Less its first sample, a constant row is exactly zero rather than rounding error.
             taken = taken - taken[:, :1]

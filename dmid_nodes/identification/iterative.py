@@ -26,6 +26,8 @@ PROBE_ROWS = 2
 START_SIZE = 8.0
 # The probes sample the error; this covers an unlucky draw.
 SAFETY = 4.0
+# The next estimate is foreseen from this many.
+FORESIGHT = 4
 # Probes whose z is this much smaller than their X sit in a direction that the data do not see.
 BLIND_BELOW = 1e-7
 DIVERGED_ABOVE = 1e6
@@ -80,7 +82,9 @@ class IterativeMethod(Method):
         self._unit_whitener = self.unit_whitener
         self._posted = self._weakness = np.zeros(len(problem.inputs))
         self._history: list[float] = []
-        self._in_units = 0.0, 0.0
+        self._unsent = 0.0, 0.0, 0.0
+        self._errors: list[float] = []
+        self._last: Sums | None = None
         self._units_factor = 1.0
         """What the error in the data's units was last found to be, over that in whitened ones."""
         self._first_x: Array | None = None
@@ -93,7 +97,7 @@ class IterativeMethod(Method):
 
     def accepts(self, round_: int, payload: Array) -> bool:
         if payload.dtype == np.uint64:
-            return round_ > self.round and payload.size == 2 * wide.LIMBS
+            return round_ > self.round and payload.size == len(self._unsent) * wide.LIMBS
         return payload.size == self.payload_size and payload.dtype == np.float64
 
     def evidence(self) -> Evidence:
@@ -130,9 +134,9 @@ class IterativeMethod(Method):
             self._first_x = self.x.copy()
         data, probes = self.x[: self.rows], self.x[self.rows :]
         self._posted = np.sum(probes.dot(self._unit_whitener) ** 2, axis=0)
-        self._in_units = _squares(probes.dot(self.whitener)), _squares(self.model())
+        self._unsent = _squares(probes), _squares(probes.dot(self.whitener)), _squares(self.model())
         # Beside the same sums in whitened units, these would tell how large the inputs are.
-        in_units = (0.0, 0.0) if self.problem.masks else self._in_units
+        in_units = (0.0, 0.0) if self.problem.masks else self._unsent[1:]
         own = Sums(
             probe_x=_squares(probes),
             probe_x_in_units=_coarse(in_units[0]),
@@ -167,6 +171,7 @@ class IterativeMethod(Method):
         )
         if error <= self.options.tolerance and self.problem.masks:
             error = self.error = yield from self._error_in_units(sums, first)
+        self._last, self._errors = sums, [*self._errors[-FORESIGHT:], min(max(error, 1e-300), HUGE)]
         self._checks_since_best = 0 if left < self._best else self._checks_since_best + 1
         self._best = min(self._best, left)
         # For any x, (U U')^-1 is at least x'x / |x U|^2, and x U is the probes' residual.
@@ -204,17 +209,33 @@ class IterativeMethod(Method):
         needed = self.round / 2 * log(max(left / self.options.tolerance, 1))
         return needed > gain * (max(self.options.max_rounds, Options.max_rounds) - self.round)
 
+    def judge_early(self, probe_z: Array) -> Generator[Turn, Sequence[Array], Verdict | None]:
+        """Under masks, a sum up the tree ends a fit anyway. It can as well judge the newest `x`."""
+        assert self._first is not None and self._last is not None
+        history = np.array(self._errors[-FORESIGHT:])
+        if not self.problem.masks or len(history) < FORESIGHT or self._last.deficient:
+            return None
+        pace = np.exp(np.mean(np.diff(np.log(history))))
+        is_due = history[-1] * pace <= self.options.tolerance
+        if not is_due or self.round + 2 > self.options.max_rounds:
+            return None
+        self.post(probe_z)
+        self.error = yield from self._error_in_units(self._last, self._first)
+        return Verdict(Status.CONVERGED, self.error) if self.error <= self.options.tolerance else None
+
     def _error_in_units(self, sums: Sums, first: Sums) -> Generator[Turn, Sequence[Array], float]:
-        """Under masks the two sums in the data's units go up the tree, where only totals show."""
+        """The sums of the `x` that was last posted go up the tree, where only totals show."""
 
         def at_root(words: Array) -> Array:
-            probes, size = map(wide.total, words.reshape(2, -1))
-            whole = self._error(sums._replace(probe_x_in_units=probes, size_in_units=size), first)
-            return np.array([_coarse(max(whole / (self._error(sums, first) or 1), 1.0))])
+            whitened, probes, size = map(wide.total, words.reshape(len(self._unsent), -1))
+            now = sums._replace(probe_x=whitened)
+            whole = self._error(now._replace(probe_x_in_units=probes, size_in_units=size), first)
+            factor = max(whole / (self._error(now, first) or 1), 1.0)
+            return np.array([whole, _coarse(factor)])
 
-        squares = [wide.square(sqrt(it), self.problem.masks) for it in self._in_units]
-        (self._units_factor,) = yield from sum_over_tree(self, np.concatenate(squares), at_root, 1)
-        return self._error(sums, first) * self._units_factor
+        squares = [wide.square(sqrt(it), self.problem.masks) for it in self._unsent]
+        error, self._units_factor = yield from sum_over_tree(self, np.concatenate(squares), at_root, 2)
+        return float(error)
 
     def _error(self, sums: Sums, first: Sums) -> float:
         """The probes' contraction times the way that X has come, relative to X.

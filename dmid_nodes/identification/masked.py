@@ -11,7 +11,7 @@ back, and X_i = X_i(0) - C G_i. Where rounding would show, a second sum of the r
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -39,6 +39,7 @@ SPARE_ROWS = 8
 START_SIZE = 1000.0
 REFINE_ABOVE = 1e-8
 ROUNDING = 1e-15
+GRAM_ABOVE = 1e-6
 # The team's input sizes are counted in this many bins, each a factor of 4 wide.
 SIZE_BINS = 128
 KEPT_WORDS = 2**20
@@ -53,8 +54,15 @@ def to_fixed(values: Array, bound: float) -> Array:
     """Words modulo 2^64, with room for the mixing. A term may wrap, but not the sum:
     it must stay within +-2 `bound`.
     """
-    scaled = values * (2.0 ** (62 - GAIN_BITS) / _power_above(bound))
-    if max(scaled.max(initial=0), -scaled.min(initial=0)) >= 2.0**62:
+    return _rounded(values * fixed_scale(bound), may_wrap=True)
+
+
+def fixed_scale(bound: float) -> float:
+    return 2.0 ** (62 - GAIN_BITS) / _power_above(bound)
+
+
+def _rounded(scaled: Array, *, may_wrap: bool) -> Array:
+    if may_wrap:
         scaled -= 2.0**64 * np.floor(scaled * 2.0**-64 + 0.5)
     return np.rint(scaled, out=scaled).astype(np.int64).view(np.uint64)
 
@@ -67,6 +75,21 @@ def from_fixed(words: Array, bound: float) -> Array:
 def _power_above(bound: float) -> float:
     """Scaling by a power of two is exact."""
     return float(2.0 ** np.ceil(np.log2(bound)))
+
+
+def _orthonormal(rows: Array, most: int) -> tuple[Array, Array, Array]:
+    """Up to `most` orthonormal rows that span these, F with F' rows = those, and singular values."""
+    squares, left = np.linalg.eigh(rows @ rows.T)
+    squares, left = squares[::-1][:most], left[:, ::-1][:, :most]
+    if squares[-1] > GRAM_ABOVE * squares[0]:
+        # Two passes over Gram matrices are as exact as an SVD here, and ten times as quick.
+        root = left / np.sqrt(squares)
+        basis = root.T @ rows
+        again = np.linalg.inv(np.linalg.cholesky(basis @ basis.T))
+        return again @ basis, root @ again.T, np.sqrt(squares)
+    right, singular, left = (it.T for it in np.linalg.svd(rows.T, full_matrices=False))
+    rank = min(most, int(np.sum(singular > RANK_TOLERANCE * singular[0])))
+    return right[:rank], left[:, :rank] / singular[:rank], singular
 
 
 class Roles(NamedTuple):
@@ -154,14 +177,15 @@ class Masked(Method):
         )
         self._evidence = Evidence.unpacked(np.where(statistics < 0, np.nan, statistics), self.rows)
         self._root = root.reshape(self._mixed, -1).T @ mixer @ self.unit_whitener
-        self.learn_exponents(exponents)
+        self.learn_exponents(exponents.copy())
         self._x = self.start_size * (start - correction.reshape(self.rows, -1) @ mixer)
         if deficient.any() or error == inf:
             return Verdict(Status.UNDETERMINED, inf, tuple(np.flatnonzero(deficient).tolist()))
 
+        del answer, correction, root, statistics, exponents, deficient
         if refines:
             answer = yield from self._blind_sum(
-                self._second_term, self.rows, self._refine, correction.size
+                self._second_term, self.rows, self._refine, self._answer_parts[0]
             )
             self._x -= answer.reshape(self.rows, -1) @ mixer
         self.error = float(error)
@@ -173,20 +197,36 @@ class Masked(Method):
         """A constant row shows the solver each fold's means, so it goes along only where needed."""
         return self.problem.features == "raw"
 
-    def _term(self, weights: Array, own: Array, bound: float, notes: Array) -> Array:
-        """`weights` on the agent's basis and `own` on its outputs, in pieces that fit the cache."""
+    def _term(
+        self, weights: Array, own: Array, bound: float, notes: Array, parts: Sequence[Array]
+    ) -> Array:
+        """`weights` on the agent's basis and `own` on its outputs, plus its masks and `parts`.
+
+        It is made in one pass, in pieces that fit the processor's cache.
+        """
         signals, weights = np.vstack([self._basis, self._outputs]).T, np.hstack([weights, own]).T
-        words = np.empty(self.samples * weights.shape[1] + len(notes), np.uint64)
-        table, step = (
-            words[: words.size - len(notes)].reshape(self.samples, -1),
-            max(PIECE // weights.shape[1], 1),
-        )
+        width = weights.shape[1]
+        step, others = max(PIECE // width, 1), list(parts)
+        # Fresh memory costs more than the arithmetic, so a part that nobody else holds is reused.
+        is_reused = bool(others) and others[0].flags.writeable
+        words = others.pop(0) if is_reused else np.zeros(self.samples * width + len(notes), np.uint64)
+        weights = weights * fixed_scale(bound)
+        may_wrap = not np.abs(signals).max(axis=0) @ np.abs(weights).max(axis=1) < 2.0**62
+
+        def add(span: slice, piece: Array) -> None:
+            self._masks.add_to(piece)
+            for part in others:
+                piece += part[span]
+            words[span] += piece
+
         for first in range(0, self.samples, step):
-            table[first : first + step] = to_fixed(signals[first : first + step] @ weights, bound)
-        words[table.size :] = notes
+            scaled = (signals[first : first + step] @ weights).ravel()
+            span = slice(first * width, first * width + scaled.size)
+            add(span, _rounded(scaled, may_wrap=may_wrap))
+        add(slice(span.stop, None), notes.astype(np.uint64))
         return words
 
-    def _first_term(self) -> Array:
+    def _first_term(self, parts: Sequence[Array]) -> Array:
         problem, width = self.problem, len(self.secrets) + self._tests_offset
         own = (
             -np.eye(width, len(self.outputs), -self._mixed - problem.own_rows.start)
@@ -198,33 +238,37 @@ class Masked(Method):
         histogram = np.bincount(sizes.clip(0, SIZE_BINS - 1), minlength=SIZE_BINS)
         weights = np.pad(self.secrets, ((0, int(self._tests_offset)), (0, 0)))
         words = self._term(
-            weights, own, self._bound, np.concatenate([self.exponents, flags, histogram])
+            weights, own, self._bound, np.concatenate([self.exponents, flags, histogram]), parts
         )
         if self._tests_offset and problem.agent == self._roles.top:
             (ones,) = self.layout.transform(self.ones) / sqrt(self.samples)
             words[width - 1 : width * self.samples : width] += to_fixed(ones, self._bound)
         return words
 
-    def _second_term(self) -> Array:
+    def _second_term(self, parts: Sequence[Array]) -> Array:
         own = -np.eye(self.rows, len(self.outputs), -self.problem.own_rows.start)
-        return self._term(self._x, own, sqrt(self.samples), np.zeros(0))
+        return self._term(self._x, own, sqrt(self.samples), np.zeros(0), parts)
 
     def _blind_sum(
-        self, term: Callable[[], Array], width: int, solve: Callable[[Array], Array], answers: int
+        self,
+        term: Callable[[Sequence[Array]], Array],
+        width: int,
+        solve: Callable[[Array], Array],
+        answers: int,
     ) -> Talk:
         agent, graph, masks = self.problem.agent, self.problem.graph, self._masks
-        (top, mixer, solver), first, words = self._roles, self.round, term()
+        (top, mixer, solver), first = self._roles, self.round
+        size = self.samples * width + (0 if first else self.rows + graph.size + SIZE_BINS)
         self.sizes |= {
-            first: words.size,
-            first + 1: words.size,
+            first: size,
+            first + 1: size,
             first + 2: header_size(graph) + answers,
         }
         children = graph.children(agent)
         parts = dict(zip(children, (yield Turn(first, None, children)), strict=True))
         mixed_share = parts.pop(mixer) if agent == top and mixer is not None else None
-        for part in parts.values():
-            words += part
-        masks.add_to(words)
+        words = term(list(parts.values()))
+        parts.clear()
 
         if mixer is None and agent == top:
             words[: width * self.samples] <<= np.uint64(GAIN_BITS)
@@ -244,15 +288,18 @@ class Masked(Method):
         if mixed_share is not None:
             words += mixed_share
         if agent != solver or agent != top:
-            yield Turn(first + (agent == top), words, ())
+            reader = solver if agent == top else graph.spanning_tree[agent]
+            outgoing = [Turn(first + (agent == top), words, (), reader)]
+            del words, mixed_share
+            yield outgoing.pop()
 
         self.round = first + 1
         if agent == solver and mixer is not None:
-            words = (yield Turn(self.round, None, (top,)))[0].copy()
+            words = (yield Turn(self.round, None, (top,)))[0]
+            words = words if words.flags.writeable else words.copy()
             for other in (top, mixer):
                 masks.stream(other, f"sum {first}").add_to(words, sign=-1)
         answer = solve(words) if agent == solver else None
-        del words, parts, mixed_share
         self.round = first + 2
         return (yield from spread(self, solver, answer))
 
@@ -263,19 +310,20 @@ class Masked(Method):
         signals = from_fixed(total, self._bound).reshape(self.samples, -1).T
         self.team_sum = signals[: self._mixed + self.rows]
         mixture, residual = np.split(self.team_sum, [self._mixed])
-        right, singular, left = (it.T for it in np.linalg.svd(mixture.T, full_matrices=False))
-        rank = min(self._inputs, int(np.sum(singular > RANK_TOLERANCE * singular[0])))
-        left, basis = left[:, :rank], right[:rank]
-        root = left / singular[:rank]
+        basis, root, singular = _orthonormal(mixture, self._inputs)
+        rank = len(basis)
         self._factors = basis.T, root.T
         along = residual @ basis.T
-        correction, errors = along @ root.T, self.start_size * (residual - along @ basis)
+        correction, errors = along @ root.T, along @ basis
+        np.subtract(residual, errors, out=errors)
+        errors *= self.start_size
         ones = signals[-1] * sqrt(self.samples) if self._tests_offset else None
         evidence = weigh(
             basis, errors, ones, self.layout, others=0, centred=self.problem.features == "centred"
         )
         if rank < self._inputs:
             # What V does not span shows each agent which of its inputs are to blame.
+            left = root * singular[:rank]
             root = 1e3 * secret_normal(self._mixed, self._inputs)
             root -= left @ (left.T @ root)
         statistics = np.nan_to_num(evidence.packed(), nan=-1)

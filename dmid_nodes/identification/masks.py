@@ -55,7 +55,8 @@ class Stream:
     """AES-256 in counter mode. It only moves forward, so no part of it is used twice."""
 
     def __init__(self, key: bytes) -> None:
-        self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
+        # GCM is counter mode with a tag, which is not used. OpenSSL has quicker code for it.
+        self._cipher = Cipher(algorithms.AES(key), modes.GCM(bytes(12))).encryptor()
 
     def words(self, count: int) -> np.ndarray:
         return np.frombuffer(self._cipher.update(bytes(8 * count)), "<u8")

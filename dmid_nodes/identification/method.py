@@ -52,6 +52,11 @@ class Turn(NamedTuple):
     round: int
     payload: Array | None
     senders: tuple[int, ...]
+    reader: int | None = None
+    """The one neighbour that needs a large payload, which can be forgotten once it has it.
+
+    Whoever is handed a writeable payload may keep it.
+    """
 
 
 Conversation = Generator[Turn, Sequence[Array], Verdict]

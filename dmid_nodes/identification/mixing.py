@@ -25,7 +25,7 @@ def mix(words: Array, cells: Iterable[slice], secret: Stream) -> None:
         while left:
             bits = min(max((len(rows).bit_length() - 1) // 2, 1), MOST_BITS_A_ROUND, left)
             draws = secret.words(len(rows))
-            order, signs = np.argsort(draws, kind="stable"), ((draws & 1) << 1) - np.uint64(1)
+            order, signs = np.argsort(draws), ((draws & 1) << 1) - np.uint64(1)
             rows = _hadamard(rows, order, signs[:, None], bits)
             left -= bits
         words[cell] = rows
@@ -38,10 +38,13 @@ def _hadamard(rows: Array, order: Array, signs: Array, bits: int) -> Array:
         end = len(rows) - (len(rows) - first) % 4**size_bits
         for start in range(first, end, CACHED_ROWS):
             span = slice(start, min(start + CACHED_ROWS, end))
-            piece = rows[order[span]] * (signs[span] << np.uint64(bits - size_bits))
+            piece = rows.take(order[span], axis=0)
+            piece *= signs[span] << np.uint64(bits - size_bits)
             spare = np.empty_like(piece)
+            # The piece's blocks are interleaved, which makes NumPy's inner loops long.
+            run = piece.size >> 2 * size_bits
             for level in range(2 * size_bits):
-                old, new = (it.reshape(-1, 2, rows.shape[1] << level) for it in (piece, spare))
+                old, new = (it.reshape(-1, 2, run << level) for it in (piece, spare))
                 np.add(old[:, 0], old[:, 1], out=new[:, 0])
                 np.subtract(old[:, 0], old[:, 1], out=new[:, 1])
                 piece, spare = spare, piece

@@ -21,9 +21,9 @@ def without_outliers(signals: Array) -> Array:
     mended = signals.copy()
     for row in mended if signals.shape[1] >= FEWEST_SAMPLES else ():
         level = np.median(row)
-        row[_gross(np.abs(row - level), np.abs(row - level))] = level
+        row[_gross(away := np.abs(row - level), away)] = level
         # In a slow signal, a value can be usual in itself and yet far from its neighbours.
-        local = np.median(sliding_window_view(np.pad(row, 2, mode="reflect"), 5), axis=1)
+        local = _median_of_five(row)
         spikes = _gross(np.abs(row - local), np.abs(np.diff(row)))
         row[spikes] = local[spikes]
     return mended
@@ -43,7 +43,17 @@ def jumps(signals: Array) -> Array:
     return np.any((steps > JUMP * usual / FOUR_FIFTHS) & (steps > rare) & (usual > 0), axis=0)
 
 
+def _median_of_five(row: Array) -> Array:
+    """Around each sample. The least and the greatest of four cannot be the median of five."""
+    a, b, middle, c, d = sliding_window_view(np.pad(row, 2, mode="reflect"), len(row))
+    one = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    two = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return middle.clip(np.minimum(one, two), np.maximum(one, two))
+
+
 def _gross(departures: Array, usual: Array) -> Array:
+    if np.count_nonzero(usual > departures.max() * FOUR_FIFTHS / FAR) > 0.2 * len(usual) + 1:
+        return np.zeros(len(departures), bool)  # Even the largest is not far out.
     scale = np.quantile(usual, 0.8, method="lower") / FOUR_FIFTHS
     most = max(int(MOST_SHARE * len(departures)), 1)
     largest = np.sort(np.partition(departures, -most - 1)[-most - 1 :])

@@ -177,28 +177,37 @@ def converse(
 ) -> tuple[Verdict, int]:
     """Carries the team's messages until all have a verdict. Returns it and the rounds taken."""
     conversations = [member.run() for member in team]
-    sent: list[dict[int, Array]] = [{} for _ in team]
+    sent: list[dict[int, Turn]] = [{} for _ in team]
     waiting: deque[tuple[int, Turn | None]] = deque((agent, None) for agent in range(len(team)))
     rounds = 0
+
+    def collect(round_: int, sender: int) -> Array:
+        turn = sent[sender][round_]
+        if turn.reader is not None:
+            del sent[sender][round_]
+        assert turn.payload is not None
+        return turn.payload
+
     while waiting:
         agent, turn = waiting.popleft()
+        if turn and not all(turn.round in sent[j] for j in turn.senders):
+            waiting.append((agent, turn))
+            continue
         try:
             if turn is None:
                 turn = next(conversations[agent])
             else:
-                turn = conversations[agent].send([sent[j][turn.round] for j in turn.senders])
-        except KeyError:
-            waiting.append((agent, turn))
-            continue
+                turn = conversations[agent].send([collect(turn.round, j) for j in turn.senders])
         except StopIteration as stop:
             verdict = stop.value
             continue
         if turn.payload is not None:
-            sent[agent][turn.round] = turn.payload
+            sent[agent][turn.round] = turn
             for old in [it for it in sent[agent] if it < turn.round - 1]:
                 del sent[agent][old]
             rounds = max(rounds, turn.round + 1)
             if listener:
+                turn.payload.flags.writeable = False
                 listener(agent, turn)
         waiting.append((agent, turn))
     return verdict, rounds

@@ -54,7 +54,7 @@ def spread(method: Method, root: int, answer: Array | None) -> Talk:
     if answer is None:
         (message,) = yield Turn(method.round, None, (parents[agent],))
         key, body = message[slot(parents[agent], agent)] ^ pad(parents[agent]), message[header:]
-        answer = _veiled(body, key).view(np.float64) if masks else body.view(np.float64)
+        answer = _veiled(body, key, -1).view(np.float64) if masks else body.view(np.float64)
     else:
         key = np.frombuffer(
             secrets.token_bytes(KEY_BYTES) if masks else bytes(KEY_BYTES), np.uint64
@@ -69,6 +69,8 @@ def spread(method: Method, root: int, answer: Array | None) -> Talk:
     return answer
 
 
-def _veiled(words: Array, key: Array) -> Array:
-    """Done twice, it gives the words back."""
-    return words ^ Stream(key.tobytes()).words(words.size)
+def _veiled(words: Array, key: Array, sign: int = 1) -> Array:
+    """A sign of -1 gives the words back."""
+    veiled = words.copy()
+    Stream(key.tobytes()).add_to(veiled, sign=sign)
+    return veiled

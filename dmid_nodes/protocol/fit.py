@@ -89,7 +89,9 @@ class Fit:
         self._stamp = stamp
         self._outbox = outbox
         self._inbox: dict[int, dict[int, Array]] = {}
-        self._next_trace = 1.0
+        self._next_trace, self.longest_bytes = 1.0, 0
+        """Of the own messages, which are as long as the neighbours'."""
+        self._unread: tuple[int, int] | None = None
         self._conversation = review.run()
         self._take(next(self._conversation))
         self._advance()
@@ -99,14 +101,12 @@ class Fit:
         held = self._inbox.get(self.turn.round, {})
         return tuple(self._members[j] for j in self.turn.senders if j not in held)
 
-    @property
-    def longest_bytes(self) -> int:
-        """Of the latest own messages, which are as long as the neighbours'."""
-        return max((message.payload.nbytes for message in self.sent.values()), default=0)
-
     def receive(self, sender: int, round_: int, payload: Array) -> bool:
         """Returns whether that let the fit move on."""
         ahead, place = round_ - self.turn.round, self._place.get(sender)
+        if self._unread and place == self._unread[1] and round_ >= self._unread[0]:
+            # Its reader could not have got this far without it.
+            self.sent.pop(self._unread[0], None)
         if not 0 <= ahead <= 1 or place is None or self.verdict:
             return False
         held = self._inbox.setdefault(round_, {})
@@ -122,7 +122,7 @@ class Fit:
     def _advance(self) -> bool:
         moved = False
         while True:
-            round_, _, senders = self.turn
+            round_, _, senders, _ = self.turn
             held = self._inbox.get(round_, {})
             if len(held) < len(senders) or not all(map(held.__contains__, senders)):
                 return moved
@@ -147,7 +147,10 @@ class Fit:
             }
         if turn.payload is None:
             return
+        turn.payload.flags.writeable = False  # It may have to be sent again.
         message = self.sent[round_] = Round(self._stamp, self.id, round_, turn.payload)
+        self.longest_bytes = max(self.longest_bytes, turn.payload.nbytes)
+        self._unread = self._unread if turn.reader is None else (round_, turn.reader)
         for old in [it for it in self.sent if it < round_ - 1]:
             del self.sent[old]
         self._outbox.append(message)

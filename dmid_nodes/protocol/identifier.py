@@ -29,6 +29,8 @@ FEWEST_ASKS = 8
 BEACON_PERIOD = 1.0
 # A link that keeps failing and returning would restart the fit for ever.
 STRIKES = 3
+# In a larger team an agent passes on what it has heard once a tick, not once for each card.
+MOST_FOR_EAGER_ROLLS = 32
 
 
 class Identifier:
@@ -46,6 +48,7 @@ class Identifier:
         self._seat, self._health, self._samples_at = seat, health, samples_at
         self._agent, self._team, self._settings = seat.agent, seat.team, seat.settings
         self._stamp, self._recipe = seat.stamp, recipe
+        self._has_news = False
         self._early: dict[int, Roll] = {}
         self._heard: set[int] = set()
         self._garbled: set[int] = set()
@@ -90,7 +93,7 @@ class Identifier:
         if attempt.fit and attempt.fit.rate and attempt.fit.let_pass(passed):
             self._moved_at = now
             self._collect(attempt)
-        if now - self._spoke_at >= BEACON_PERIOD and attempt.has_cut_link:
+        if self._has_news or (now - self._spoke_at >= BEACON_PERIOD and attempt.has_cut_link):
             self._publish_roll()
         if attempt.result:
             return
@@ -196,7 +199,9 @@ class Identifier:
         elif epoch == roll.epoch:
             if attempt.call.merge(roll) or epoch != own:
                 self._moved_at = self._now
-                self._publish_roll()
+                self._has_news = True
+                if attempt.call.complete or self._team.graph.size <= MOST_FOR_EAGER_ROLLS:
+                    self._publish_roll()
                 self._collect(attempt)
         elif epoch == own and self._now - self._spoke_at >= FIRST_ASK:
             self._publish_roll()
@@ -248,7 +253,7 @@ class Identifier:
         self.outbox.append(
             Roll(self._stamp, call.epoch, dict(call.cards), call.samples, call.timing)
         )
-        self._spoke_at = self._now
+        self._spoke_at, self._has_news = self._now, False
 
     def _collect(self, attempt: Attempt) -> None:
         if result := attempt.advance(self.outbox):

@@ -87,7 +87,7 @@ def test_all_that_travels_is_uniform():
     converse(team, lambda _, turn: sent.append(turn))
     assert [turn.round for turn in sent if turn.round < 2] == [0] * 5 + [1]
     assert len(sent) <= 2 * 5 + 1
-    for round_, payload, _ in sent:
+    for round_, payload, *_ in sent:
         bytes_ = payload[8 if round_ == 2 else 0 :].view(np.uint8)
         assert np.bincount(bytes_ >> 5) / len(bytes_) == pytest.approx(1 / 8, abs=0.03)
 

@@ -61,7 +61,7 @@ def _as_written(file: LogFile, log: Log) -> LogFile:
 
 
 def _by_own_times(file: LogFile, log: Log) -> LogFile:
-    return replace(file, time=log.time_columns)
+    return replace(file, time=log.time_columns) if log.time_columns else file
 
 
 def _reread(logs: Logs, change: Callable[[LogFile, Log], LogFile]) -> Logs:
