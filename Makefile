@@ -5,7 +5,7 @@ EXTRAS := dev,bags,mujoco,opendss,parquet
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH PYTHONPATH AMENT_PREFIX_PATH
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo mujoco test lint bench
+.PHONY: demo mujoco test lint bench schedules
 demo: $(VENV)/.installed
 	$(VENV)/bin/dmid run ieee37
 
@@ -23,10 +23,14 @@ lint: $(VENV)/.installed
 	$(VENV)/bin/mypy launch/*.py examples/*/*.py --scripts-are-modules
 
 bench: $(VENV)/.installed
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt tvopt
+	$(VENV)/bin/pip install --quiet --constraint constraints.txt gmpy2 mpyc tvopt
 	$(VENV)/bin/python -m benchmarks $(PARTS)
 
-$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wildcard msg/*.msg launch/*.* examples/*/*.*)
+SCHEDULES ?= 100000
+schedules: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=test $(VENV)/bin/python test/protocol/schedules.py $(SCHEDULES)
+
+$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt requirements.txt $(wildcard msg/*.msg launch/*.* examples/*/*.*)
 	@for tool in $(PYTHON) cc c++; do command -v $$tool >/dev/null || { \
 	  echo "$$tool is missing. On Debian or Ubuntu:" \
 	    "sudo apt install build-essential python3-dev python3-venv"; exit 1; }; done
@@ -35,4 +39,5 @@ $(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt $(wil
 	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	$(VENV)/bin/python -m compileall -q dmid_nodes
 	touch $@

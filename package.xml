@@ -22,7 +22,7 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
-  <!-- pandapower comes from pip: see the README. -->
+  <!-- pandapower and the optional extras come from pip: see docs/install.md. -->
   <exec_depend>python3-cryptography</exec_depend>
   <exec_depend>python3-dateutil</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

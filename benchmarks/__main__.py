@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dmid_nodes.process import use_one_thread
 
-USUAL = ("methods", "round_rate", "scaling", "speed")
+USUAL = ("methods", "private", "round_rate", "scaling", "speed")
 LONG = ("study", "field", "curves", "teams", "endurance")
 
 

@@ -1,5 +1,7 @@
 """The yardstick for round_rate: nodes on a ring that only exchange messages, in lock step.
 
+Like the agents, they bypass the generated message objects.
+
 python -m benchmarks.bare_nodes AGENTS VALUES OWN...  prints node 0's round now and then.
 """
 
@@ -16,6 +18,8 @@ from rclpy.node import Node
 
 from dmid_nodes.msg import Z
 from dmid_nodes.nodes.spin import fastest_executor
+from dmid_nodes.protocol import codec
+from dmid_nodes.protocol.messages import Round
 
 MARK_EVERY = 20
 
@@ -28,7 +32,7 @@ class BareNode(Node):
         self._heard: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
         self._publisher = self.create_publisher(Z, f"bare_{agent}/z", 10)
         for other in ((agent - 1) % agents, (agent + 1) % agents):
-            self.create_subscription(Z, f"bare_{other}/z", partial(self._hear, other), 10)
+            self.create_subscription(Z, f"bare_{other}/z", partial(self._hear, other), 10, raw=True)
         self._timer = self.create_timer(0.2, self._start)
 
     def _start(self) -> None:
@@ -38,14 +42,19 @@ class BareNode(Node):
             return
         self.round = max(self.round, 0)
         for round_ in range(self.round + 1):
-            self._publisher.publish(Z(round=round_, z=self._payload.tobytes()))
+            self._send(round_)
 
-    def _hear(self, sender: int, message: Z) -> None:
-        self._heard[message.round][sender] = np.frombuffer(message.z)
+    def _send(self, round_: int) -> None:
+        self._publisher.publish(codec.encode(Round((0, 0), 0, round_, self._payload)))
+
+    def _hear(self, sender: int, data: bytes) -> None:
+        message = codec.decode_z(data)
+        assert isinstance(message, Round)
+        self._heard[message.round][sender] = message.payload
         while len(self._heard[self.round]) == 2:
             del self._heard[self.round]
             self.round += 1
-            self._publisher.publish(Z(round=self.round, z=self._payload.tobytes()))
+            self._send(self.round)
             if self._prints and self.round % MARK_EVERY == 0:
                 print(f"{time.time()} {self.round}", flush=True)
 

@@ -1,4 +1,4 @@
-"""The memory of an online IEEE 37 run over ROS, at ten times the default length."""
+"""The memory of an online IEEE 37 run in the field over ROS, for twenty simulated hours."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.common import header, resident_megabytes, row, scratch, started
-from dmid_nodes.settings import Settings
+from benchmarks.feeders import FIELD
 
-DURATION = 10 * Settings.duration
+DURATION = 72_000
 MARKS = (0.1, 0.25, 0.5, 0.75, 0.99)
 
 
@@ -18,16 +18,14 @@ def measure(out: Path) -> Iterator[str]:
     first = 0.0
     with (
         scratch() as folder,
-        started(
-            "ieee37", folder, control="online", duration=DURATION, refresh=70, start="10:30"
-        ) as run,
+        started("ieee37", folder, **FIELD | {"control": "online", "duration": DURATION}) as run,
     ):
         voltages = folder / "voltages.csv"
         for step in (int(mark * DURATION) for mark in MARKS):
             while not voltages.exists() or voltages.read_bytes().count(b"\n") < step:
                 if run.poll() is not None:
                     raise RuntimeError(f"the run ended early, with status {run.returncode}")
-                time.sleep(1)
+                time.sleep(3)
             memory = resident_megabytes(run.pid)
             first = first or memory
             yield row(f"{step:,}", f"{memory:.0f}", f"{memory / first:.3f}")

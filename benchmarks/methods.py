@@ -1,4 +1,4 @@
-"""Every method and the tuned peer, side by side, to a relative error of 1e-6."""
+"""Every method as shipped and the tuned peer, side by side, to a relative error of 1e-6."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, mean
 
 import networkx as nx
 import numpy as np
@@ -17,8 +17,11 @@ from benchmarks.peer import Admm
 from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.graph import Graph
+from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Options, Turn
 from dmid_nodes.identification.paper import PAPER_STEP
+from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.share import Share
 from dmid_nodes.identification.solve import assemble, converse
 from dmid_nodes.plants.linear.system import small_example
 from dmid_nodes.report.page import COLOURS, new_figure
@@ -28,10 +31,7 @@ TARGET = 1e-6
 PAPER_ROUNDS, OTHER_ROUNDS = 1_000_000, 5_000
 # Memory has reached its level by then, and tracing it is slow.
 TRACED_ROUNDS = 100
-
-
-class _ReachedError(Exception):
-    pass
+RUNS = 5
 
 
 @dataclass
@@ -88,45 +88,45 @@ def peak_bytes(work: Callable[[], object]) -> int:
     return peak
 
 
-def ours(case: Case, method: str, options: Options) -> Cost:
-    """A message counts once for each neighbour that receives it, as ADMM's do."""
-    cost = Cost()
-    mask, every = method == "masked", 100 if method == "gradient" else 1
-    team = assemble(case.data, case.graph, method, options, mask=mask)
+def ours(case: Case, method: str, options: Options, *, mask: bool = True) -> Cost:
+    """Until the agents stop by themselves and have reviewed their model.
+
+    A message counts once for each neighbour that receives it, as ADMM's do.
+    """
+    cost, every = Cost(), 100 if method == "gradient" else 1
+
+    def team(limit: Options = options) -> list[Review]:
+        shares = [Share.of(Features(), u, y, np.arange(u.shape[1])) for u, y in case.data]
+        methods = assemble(case.data, case.graph, method, limit, mask=mask)
+        return [Review(*pair) for pair in zip(methods, shares, strict=True)]
 
     def listen(agent: int, turn: Turn) -> None:
         assert turn.payload is not None
         cost.messages += len(case.graph.neighbours[agent])
         cost.bytes += len(case.graph.neighbours[agent]) * turn.payload.nbytes
-        if not mask and agent == len(team) - 1 and turn.round % every == 0:
-            cost.rounds, cost.error = turn.round, case.error([it.model() for it in team])
-            cost.trace.append((cost.rounds, cost.error))
-            if cost.error <= TARGET:
-                raise _ReachedError
+        if agent == len(watched) - 1 and turn.round % every == 0:
+            cost.trace.append((turn.round, case.error([it.model() for it in watched])))
 
-    def again(rounds: int) -> None:
-        limit = replace(options, max_rounds=rounds)
-        converse(assemble(case.data, case.graph, method, limit, mask=mask))
-
-    start = time.perf_counter()
-    try:
-        _, cost.rounds = converse(team, listen)
-        cost.error = case.error([it.model() for it in team])
-    except _ReachedError:
-        pass
+    watched, start = team(), time.perf_counter()
+    _, cost.rounds = converse(watched, listen)
+    cost.error = case.error([it.model() for it in watched])
     cost.seconds = time.perf_counter() - start
-    if method != "gradient":
-        cost.seconds = seconds(lambda: again(cost.rounds))
-    cost.memory = peak_bytes(lambda: again(min(cost.rounds, TRACED_ROUNDS)))
+    if mask:
+        # Secrets differ from run to run, and so do the rounds.
+        cost.rounds = round(mean([cost.rounds, *(converse(team())[1] for _ in range(RUNS - 1))]))
+        cost.seconds = seconds(lambda: converse(team()))
+    cost.memory = peak_bytes(lambda: converse(team(replace(options, max_rounds=TRACED_ROUNDS))))
     return cost
 
 
 def side_by_side(case: Case) -> dict[str, Cost]:
     is_papers = case.name == "paper's example"
-    paper = Options(1e-12, PAPER_ROUNDS, PAPER_STEP) if is_papers else Options(1e-12, OTHER_ROUNDS)
+    paper = (
+        Options(TARGET, PAPER_ROUNDS, PAPER_STEP) if is_papers else Options(TARGET, OTHER_ROUNDS)
+    )
     costs = {
-        "gradient": ours(case, "gradient", paper),
-        "accelerated": ours(case, "accelerated", Options(1e-12)),
+        "gradient": ours(case, "gradient", paper, mask=False),
+        "accelerated": ours(case, "accelerated", Options()),
         "masked": ours(case, "masked", Options()),
     }
     admm = Admm(case, TARGET)
@@ -196,7 +196,7 @@ def plot(path: Path, methods: dict[str, dict[str, Cost]]) -> None:
         for (label, costs), colour in zip(methods.items(), COLOURS[2::-1], strict=True):
             axes.semilogy(*zip(*costs[name].trace, strict=True), color=colour, label=label)
         right = 1.1 * max(costs[name].rounds for costs in list(methods.values())[1:])
-        axes.set(title=name, xlabel="round", xlim=(0, right), ylim=(TARGET, 3))
+        axes.set(title=name, xlabel="round", xlim=(0, right), ylim=(TARGET, 1e3))
     figure.axes[0].set_ylabel("relative error")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(path, dpi=100)

@@ -79,7 +79,12 @@ def agents(folder: Path, transport: str) -> Iterator[Team]:
     listener.create_subscription(DiagnosticArray, "/diagnostics", hear, 1000)
     # Nearly collinear inputs keep the fit going for long enough.
     case = random_case("ring", Graph.shaped("ring", AGENTS), SAMPLES, own_share=1e-4)
-    arguments = {"transport": transport, "run": folder.name, "max_rounds": 10**6}
+    arguments = {
+        "transport": transport,
+        "method": "accelerated",
+        "run": folder.name,
+        "max_rounds": 10**6,
+    }
     with ExitStack() as stack:
         stack.callback(listener.destroy_node)
         scenario = case.write_logs(folder)

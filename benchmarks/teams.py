@@ -1,4 +1,4 @@
-"""Large teams over real DDS."""
+"""Large teams, from logs."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from dmid_nodes.graph import Graph
 
 def measure(out: Path) -> Iterator[str]:
     yield header("agents", "processes", "method", "seconds in all", "rounds", "error")
-    for agents, processes in ((40, 40), (180, 4)):
+    for agents, processes in ((40, 40), (180, 4), (500, 0)):
+        transport = "processes" if processes else "memory"
         graph = Graph.of(agents, nx.random_regular_graph(3, agents, seed=0).edges)
         with scratch() as folder:
             scenario = random_case("", graph, 5 * agents).write_logs(folder)
-            for method in ("accelerated", "masked"):
+            for method in ("accelerated", "masked") if agents <= 40 else ("masked",):
                 start = time.perf_counter()
-                summary = run(scenario, method=method, transport="processes", processes=processes)
+                summary = run(scenario, method=method, transport=transport, processes=processes)
                 took = f"{time.perf_counter() - start:.0f}"
                 whole = summary["converged"] and not summary["absent"]
                 error = f"{summary['error_vs_central']:.0e}" if whole else summary["message"]
-                yield row(agents, processes, method, took, summary["rounds"], error)
+                yield row(agents, processes or "in memory", method, took, summary["rounds"], error)

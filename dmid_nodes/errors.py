@@ -21,7 +21,8 @@ def remedy_for(error: ImportError) -> str:
     if module in ("", "dmid_nodes", "rclpy") or module.endswith(("_msgs", "_srvs", "_interfaces")):
         return (
             f"ROS 2 or the built messages are missing ({error}). Source your ROS installation and "
-            "install this package in it, or use transport:=memory. docs/install.md has the routes."
+            "install this package in it, as in docs/install.md. Logs and simulators also run with "
+            "transport:=memory."
         )
     package = _PACKAGES.get(module, module)
     return f"This needs {package}, which does not load ({error}): pip install {package}"

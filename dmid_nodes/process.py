@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 
 from dmid_nodes.errors import InputError, remedy_for
 
@@ -26,8 +27,9 @@ class Stop:
     def __init__(self) -> None:
         self._signalled = False
         self._parent = int(os.environ.pop(PARENT, 0))
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
+        hang_up = getattr(signal, "SIGHUP", None)
+        for number in filter(None, (signal.SIGINT, signal.SIGTERM, hang_up)):
+            if signal.getsignal(number) != signal.SIG_IGN or number != hang_up:
                 signal.signal(number, self._on_signal)
         self._seen = threading.Event()
 
@@ -78,6 +80,17 @@ def use_one_thread() -> None:
     """An agent's matrices are small: BLAS threads would only fight other agents for the cores."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+
+def yield_to_peers() -> None:
+    """Where processes outnumber cores, it is quicker if one that wakes waits for its turn."""
+    with suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def has_ros() -> bool:
+    return all(find_spec(name) for name in ("rclpy", "dmid_nodes.msg"))
 
 
 def say(text: str, *, error: bool = False) -> None:

@@ -203,14 +203,16 @@ def _find_header(path: Path, source: Source, wanted: set[str]) -> _Header | None
     """The row that names most of what is wanted, or else the widest one above numbers."""
     rows = islice(source(), HEADER_WITHIN)
     filled = [(line, [cell.strip() for cell in row]) for line, row in rows if any(row)]
+    folded = [{fold(cell) for cell in row} & wanted for _, row in filled]
     for name in wanted:
-        listed = [line for line, row in filled if _has_number(row) and name in map(fold, row)]
-        is_heading = any(name in map(fold, row) for _, row in filled if not _has_number(row))
+        holding = [pair for pair, cells in zip(filled, folded, strict=True) if name in cells]
+        listed = [line for line, row in holding if _has_number(row)]
+        is_heading = len(listed) < len(holding)
         if len(listed) > 2 and not is_heading and not is_number(name):
             raise InputError(f"{path}, line {listed[0]}: the table is in long form. {PIVOT}")
     candidates = []
     for place, (line, row) in enumerate(filled):
-        named = len(wanted & {fold(cell) for cell in row})
+        named = len(folded[place])
         below = [it for _, it in filled[place + 1 : place + 3]]
         # Names stand above their units, in as many cells.
         is_above_units = (

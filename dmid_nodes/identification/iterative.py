@@ -221,7 +221,9 @@ class IterativeMethod(Method):
             return None
         self.post(probe_z)
         self.error = yield from self._error_in_units(self._last, self._first)
-        return Verdict(Status.CONVERGED, self.error) if self.error <= self.options.tolerance else None
+        return (
+            Verdict(Status.CONVERGED, self.error) if self.error <= self.options.tolerance else None
+        )
 
     def _error_in_units(self, sums: Sums, first: Sums) -> Generator[Turn, Sequence[Array], float]:
         """The sums of the `x` that was last posted go up the tree, where only totals show."""
@@ -234,7 +236,9 @@ class IterativeMethod(Method):
             return np.array([whole, _coarse(factor)])
 
         squares = [wide.square(sqrt(it), self.problem.masks) for it in self._unsent]
-        error, self._units_factor = yield from sum_over_tree(self, np.concatenate(squares), at_root, 2)
+        error, self._units_factor = yield from sum_over_tree(
+            self, np.concatenate(squares), at_root, 2
+        )
         return float(error)
 
     def _error(self, sums: Sums, first: Sums) -> float:

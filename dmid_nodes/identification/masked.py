@@ -78,7 +78,7 @@ def _power_above(bound: float) -> float:
 
 
 def _orthonormal(rows: Array, most: int) -> tuple[Array, Array, Array]:
-    """Up to `most` orthonormal rows that span these, F with F' rows = those, and singular values."""
+    """Up to `most` orthonormal rows Q that span these, F with F' rows = Q, singular values."""
     squares, left = np.linalg.eigh(rows @ rows.T)
     squares, left = squares[::-1][:most], left[:, ::-1][:, :most]
     if squares[-1] > GRAM_ABOVE * squares[0]:
@@ -209,7 +209,9 @@ class Masked(Method):
         step, others = max(PIECE // width, 1), list(parts)
         # Fresh memory costs more than the arithmetic, so a part that nobody else holds is reused.
         is_reused = bool(others) and others[0].flags.writeable
-        words = others.pop(0) if is_reused else np.zeros(self.samples * width + len(notes), np.uint64)
+        words = (
+            others.pop(0) if is_reused else np.zeros(self.samples * width + len(notes), np.uint64)
+        )
         weights = weights * fixed_scale(bound)
         may_wrap = not np.abs(signals).max(axis=0) @ np.abs(weights).max(axis=1) < 2.0**62
 

@@ -26,6 +26,7 @@ from launch_ros.actions import Node
 from dmid_nodes.errors import InputError, remedy_for
 from dmid_nodes.launching import layout
 from dmid_nodes.launching.discovery import check_peers, discovery_environment, middleware_notes
+from dmid_nodes.launching.leftovers import clear_leftovers
 from dmid_nodes.launching.parameters import plan_in_ros
 from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.process import BAD_INPUT, FAILED, PARENT, say
@@ -79,6 +80,7 @@ def _expand(
             raise InputError("transport:=memory has no nodes to launch. Use dmid run for it.")
         check_peers(plan.settings)
         notes = [LogInfo(msg=it) for it in (*middleware_notes(plan.settings), *prepare(plan))]
+        clear_leftovers()
         environment = {**discovery_environment(plan), PARENT: str(os.getpid())}
     except (InputError, ImportError) as error:
         say(f"error: {remedy_for(error) if isinstance(error, ImportError) else error}", error=True)

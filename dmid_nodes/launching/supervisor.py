@@ -12,6 +12,7 @@ from functools import partial
 
 from dmid_nodes.launching import layout
 from dmid_nodes.launching.discovery import discovery_environment
+from dmid_nodes.launching.leftovers import clear_leftovers
 from dmid_nodes.nodes import agent  # noqa: F401  Fails early where ROS is missing.
 from dmid_nodes.nodes.main import host
 from dmid_nodes.nodes.setup import Setup
@@ -25,6 +26,7 @@ SECONDS_TO_END = 20
 def run_nodes(plan: Plan, stop: Stop, ros_arguments: Sequence[str]) -> int:
     """The study runs in this process. A worker that dies is a fault for the team to survive."""
     children: list[subprocess.Popen[bytes]] = []
+    clear_leftovers()
     ros_arguments = [QUIET, *ros_arguments]
     with _environment(discovery_environment(plan)):
         parameters = layout.write_parameters(plan)
@@ -40,7 +42,7 @@ def run_nodes(plan: Plan, stop: Stop, ros_arguments: Sequence[str]) -> int:
                 )
             arguments = layout.study(plan).arguments
             setup = Setup.of(plan.settings)
-            return host(arguments, stop, setup, ros_arguments, partial(_end, children))
+            return host(arguments, stop, setup, ros_arguments, partial(_dismiss, children))
         finally:
             _end(children)
 
@@ -50,9 +52,13 @@ def _ignore_ctrl_c() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _end(children: list[subprocess.Popen[bytes]]) -> None:
+def _dismiss(children: list[subprocess.Popen[bytes]]) -> None:
     for child in children:
         child.terminate()
+
+
+def _end(children: list[subprocess.Popen[bytes]]) -> None:
+    _dismiss(children)
     for child in children:
         try:
             child.wait(SECONDS_TO_END)

@@ -40,6 +40,8 @@ class AgentNode(ReportingNode):
         self._delayed: list[tuple[float, int, int, Message]] = []
         self._order = count()
         self._link: DeviceLink | None = None
+        self._inboxes: list[tuple[int, Any]] = []
+        """Subscriptions that the executor does not know."""
         self._looked_at = 0.0
 
         neighbours = {j: settings.in_ros(team.namespaces[j]) for j in seat.neighbours}
@@ -52,15 +54,23 @@ class AgentNode(ReportingNode):
 
         self._z = self.create_publisher(msg.Z, "z", LASTING if settings.hold else QOS)
         for j, neighbour in neighbours.items():
-            self._listen(msg.Z, f"{neighbour}/z", j, codec.decode_z)
+            self.create_subscription(msg.Z, f"{neighbour}/z", partial(self._on_z, j), QOS, raw=True)
         if isinstance(agent := self._agent, DeviceAgent):
             self._duals = self.create_publisher(msg.Duals, "duals", QOS)
             for j, neighbour in neighbours.items():
-                self._listen(msg.Duals, f"{neighbour}/duals", j, codec.decode_duals)
+                self._subscribe_to_duals(j, f"{neighbour}/duals")
             wiring, hear = self.plant.wiring(name), self._on_measurement
             self._link = WiredLink(self, hear, wiring) if wiring else MeasurementLink(self, hear)
             for act in (agent.pause, agent.resume, agent.relearn):
                 self.create_service(Trigger, act.__name__, partial(self._serve, act))
+
+    def _subscribe_to_duals(self, sender: int, topic: str) -> None:
+        on_duals = partial(self._on_duals, sender)
+        subscription = self.create_subscription(msg.Duals, topic, on_duals, QOS, raw=True)
+        # On one host a step's duals always come before the next measurement.
+        if self.plant.simulated and not self.settings.spans_hosts:
+            self._subscriptions.remove(subscription)
+            self._inboxes.append((sender, subscription))
 
     def _describe(self, name: str, values: list[str], text: str) -> None:
         self.declare_parameter(name, values or [""], read_only(text), ignore_override=True)
@@ -72,25 +82,31 @@ class AgentNode(ReportingNode):
         return answer
 
     def _on_measurement(self, measurement: Measurement) -> None:
+        self._take_duals()
         self._agent.receive(PLANT, measurement, Clock.now)
         self._publish()
 
-    def _listen(
-        self, kind: type, topic: str, sender: int, decode: Callable[[bytes], Message | None]
-    ) -> None:
-        agent, faults = self._agent, self._faults
+    def _on_z(self, sender: int, data: bytes) -> None:
+        self._hear(sender, codec.decode_z(data))
+        self._publish()
 
-        def on_message(received: bytes) -> None:
-            message = decode(received)
-            if message is None:
-                agent.health.drop(self.team.names[sender], "wrong shape")
-            elif faults:
-                self._disturb(faults, sender, message)
-            else:
-                agent.receive(sender, message, Clock.now)
-            self._publish()
+    def _take_duals(self) -> None:
+        """Only a step needs them, and waking up for each would cost more than the step."""
+        for sender, subscription in self._inboxes:
+            while taken := subscription.handle.take_message(msg.Duals, True):
+                self._hear(sender, codec.decode_duals(taken[0]))
 
-        self.create_subscription(kind, topic, on_message, QOS, raw=True)
+    def _hear(self, sender: int, message: Message | None) -> None:
+        if message is None:
+            self._agent.health.drop(self.team.names[sender], "wrong shape")
+        elif self._faults:
+            self._disturb(self._faults, sender, message)
+        else:
+            self._agent.receive(sender, message, Clock.now)
+
+    def _on_duals(self, sender: int, data: bytes) -> None:
+        self._hear(sender, codec.decode_duals(data))
+        self._publish()
 
     def _disturb(self, faults: Faults, sender: int, message: Message) -> None:
         for delay in faults.delays():
@@ -114,6 +130,7 @@ class AgentNode(ReportingNode):
         agent = self._agent
         while self._delayed and self._delayed[0][0] <= Clock.now:
             agent.receive(*heapq.heappop(self._delayed)[2:], Clock.now)
+        self._take_duals()
         agent.tick(Clock.now)
         self._publish()
         self._runner.save()
@@ -127,6 +144,7 @@ class AgentNode(ReportingNode):
             self.report(replace(progress, values=progress.values | self._signals))
 
     def close(self) -> None:
+        self._subscriptions.extend(subscription for _, subscription in self._inboxes)
         if self._link:
             self._link.close()
         self._runner.close()

@@ -11,7 +11,7 @@ from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from dmid_nodes.nodes.convert import progress_to_ros
+from dmid_nodes.nodes.diagnostics import progress_to_ros
 from dmid_nodes.nodes.setup import PARAMETERS, Setup
 from dmid_nodes.process import say
 from dmid_nodes.protocol.health import Health, Progress

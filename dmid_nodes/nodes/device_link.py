@@ -11,9 +11,9 @@ import numpy as np
 from dmid_nodes import msg
 from dmid_nodes.errors import InputError
 from dmid_nodes.files import fields
-from dmid_nodes.nodes import convert
 from dmid_nodes.nodes.base import QOS, DmidNode
 from dmid_nodes.nodes.following import Follower
+from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.messages import Measurement, Order, Reading, Setpoint
 from dmid_nodes.protocol.sampler import Sampler
 from dmid_nodes.scenario.wiring import Binding, Wiring
@@ -30,7 +30,7 @@ class DeviceLink:
         self._followers: list[Follower] = []
 
     def send(self, setpoint: Setpoint) -> None:
-        self._setpoint.publish(convert.setpoint_to_ros(setpoint))
+        self._setpoint.publish(codec.encode_setpoint(setpoint))
 
     def look(self) -> list[str]:
         """Follows changes in the graph. Returns what is wrong for sure."""
@@ -54,14 +54,15 @@ class MeasurementLink(DeviceLink):
     def __init__(self, node: DmidNode, hear: Hear) -> None:
         super().__init__(node)
 
-        def on_message(message: msg.Measurement) -> None:
-            hear(convert.measurement_from_ros(message))
+        def on_message(data: bytes) -> None:
+            if measurement := codec.decode_measurement(data):
+                hear(measurement)
 
         if node.plant.simulated:
-            node.create_subscription(msg.Measurement, "measurement", on_message, QOS)
+            node.create_subscription(msg.Measurement, "measurement", on_message, QOS, raw=True)
         else:
             kind = "dmid_nodes/msg/Measurement"
-            self._followers = [Follower(node, "measurement", kind, on_message, latched=False)]
+            self._followers = [Follower(node, "measurement", kind, on_message, raw=True)]
 
 
 class WiredLink(DeviceLink):

@@ -18,12 +18,20 @@ class Follower:
     """Best effort hears every publisher. Where all of them offer more, it asks for that."""
 
     def __init__(
-        self, node: Node, topic: str, kind: str, hear: Callable[[Any], None], *, latched: bool
+        self,
+        node: Node,
+        topic: str,
+        kind: str,
+        hear: Callable[[Any], None],
+        *,
+        latched: bool = False,
+        raw: bool = False,
     ) -> None:
         """With no `kind` it takes the publishers'. `latched` also asks for their last message."""
         self._node, self._topic, self._hear = node, node.resolve_topic_name(topic), hear
         self._given, self._wanted, self._latched = topic, kind, latched
         self._subscription: Any = None
+        self._raw = raw
         self._terms: tuple[str, bool, bool] | None = None
         self.look()
 
@@ -54,5 +62,5 @@ class Follower:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if lasting else DurabilityPolicy.VOLATILE,
         )
         self._subscription = self._node.create_subscription(
-            message_type(kind), self._given, self._hear, qos
+            message_type(kind), self._given, self._hear, qos, raw=self._raw
         )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from dmid_nodes.process import OK, Stop, status_of, use_one_thread
+from dmid_nodes.process import OK, Stop, status_of, use_one_thread, yield_to_peers
 
 if TYPE_CHECKING:
     from dmid_nodes.nodes.setup import Setup
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 def main(argv: Sequence[str] | None = None) -> int:
     stop = Stop()
     use_one_thread()
-    return status_of(partial(_from_words, sys.argv[1:] if argv is None else argv, stop), stop)
+    status = status_of(partial(_from_words, sys.argv[1:] if argv is None else argv, stop), stop)
+    gc.freeze()  # The collector's last pass would take longer than all the rest of leaving.
+    return status
 
 
 def _from_words(words: Sequence[str], stop: Stop) -> int:
@@ -46,6 +49,8 @@ def host(
     from dmid_nodes.nodes.spin import hosting, spin
 
     wanted, study = _parser().parse_args(arguments), None
+    if setup.plant.simulated and not setup.settings.pace:
+        yield_to_peers()
     with hosting(["--ros-args", *ros_arguments]) as nodes:
         if wanted.study:
             from dmid_nodes.nodes.study import StudyNode

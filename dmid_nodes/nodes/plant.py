@@ -8,10 +8,10 @@ from builtin_interfaces.msg import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from dmid_nodes import msg
-from dmid_nodes.nodes import convert
 from dmid_nodes.nodes.base import QOS, Clock, ReportingNode
 from dmid_nodes.nodes.markers import Markers
 from dmid_nodes.nodes.setup import Setup
+from dmid_nodes.protocol import codec
 from dmid_nodes.runtime.plant_runner import PlantRunner
 from dmid_nodes.settings import PLANT_NAME
 
@@ -24,7 +24,9 @@ class PlantNode(ReportingNode):
         self._measurements = []
         for agent, namespace in enumerate(self.team.namespaces):
             on_setpoint = partial(self._on_setpoint, agent)
-            self.create_subscription(msg.Setpoint, f"{namespace}/setpoint", on_setpoint, QOS)
+            self.create_subscription(
+                msg.Setpoint, f"{namespace}/setpoint", on_setpoint, QOS, raw=True
+            )
             topic = f"{namespace}/measurement"
             self._measurements.append(self.create_publisher(msg.Measurement, topic, QOS))
         wanted = self.settings.publish_clock
@@ -32,9 +34,11 @@ class PlantNode(ReportingNode):
         simulator = self._runner.simulator
         self._markers = Markers(self, simulator) if simulator.shapes() else None
 
-    def _on_setpoint(self, agent: int, message: msg.Setpoint) -> None:
-        self._stepper.receive(agent, convert.setpoint_from_ros(message), Clock.now)
-        self._publish()
+    def _on_setpoint(self, agent: int, data: bytes) -> None:
+        if setpoint := codec.decode_setpoint(data):
+            self._stepper.receive(agent, setpoint, Clock.now)
+        if self._stepper.outbox:
+            self._publish()
 
     def _publish(self) -> None:
         if self._ticks and self._stepper.outbox:
@@ -42,7 +46,7 @@ class PlantNode(ReportingNode):
             seconds = self._stepper.step - self.settings.first_step + 1
             self._ticks.publish(ClockMessage(clock=Time(sec=seconds)))
         for agent, measurement in self._stepper.outbox:
-            self._measurements[agent].publish(convert.measurement_to_ros(measurement))
+            self._measurements[agent].publish(codec.encode_measurement(measurement))
         self._stepper.outbox.clear()
 
     def tick(self) -> None:

@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import QoSProfile
 
 from dmid_nodes.nodes.base import Clock, DmidNode
-from dmid_nodes.nodes.convert import progress_from_ros
+from dmid_nodes.nodes.diagnostics import progress_from_ros
 from dmid_nodes.nodes.setup import Setup
 from dmid_nodes.process import say
 from dmid_nodes.report.conclusion import conclude, wait_for_records

@@ -1,4 +1,4 @@
-"""Messages between neighbours as bytes: the plain CDR that ROS gives msg/Z and msg/Duals.
+"""Messages as bytes: the plain CDR that ROS gives the types in msg/.
 
 Building a generated message object costs more than a round's arithmetic, and rclpy raises on bytes
 that do not fit. Here such bytes decode to None.
@@ -7,12 +7,25 @@ that do not fit. Here such bytes decode to None.
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from dmid_nodes.identification.masks import CARD_BYTES
-from dmid_nodes.protocol.messages import Array, Ask, Duals, Epoch, Roll, Round, Sealed, Z
+from dmid_nodes.protocol.messages import (
+    Array,
+    Ask,
+    Duals,
+    Epoch,
+    Measurement,
+    Reading,
+    Roll,
+    Round,
+    Sealed,
+    Setpoint,
+    Z,
+)
 from dmid_nodes.protocol.timing import Timing
 
 ROUND, ROLL, ASK, SEALED = range(4)
@@ -21,7 +34,11 @@ _LITTLE_ENDIAN, _BIG_ENDIAN = b"\x00\x01\x00\x00", b"\x00\x00\x00\x00"
 # four empty sequences follow. Duals: run, settings, step, the length of values.
 _ROUND, _ROUND_END = struct.Struct("<4sQQB7xQII"), bytes(16)
 _DUALS, _LENGTH = struct.Struct("<4sQQqI4x"), struct.Struct("<I4x")
+_STEP, _SETPOINT = struct.Struct("<4sQq"), struct.Struct("<4sQqB3x")
 _FLOATS, _INTEGERS = np.dtype("<f8"), np.dtype("<i8")
+
+
+_FORMS = {order + code: struct.Struct(order + code) for order in "<>" for code in "BIQqd"}
 
 
 class _Writer:
@@ -57,19 +74,25 @@ class _Reader:
         self._data, self._order, self._place = data, "<" if data[1] else ">", 4
 
     def values(self, codes: str) -> list[Any]:
-        return [self._take(code, 1).item() for code in codes]
+        return [self._value(code) for code in codes]
 
     def sequence(self, code: str) -> Array:
         """A copy, which is aligned as the bytes are not."""
-        (count,) = self.values("I")
-        return self._take(code, count).astype(code) if count else np.zeros(0, code)
-
-    def _take(self, code: str, count: int) -> Array:
+        if not (count := self._value("I")):
+            return np.zeros(0, code)
         kind = np.dtype(self._order + code)
         self._place += (4 - self._place) % kind.itemsize
         taken = np.frombuffer(self._data, kind, count, self._place)
         self._place += taken.nbytes
-        return taken
+        return taken.astype(code)
+
+    def _value(self, code: str) -> Any:
+        form = _FORMS[self._order + code]
+        start = self._place + (4 - self._place) % form.size
+        self._place = start + form.size
+        if self._place > len(self._data):
+            raise ValueError("cut short")
+        return form.unpack_from(self._data, start)[0]
 
 
 def encode(message: Z | Duals | Sealed) -> bytes:
@@ -166,3 +189,45 @@ def decode_duals(data: bytes) -> Duals | Sealed | None:
     if sealed.size:
         return Sealed(sealed.tobytes(), holds_duals=True)
     return Duals((run, settings), step, values, steps.astype(np.int64), np.array(peaks))
+
+
+def encode_measurement(message: Measurement) -> bytes:
+    head = _STEP.pack(_LITTLE_ENDIAN, message.run, message.step)
+    return head + _floats(message.reading, len(head))
+
+
+def encode_setpoint(message: Setpoint) -> bytes:
+    head = _SETPOINT.pack(_LITTLE_ENDIAN, message.run, message.step, message.kind)
+    return head + _floats([message.inputs], len(head))
+
+
+def _floats(arrays: Iterable[Array], place: int) -> bytes:
+    """Sequences of float64 that begin at that place in a message."""
+    parts: list[bytes] = []
+    for array in arrays:
+        padding = bytes(4 if len(array) and place % 8 else 0)
+        parts += (
+            len(array).to_bytes(4, "little"),
+            padding,
+            array.astype(_FLOATS, copy=False).tobytes(),
+        )
+        place += 4 + len(padding)
+    return b"".join(parts)
+
+
+def decode_measurement(data: bytes) -> Measurement | None:
+    try:
+        reader = _Reader(data)
+        run, step = reader.values("Qq")
+        return Measurement(run, step, Reading(*map(reader.sequence, "ddd")))
+    except ValueError:
+        return None
+
+
+def decode_setpoint(data: bytes) -> Setpoint | None:
+    try:
+        reader = _Reader(data)
+        run, step, kind = reader.values("QqB")
+        return Setpoint(run, step, kind, reader.sequence("d"))
+    except ValueError:
+        return None

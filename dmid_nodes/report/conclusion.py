@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dmid_nodes.files.agent_files import AgentFiles
-from dmid_nodes.files.folder import Folder, write_json
+from dmid_nodes.files.folder import Folder, read_json, write_json
 from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say_columns
 from dmid_nodes.report import fits
 from dmid_nodes.report.held_out import HeldOut
@@ -19,16 +19,21 @@ from dmid_nodes.report.study import Reported, Study
 from dmid_nodes.report.summary import in_words, summarise
 from dmid_nodes.settings import Settings
 
-SECONDS_FOR_RECORDS = 3.0
+SECONDS_FOR_RECORDS = 5.0
 
 
 def wait_for_records(settings: Settings, agents: Sequence[str]) -> None:
-    """After Ctrl-C, agents in other processes are still writing what they have."""
-    files = [AgentFiles(Folder(Path(settings.out)), name) for name in agents]
+    """After Ctrl-C, nodes in other processes are still writing what they have."""
+    folder = Folder(Path(settings.out))
+    files = [AgentFiles(folder, name) for name in agents]
     deadline = time.monotonic() + SECONDS_FOR_RECORDS
     while files and time.monotonic() < deadline:
         files = [it for it in files if not (it.record(settings.run) or {"closed": True})["closed"]]
         time.sleep(0.05 if files else 0)
+    while time.monotonic() < deadline and folder.plant_record.exists():
+        if read_json(folder.plant_record)["closed"]:
+            break
+        time.sleep(0.05)
 
 
 def conclude(

@@ -17,6 +17,7 @@ from dmid_nodes.files.text import fold
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.catalogue import AS_PRINTED_WARNING, resolve_mask
 from dmid_nodes.privacy import OPEN_LINKS
+from dmid_nodes.process import has_ros
 from dmid_nodes.scenario.catalogue import Catalogue
 from dmid_nodes.scenario.description import Description, check_names, describe
 from dmid_nodes.scenario.plant import Device, Plant, Population
@@ -30,6 +31,7 @@ from dmid_nodes.settings import (
 )
 from dmid_nodes.team import Member, Team
 
+_OF_NODES = ("agents", "pace", "hold", "peers", "namespace", "use_sim_time", "publish_clock")
 LISTED = "listed"
 """The `graph` of a run whose scenario gives the edges."""
 
@@ -90,6 +92,10 @@ def make_plan(
     team = _team(description, population, settings)
     local, runs_plant = _local_nodes(settings, team, simulated=plant.simulated)
     notes = [*description.notes, *population.notes]
+    if settings.transport == "memory" and "transport" not in given:
+        notes.append(
+            "ROS 2 or the built messages are missing, so this runs with transport:=memory."
+        )
     if settings.method == "adam-as-printed":
         notes.append(AS_PRINTED_WARNING)
     if not team.is_sealed and (settings.spans_hosts or any(it.public_key for it in team.members)):
@@ -121,6 +127,9 @@ def _settle(name: str, population: Population, given: dict[str, Any]) -> Setting
         if key in given and (words := argument.path_unless) is not None:
             is_word = fold(given[key]) in words
             values[key] = fold(given[key]) if is_word else _absolute(given[key])
+    needs_nodes = plant.external or "transport" in given or any(map(given.get, _OF_NODES))
+    if not (needs_nodes or has_ros()):
+        values["transport"] = "memory"
     values["namespace"] = absolute_namespace(values.get("namespace", ""))
     values |= {key: ",".join(split_list(values.get(key, ""))) for key in ("agents", "peers")}
     settings = plant.settings_type(**values)
@@ -170,8 +179,7 @@ def _check_combinations(settings: Settings, given: Mapping[str, Any]) -> None:
         raise InputError("discovery:=system leaves peers to the environment: drop one of them.")
     if settings.processes and "processes" in given and settings.transport != "processes":
         raise InputError("processes needs transport:=processes.")
-    of_nodes = ("agents", "pace", "hold", "peers", "namespace", "use_sim_time", "publish_clock")
-    for name in of_nodes if settings.transport == "memory" else ():
+    for name in _OF_NODES if settings.transport == "memory" else ():
         if getattr(settings, name):
             raise InputError(f"{name} needs real nodes, so transport cannot be memory.")
 

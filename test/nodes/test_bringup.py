@@ -118,3 +118,13 @@ def test_a_read_only_home_and_no_matplotlib_cost_only_the_figures(spawn, tmp_pat
 def test_a_missing_dependency_is_named_before_the_run(spawn, tmp_path, module, words, remedy):
     assert remedy in spawn(*without(module), *words, "out:=out").finish(2)
     assert not (tmp_path / "out").exists()
+
+
+def test_without_ros_logs_are_fitted_and_the_rest_gets_a_word(spawn, tmp_path):
+    dmid = without("rclpy", "dmid_nodes.msg", "pandapower")
+    output = spawn(*dmid, "run", EXAMPLES / "logs" / "scenario.yaml", "out:=out").finish()
+    assert "so this runs with transport:=memory" in output
+    assert summary_of(tmp_path / "out")["quality"] == "good"
+    assert "docs/install.md" in spawn(*dmid, "run", EXAMPLES / "external" / "scenario.yaml").finish(
+        2
+    )

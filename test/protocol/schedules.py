@@ -1,6 +1,9 @@
 """Teams of log agents on the in-memory network, and seeded schedules of faults for them."""
 
 import random
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -98,3 +101,18 @@ def outcome(seed):
     if all(whole):
         return WHOLE
     return WITHOUT_ONE if fault == "gone" else GAVE_UP
+
+
+def _judged(seed):
+    try:
+        return outcome(seed)
+    except AssertionError as error:
+        print(f"seed {seed}: {'hung' if 'hung' in str(error) else 'wrong'}", flush=True)
+        return "FAILED"
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        counts = Counter(pool.map(_judged, range(int(sys.argv[1])), chunksize=100))
+    print(dict(counts))
+    sys.exit("FAILED" in counts)

@@ -1,5 +1,7 @@
 """The protocol's own CDR against rclpy's, and against bytes that have been cut or altered."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,17 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from dmid_nodes import msg
 from dmid_nodes.protocol import codec
-from dmid_nodes.protocol.messages import Ask, Duals, Epoch, Roll, Round, Sealed
+from dmid_nodes.protocol.messages import (
+    Ask,
+    Duals,
+    Epoch,
+    Measurement,
+    Reading,
+    Roll,
+    Round,
+    Sealed,
+    Setpoint,
+)
 from dmid_nodes.protocol.timing import Timing
 
 STAMP = (2**64 - 1, 7)
@@ -87,3 +99,17 @@ def test_a_message_that_is_cut_short_is_no_message(message, typed):
         codec.encode(message),
     )
     assert [decode(data[:length]) for length in range(len(data))] == [None] * len(data)
+
+
+@pytest.mark.parametrize("sizes", list(itertools.product((0, 1, 2), repeat=3)))
+def test_a_devices_messages_agree_with_rclpy(sizes):
+    parts = [np.arange(size) + 0.5 for size in sizes]
+    inputs, outputs, reference = (it.tolist() for it in parts)
+    own = Measurement(2**63, -5, Reading(*parts))
+    typed = msg.Measurement(run=2**63, step=-5, inputs=inputs, outputs=outputs, reference=reference)
+    assert deserialize_message(codec.encode_measurement(own), msg.Measurement) == typed
+    assert repr(codec.decode_measurement(serialize_message(typed))) == repr(own)
+    own, typed = Setpoint(1, -5, 3, parts[0]), msg.Setpoint(run=1, step=-5, kind=3, inputs=inputs)
+    assert deserialize_message(data := codec.encode_setpoint(own), msg.Setpoint) == typed
+    assert repr(codec.decode_setpoint(serialize_message(typed))) == repr(own)
+    assert codec.decode_setpoint(data[:-1]) is None

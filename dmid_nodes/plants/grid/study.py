@@ -63,7 +63,9 @@ class GridStudy(Study):
         self.lowest, self.highest, self.violations = (
             np.array(totals[key], float) for key in ("lowest", "highest", "violation")
         )
-        """Of each of the flow's points."""
+        """Of each of the flow's points. Unknown if the simulator was killed."""
+        if not results.plant_record["closed"]:
+            self.violations[:] = np.nan
         self._first_taps = grid.flow.taps()
         grid.flow.solve(self.powers[0], grid.situation(0))  # Which shows whether that is quick.
 

@@ -8,6 +8,8 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
@@ -32,11 +34,9 @@ Network = Any
 def load_network(source: str) -> Network:
     """`source` is `ieee37`, a JSON or Excel file, or a name in `pandapower.networks`."""
     logging.getLogger("pandapower").setLevel(logging.CRITICAL)
-    if source == "ieee37":
-        return ieee37.build_network()
     try:
         with warnings.catch_warnings(action="ignore"):
-            net = _from_file(Path(source)) if Path(source).suffix else _from_name(source)
+            net = _from_file(Path(source)) if Path(source).suffix else deepcopy(_from_name(source))
     except InputError:
         raise
     except Exception as error:  # pandapower's readers raise errors of every kind.
@@ -74,7 +74,10 @@ def _needed_imports_only() -> Iterator[None]:
         io_utils.importlib = before
 
 
+@lru_cache(maxsize=2)
 def _from_name(name: str) -> Network:
+    if name == "ieee37":
+        return ieee37.build_network()
     from pandapower import networks
 
     makers = {
