@@ -25,7 +25,8 @@ def bind_loopback_alone() -> None:
     create_server = asyncio.BaseEventLoop.create_server
 
     def on_loopback(loop: Any, factory: Any, **options: Any) -> Any:
-        return create_server(loop, factory, **options | {"host": "127.0.0.1"})
+        options["host"] = "127.0.0.1"
+        return create_server(loop, factory, **options)
 
     asyncio.BaseEventLoop.create_server = on_loopback  # type: ignore[assignment, method-assign]
 
