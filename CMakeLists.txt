@@ -31,6 +31,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
   PATTERN "__pycache__" EXCLUDE
   PATTERN "msg" EXCLUDE
+  PATTERN "lib" EXCLUDE
   PATTERN "*.so" EXCLUDE
   REGEX "/${PROJECT_NAME}/__init__\\.py$" EXCLUDE
 )

@@ -79,7 +79,10 @@ def measure(out: Path) -> Iterator[str]:
     case = random_case("", Graph.shaped("ring", 18), 100_000)
     u, y = (np.vstack(part).T for part in zip(*case.data, strict=True))
     error = masked(case)
-    works: list[Callable[[], object]] = [partial(np.linalg.lstsq, u, y, rcond=None), partial(masked, case)]
+    works: list[Callable[[], object]] = [
+        partial(np.linalg.lstsq, u, y, rcond=None),
+        partial(masked, case),
+    ]
     central, own = map(
         median, zip(*([*map(cpu_seconds, works)] for _ in range(TURNS)), strict=True)
     )

@@ -61,6 +61,7 @@ class Stop:
             if signals.read(1) and not self._seen.wait(SECONDS_TO_NOTICE):
                 say("Stopped in mid-calculation. What was saved before is kept.", error=True)
                 os._exit(FAILED)
+            signals.read()  # A later signal would find the pipe broken.
 
 
 def status_of(work: Callable[[], int], stop: Stop) -> int:

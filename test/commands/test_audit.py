@@ -106,7 +106,7 @@ def test_without_the_masks_a_listener_and_a_mixer_see_all(audit, tmp_path, unmix
     scenario = write_logs(tmp_path, inputs, outputs)
     hidden = audit(scenario, "hidden")
     monkeypatch.setattr(Stream, "add_to", lambda *_, **__: None)
-    monkeypatch.setattr(tree, "_veiled", lambda words, _: words)
+    monkeypatch.setattr(tree, "_veiled", lambda words, *_: words)
     shown = audit(scenario, "shown")
     for secret in ("condition number", "range of input sizes"):
         assert shown(secret)[0]["score"] > 0.9

@@ -23,7 +23,15 @@ def test_comparing_controls_gives_a_run_each_and_one_report(spawn, tmp_path):
 
     page = (out / "offline" / "report.html").read_text()
     figures = {path.stem for path in (out / "offline" / "figures").iterdir()}
-    assert figures == {"feeder", "voltages", "energy", "model", "model_error", "convergence"}
+    assert figures == {
+        "feeder",
+        "voltages",
+        "buses",
+        "energy",
+        "model",
+        "model_error",
+        "convergence",
+    }
     assert re.findall(r'src="(\w+):', page) == ["data"] * len(figures)
     assert "synthetic" in page
     lines = (out / "offline" / "voltages.csv").read_text().splitlines()

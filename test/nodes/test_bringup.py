@@ -66,7 +66,7 @@ def test_a_paced_simulator_sends_each_step_once_and_publishes_its_clock(spawn, p
 
 def test_paced_rounds_can_be_watched_and_the_last_are_held(spawn, probe):
     heard = probe.collect(Z, "/agent_1/z")
-    command = spawn(*DMID, "run", "small", "pace:=3", "hold:=true")
+    command = spawn(*DMID, "run", "small", "pace:=1", "hold:=true")
     probe.wait(lambda: "Holding" in command.output, "the end")
     assert len({it.round for it in heard if it.kind == Z.ROUND and it.z}) > 20
     late = probe.collect(Z, "/agent_1/z", LATCHED)

@@ -55,7 +55,9 @@ def test_a_real_time_plant_is_learned_and_regulated(spawn, probe, tmp_path, devi
     late = [0, 2 * ("counter" in devices), 0]
     by_step = [{it.step - k: it for it in own} for own, k in zip(heard, late, strict=True)]
     steps = sorted(set.intersection(*map(set, by_step)))
-    steps = [step for step in steps if step < steps[0] + SAMPLES]
+    # At 50 samples a second, DDS takes many to connect the commands. No device waits more than 5.
+    first = next(k for k in steps if all(abs(own[k].inputs[1]) > 1e-3 for own in by_step)) - 5
+    steps = [step for step in steps if first <= step < first + SAMPLES]
     powers = np.array([[own[step].inputs for own in by_step] for step in steps]).reshape(-1, 6)
     voltages = np.array([[own[step].outputs[0] for own in by_step] for step in steps])
     sources = (voltages - powers @ TRUTH.T).mean(axis=1)

@@ -112,7 +112,10 @@ def _judged(seed):
 
 
 if __name__ == "__main__":
+    counts = Counter()
     with ProcessPoolExecutor() as pool:
-        counts = Counter(pool.map(_judged, range(int(sys.argv[1])), chunksize=100))
-    print(dict(counts))
+        for result in pool.map(_judged, range(total := int(sys.argv[1])), chunksize=100):
+            counts[result] += 1
+            if counts.total() % 1000 == 0 or counts.total() == total:
+                print(counts.total(), dict(counts), flush=True)
     sys.exit("FAILED" in counts)

@@ -118,16 +118,12 @@ class BalancedFlow(PandapowerFlow):
 
     def _jacobian(self) -> Array:
         solved = self.net._ppc["internal"]
-        by_magnitude, by_angle = (part.tocsr() for part in dSbus_dV(solved["Ybus"], self._phasors))
-        loads = solved["pq"]
-        free = np.concatenate([solved["pv"], loads])
-        jacobian = sparse.bmat(
-            [
-                [by_angle[free][:, free].real, by_magnitude[free][:, loads].real],
-                [by_angle[loads][:, free].imag, by_magnitude[loads][:, loads].imag],
-            ],
-            format="csc",
-        )
+        admittance, loads = solved["Ybus"], solved["pq"]
+        by_magnitude, by_angle = dSbus_dV(admittance, self._phasors)
+        size, free = len(self._phasors), np.concatenate([solved["pv"], loads])
+        whole = sparse.hstack([by_angle, by_magnitude], format="csr")
+        kept = np.concatenate([free, size + loads])
+        jacobian = sparse.vstack([whole.real, whole.imag], format="csr")[kept][:, kept].tocsc()
         buses = self.net._pd2ppc_lookups["bus"][self._buses]
         injections = np.zeros((jacobian.shape[0], 2 * len(buses)))
         injections[: len(free), 0::2] = free[:, None] == buses
