@@ -110,7 +110,7 @@ def test_without_the_masks_a_listener_and_a_mixer_see_all(audit, tmp_path, unmix
     shown = audit(scenario, "shown")
     for secret in ("condition number", "range of input sizes"):
         assert shown(secret)[0]["score"] > 0.9
-    assert not hidden("range of input sizes")[0]["leaks"]
+        assert not hidden(secret)[0]["leaks"]
     for observer in ("every link", "a mixer"):
         assert max(row["score"] for row in shown("inputs", observer)) > 0.99
 

@@ -1,5 +1,7 @@
 """Inverters whose drivers have topics, types and units of their own."""
 
+from functools import partial
+
 import pytest
 from geometry_msgs.msg import Vector3
 from rclpy.qos import qos_profile_sensor_data
@@ -29,8 +31,8 @@ def test_units_are_converted_a_pause_releases_and_a_wrong_field_is_named(spawn, 
     for name in agents:
         watts = node.create_publisher(Vector3, f"/site/{name}/watts", 10)
         volts = node.create_publisher(Float32, f"/{name}/volts", qos_profile_sensor_data)
-        node.create_timer(0.02, lambda it=watts: it.publish(Vector3(x=6000.0, z=6000.0)))
-        node.create_timer(0.03, lambda it=volts: it.publish(Float32(data=1.05 * 230)))
+        node.create_timer(0.02, partial(watts.publish, Vector3(x=6000.0, z=6000.0)))
+        node.create_timer(0.03, partial(volts.publish, Float32(data=1.05 * 230)))
     spawn(*DMID, "run", scenario, "control:=volt-var", "namespace:=site")
     probe.spin_until(lambda: len(commands) > 30, "commands")
     assert commands[-1].data == pytest.approx([6000, -0.22 * 10_000], rel=1e-3)

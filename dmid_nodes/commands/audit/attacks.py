@@ -28,6 +28,7 @@ INPUTS, OUTPUTS, MODEL, RESIDUAL = "inputs", "outputs", "model", "residual"
 CORNER_STEPS = 4
 MOST_SAMPLES_FOR_CORNERS, MOST_SAMPLES_FOR_GAPS = 300, 600
 SPAN_ROUNDS = 6
+LARGEST_PLAIN = 1e100
 
 
 class Guess(NamedTuple):
@@ -76,8 +77,10 @@ def condition_number(view: View) -> float | None:
     inputs = sum(view.input_counts)
     mixed, answer = inputs + SPARE_ROWS, view.rounds[solver][len(view.team.members) > 2]
     first = header_size(view.team.graph) + mixed * len(view.team.output_labels)
-    root = np.nan_to_num(answer[first : first + mixed * inputs].view(float)).clip(-1e100, 1e100)
-    return float(np.linalg.cond(root.reshape(mixed, inputs)))
+    root = answer[first : first + mixed * inputs].view(float)
+    # Noise that was cut down to size would pass for the secret mixers, which are noise too.
+    is_clear = np.all(np.abs(root) < LARGEST_PLAIN)
+    return float(np.linalg.cond(root.reshape(mixed, inputs))) if is_clear else LARGEST_PLAIN
 
 
 def size_range(view: View) -> float | None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from dmid_nodes.errors import InputError, shortlist, suggest
-from dmid_nodes.files.cells import is_number
+from dmid_nodes.files.cells import is_missing, is_number
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import Table, read_table
 from dmid_nodes.files.text import fold
@@ -47,7 +47,8 @@ class Quantity(NamedTuple):
     """The range in which its highest value is expected."""
 
 
-_IRRADIANCE = Quantity(SKIES, "ghi|irradian|global|poa|insolation", "W/m2", (20, 1600))
+_OTHER_QUANTITIES = "temp|wind|humid|pressure|dni|dhi|diffuse|direct|volt"
+_IRRADIANCE = Quantity(SKIES, "ghi|irradian|global|poa|insolation", "W/m2", (50, 1600))
 _LOAD = Quantity(("synthetic",), "load|demand|mult", "multiples of the network's loads", (0.01, 5))
 
 
@@ -153,6 +154,7 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
     place = names.index(clock[-1])
     others = [it for it in (*names[place + 1 :], *names[:place]) if it not in clock]
     numbers = [it for it in others if any(map(is_number, table.columns[it]))]
+    numbers += [it for it in others if numbers and all(map(is_missing, table.columns[it]))]
     if not numbers:
         raise InputError(f"{table.path}: a profile needs a column of times and one of numbers.")
     return clock, [it for it in numbers if it not in parts and not is_time_name(it)] or numbers
@@ -161,6 +163,8 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
 def _choose(path: Path, candidates: list[str], quantity: Quantity) -> tuple[str, list[str]]:
     likely = [it for it in candidates if re.search(quantity.headings, fold(it))]
     likely = [it for it in likely if not re.search("clear|diffuse|direct", fold(it))] or candidates
+    if len(likely) == 1 and re.search(_OTHER_QUANTITIES, fold(likely[0])):
+        return likely[0], [f"{path}: the column '{likely[0]}' is read as {quantity.unit}."]
     doubt = (
         f"{path}: taking the column '{likely[0]}', and not {shortlist(likely[1:])}. To be sure, "
         f"write {path.name}#{likely[0]}."

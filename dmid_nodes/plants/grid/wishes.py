@@ -38,11 +38,13 @@ def _listed(item: Entry) -> Addition:
 
 
 def _from_file(path: Path) -> list[Addition]:
-    names = {fold(name): name for name in read_table(path).columns}
-    table = read_table(
-        path, [names.get(key, key) for key in _PV_KEYS if key in (*names, "bus", "kva")]
-    )
-    (kva,), (kw,) = (read_numbers(table, [names.get(key, names["kva"])]) for key in ("kva", "kw"))
+    def is_optional(name: str) -> bool:
+        return fold(name) in _PV_KEYS
+
+    # A first row that lacks its rating must not pass for a row of units.
+    table = read_table(path, ["bus", "kva"], is_optional, trimmed=False)
+    names = {fold(name): name for name in table.columns}
+    (kva,), (kw,) = (read_numbers(table, [names.get(key, "kva")]) for key in ("kva", "kw"))
     additions = []
     for row, line in enumerate(table.lines):
         texts = {key: table.columns[names[key]][row].strip() for key in _PV_KEYS if key in names}

@@ -263,6 +263,7 @@ def test_a_bus_that_control_makes_worse_is_named_and_a_meter_there_holds_it(
         ("Year,Month,Day,Hour,Minute,GHI\n2020,6,21,12,30,980\n2020,6,21,13,30,1000", ""),
         ("Hour,Minute,Temperature,GHI\n12,30,25,980\n13,30,25,1000", ""),
         ("Date,Time,DNI,GHI\n2020-06-21,12:30,5,980\n2020-06-21,13:30,5,1000", ""),
+        ("time,DNI\n12:30,980\n13:30,1000", "'DNI' is read as W/m2"),
         ("time,a,b\n12:30,980,1\n13:30,1000,1", "taking the column 'a', and not b"),
     ],
 )

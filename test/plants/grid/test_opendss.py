@@ -180,3 +180,13 @@ def test_files_open_as_users_have_them_and_nothing_is_run_or_written(tmp_path, m
 def test_a_broken_circuit_is_refused_before_the_run(tmp_path, text, plant, words):
     with pytest.raises(InputError, match=words):
         prepare(plan_for(scenario_for(tmp_path, text, **plant), tmp_path / "out"))
+
+
+def test_a_table_of_pv_loses_no_row(tmp_path):
+    scenario = scenario_for(tmp_path, MASTER, pv="pv.csv")
+    (tmp_path / "pv.csv").write_text("Bus;Phase;kVA\nFarm;A;12,5\nmill;2-3;40\n")
+    sites = plan_for(scenario, tmp_path / "out").plant.sites[-2:]
+    assert [(it.name, it.rating) for it in sites] == [("pv_farm_a", 0.0125), ("pv_mill_bc", 0.04)]
+    (tmp_path / "pv.csv").write_text("bus,phase,kva\nfarm,A,\nmill,BC,40\n")
+    with pytest.raises(InputError, match="line 2: kva and kw must be above 0"):
+        plan_for(scenario, tmp_path / "out")
