@@ -74,7 +74,7 @@ def wheels_exist() -> bool:
     answer = subprocess.run(
         [sys.executable, *words, RCLPY], env=environment, capture_output=True, text=True
     )
-    if "No matching distribution" in answer.stderr:
+    if answer.returncode and "ros-rclpy" in answer.stderr:
         return False
     return not answer.returncode or (sys.platform, platform.machine()) == ("linux", "x86_64")
 
