@@ -19,6 +19,13 @@ import numpy as np
 
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.evidence import Evidence, weigh
+from dmid_nodes.identification.fixed_point import (
+    fixed_scale,
+    from_fixed,
+    power_above,
+    rounded,
+    to_fixed,
+)
 from dmid_nodes.identification.masks import PIECE, secret_normal
 from dmid_nodes.identification.method import (
     RANK_TOLERANCE,
@@ -48,33 +55,6 @@ KEPT_WORDS = 2**20
 def row_limit(inputs: int) -> float:
     """The longest row that a secret may have. About one Gaussian row in a million is cut to it."""
     return sqrt(inputs) + 4
-
-
-def to_fixed(values: Array, bound: float) -> Array:
-    """Words modulo 2^64, with room for the mixing. A term may wrap, but not the sum:
-    it must stay within +-2 `bound`.
-    """
-    return _rounded(values * fixed_scale(bound), may_wrap=True)
-
-
-def fixed_scale(bound: float) -> float:
-    return 2.0 ** (62 - GAIN_BITS) / _power_above(bound)
-
-
-def _rounded(scaled: Array, *, may_wrap: bool) -> Array:
-    if may_wrap:
-        scaled -= 2.0**64 * np.floor(scaled * 2.0**-64 + 0.5)
-    return np.rint(scaled, out=scaled).astype(np.int64).view(np.uint64)
-
-
-def from_fixed(words: Array, bound: float) -> Array:
-    """For words that have been mixed."""
-    return words.view(np.int64) * (_power_above(bound) * 2.0**-62)
-
-
-def _power_above(bound: float) -> float:
-    """Scaling by a power of two is exact."""
-    return float(2.0 ** np.ceil(np.log2(bound)))
 
 
 def _orthonormal(rows: Array, most: int) -> tuple[Array, Array, Array]:
@@ -123,7 +103,7 @@ class Masked(Method):
 
         self._inputs = sum(problem.input_counts)
         self._mixed = self._inputs + SPARE_ROWS
-        self.start_size = _power_above(START_SIZE * sqrt(self.samples / self._inputs))
+        self.start_size = power_above(START_SIZE * sqrt(self.samples / self._inputs))
         # No row of the sum is longer than this, in any units and however time is turned.
         self._bound = sum(row_limit(count) for count in problem.input_counts if count)
         self._bound += sqrt(self.samples) / self.start_size
@@ -224,7 +204,7 @@ class Masked(Method):
         for first in range(0, self.samples, step):
             scaled = (signals[first : first + step] @ weights).ravel()
             span = slice(first * width, first * width + scaled.size)
-            add(span, _rounded(scaled, may_wrap=may_wrap))
+            add(span, rounded(scaled, may_wrap=may_wrap))
         add(slice(span.stop, None), notes.astype(np.uint64))
         return words
 
@@ -335,7 +315,7 @@ class Masked(Method):
     def _precision(self, singular: Array, histogram: Array) -> tuple[float, bool]:
         """The error to expect, and whether that is after a second sum."""
         quantum = (
-            _power_above(self._bound) * 2.0 ** (GAIN_BITS - 62) * sqrt(self.problem.graph.size / 12)
+            power_above(self._bound) * 2.0 ** (GAIN_BITS - 62) * sqrt(self.problem.graph.size / 12)
         )
         error = (ROUNDING * singular[0] + quantum) / singular[self._inputs - 1]
         # Going back to the data's units magnifies rounding error by the spread of input sizes.

@@ -8,7 +8,8 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-SHARED_MEMORY = Path("/dev/shm")
+from dmid_nodes.launching.discovery import SHARED_MEMORY
+
 _OF_FAST_DDS = re.compile(r"(fastdds|fastrtps)_([0-9a-f]{16}|port\d+)")
 # Fast DDS makes a lock's file a moment before it takes the lock.
 YOUNGEST_SECONDS = 1.0

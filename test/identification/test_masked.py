@@ -7,7 +7,7 @@ from support import central, error, random_team
 
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification import identify
-from dmid_nodes.identification.masked import from_fixed, to_fixed
+from dmid_nodes.identification.fixed_point import from_fixed, to_fixed
 from dmid_nodes.identification.masks import PairwiseMasks, Stream, new_card, secret_normal
 from dmid_nodes.identification.method import Options
 from dmid_nodes.identification.mixing import GAIN_BITS, mix
