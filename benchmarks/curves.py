@@ -134,9 +134,9 @@ def screen(grid: Grid, allowed: float) -> list[Shape]:
     return list(best.values())[:FINALISTS]
 
 
-def best_curves(feeder: str, allowed: float) -> tuple[Shape, Score] | None:
+def best_curves(feeder: str, allowed: float, default: Score) -> Score | None:
     grids = [grid_of(feeder, seed) for seed in SEEDS]
-    found = []
+    found = [default] if default.violation <= allowed else []
     for shape in screen(grids[0], allowed):
         low, high = -WIDEST_SHIFT, WIDEST_SHIFT
         for _ in range(BISECTIONS):
@@ -145,9 +145,9 @@ def best_curves(feeder: str, allowed: float) -> tuple[Shape, Score] | None:
                 *np.mean([under_curves(it, shape.curves(shift))[0] for it in grids], axis=0)
             )
             if score.violation <= allowed:
-                found.append((shape._replace(var_end=shape.var_end + shift), score))
+                found.append(score)
             low, high = (shift, high) if score.violation <= allowed else (low, shift)
-    return min(found, key=lambda it: it[1].curtailed, default=None)
+    return min(found, key=lambda it: it.curtailed, default=None)
 
 
 def rows_for(feeder: str) -> list[str]:
@@ -167,7 +167,7 @@ def rows_for(feeder: str) -> list[str]:
     default = Score(
         *np.mean([under_curves(grid_of(feeder, it), Curves())[0] for it in SEEDS], axis=0)
     )
-    best = best_curves(feeder, own.violation)
+    best = best_curves(feeder, own.violation, default)
     return [
         row(
             feeder,
@@ -181,7 +181,7 @@ def rows_for(feeder: str) -> list[str]:
         row(
             "",
             "the best curves",
-            *(cells(best[1]) if best else ["none holds it as well", "", "", ""]),
+            *(cells(best) if best else ["none holds it as well", "", "", ""]),
         ),
         row("", "`volt-var`", *cells(default)),
     ]
