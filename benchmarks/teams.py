@@ -14,7 +14,7 @@ from dmid_nodes.graph import Graph
 
 def measure(out: Path) -> Iterator[str]:
     yield header("agents", "processes", "method", "seconds in all", "rounds", "error")
-    for agents, processes in ((40, 40), (180, 4), (500, 0)):
+    for agents, processes in ((40, 40), (500, 0)):
         transport = "processes" if processes else "memory"
         graph = Graph.of(agents, nx.random_regular_graph(3, agents, seed=0).edges)
         with scratch() as folder:

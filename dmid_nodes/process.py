@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -66,6 +67,7 @@ class Stop:
 
 def status_of(work: Callable[[], int], stop: Stop) -> int:
     """Does a process's whole work. What the user can mend gets one line, and no traceback."""
+    collect_seldom()
     try:
         with stop.enforced():
             return work()
@@ -81,6 +83,11 @@ def use_one_thread() -> None:
     """An agent's matrices are small: BLAS threads would only fight other agents for the cores."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+
+def collect_seldom() -> None:
+    """By default the collector takes a fifth of the time of importing and drawing."""
+    gc.set_threshold(50_000)
 
 
 def yield_to_peers() -> None:

@@ -88,7 +88,7 @@ class Page:
         """Also saves it as figures/<name>.png."""
         path = self.folder.figures / f"{name}.png"
         with replacing(path) as file:
-            figure.savefig(file, format="png", dpi=110)
+            figure.savefig(file, format="png", dpi=110, pil_kwargs={"compress_level": 3})
         self.picture(path, title, caption)
 
     def picture(self, path: Path, title: str, caption: str) -> None:
