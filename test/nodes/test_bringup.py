@@ -22,19 +22,24 @@ LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 def test_two_teams_of_one_name_finish_beside_a_node_that_lives_on(spawn, probe, tmp_path):
     own = spawn(sys.executable, "-P", EXAMPLES / "external" / "plant_node.py")
     statuses, logs = probe.statuses(), probe.collect(Log, "/rosout", LATCHED)
-    words = *DMID, "run", "robots", "robots:=3", "transport:=processes", "run:=same"
+    words = *DMID, "run", "robots", "robots:=3", "transport:=processes", "run:=same", "hold:=true"
     left = spawn(*words, "duration:=100", "namespace:=left", "out:=left", "processes:=2")
     right = spawn(*words, "out:=right", "--ros-args", "-r", "__ns:=/site/b", "-p", "duration:=90")
-    probe.spin_until(lambda: None not in (left.process.poll(), right.process.poll()), "both")
+
+    def said():
+        return " ".join(it.msg for it in logs if it.name == "site.b.robot_2.agent")
+
+    # They are held up when they have finished, since discovery can take longer than a run.
+    probe.spin_until(lambda: "Holding" in left.output and "Holding" in right.output, "both")
+    names = {"left/robot_1", "site/b/robot_1", "site/b/plant"}
+    probe.spin_until(lambda: names <= statuses.keys(), "their diagnostics")
+    probe.spin_until(lambda: "The model is good." in said() and "Finished." in said(), "milestones")
     for team, name, duration in ((left, "left", 100), (right, "right", 90)):
+        team.process.terminate()
         assert "[INFO]" not in team.finish()
         summary = summary_of(tmp_path / name)
         assert (summary["settings"]["duration"], summary["dropped_messages"]) == (duration, 0)
         assert summary["shape_error"] < 0.1 * summary["shape_error_start"]
-    assert {"left/robot_1", "site/b/robot_1", "site/b/plant"} <= statuses.keys()
-    said = " ".join(it.msg for it in logs if it.name == "site.b.robot_2.agent")
-    assert "The model is good." in said
-    assert "Finished." in said
     assert own.process.poll() is None
 
 
