@@ -14,8 +14,8 @@ from importlib import import_module
 from typing import Any
 
 from dmid_nodes.errors import InputError, suggest
+from dmid_nodes.protocol.sampler import NANOSECONDS
 
-NANOSECONDS = 10**9
 _NAME_LISTS = ("name", "names", "joint_names", "interface_names")
 _ELEMENT_NAMES = ("child_frame_id", "name", "key")
 _PART = r"([A-Za-z_]\w*)(?:\[([^\[\]]+)\])?"

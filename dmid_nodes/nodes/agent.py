@@ -54,7 +54,8 @@ class AgentNode(ReportingNode):
 
         self._z = self.create_publisher(msg.Z, "z", LASTING if settings.hold else QOS)
         for j, neighbour in neighbours.items():
-            self.create_subscription(msg.Z, f"{neighbour}/z", partial(self._on_z, j), QOS, raw=True)
+            on_z = partial(self._on_bytes, codec.decode_z, j)
+            self.create_subscription(msg.Z, f"{neighbour}/z", on_z, QOS, raw=True)
         if isinstance(agent := self._agent, DeviceAgent):
             self._duals = self.create_publisher(msg.Duals, "duals", QOS)
             for j, neighbour in neighbours.items():
@@ -65,7 +66,7 @@ class AgentNode(ReportingNode):
                 self.create_service(Trigger, act.__name__, partial(self._serve, act))
 
     def _subscribe_to_duals(self, sender: int, topic: str) -> None:
-        on_duals = partial(self._on_duals, sender)
+        on_duals = partial(self._on_bytes, codec.decode_duals, sender)
         subscription = self.create_subscription(msg.Duals, topic, on_duals, QOS, raw=True)
         # On one host a step's duals always come before the next measurement.
         if self.plant.simulated and not self.settings.spans_hosts:
@@ -86,8 +87,10 @@ class AgentNode(ReportingNode):
         self._agent.receive(PLANT, measurement, Clock.now)
         self._publish()
 
-    def _on_z(self, sender: int, data: bytes) -> None:
-        self._hear(sender, codec.decode_z(data))
+    def _on_bytes(
+        self, decode: Callable[[bytes], Message | None], sender: int, data: bytes
+    ) -> None:
+        self._hear(sender, decode(data))
         self._publish()
 
     def _take_duals(self) -> None:
@@ -103,10 +106,6 @@ class AgentNode(ReportingNode):
             self._disturb(self._faults, sender, message)
         else:
             self._agent.receive(sender, message, Clock.now)
-
-    def _on_duals(self, sender: int, data: bytes) -> None:
-        self._hear(sender, codec.decode_duals(data))
-        self._publish()
 
     def _disturb(self, faults: Faults, sender: int, message: Message) -> None:
         for delay in faults.delays():

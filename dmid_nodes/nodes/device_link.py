@@ -210,10 +210,8 @@ def _name(binding: Binding) -> str:
 
 
 def _by_topic(bindings: Sequence[object], settings: Settings) -> dict[str, list[int]]:
-    """A relative topic is under the team's namespace."""
     places: dict[str, list[int]] = {}
     for place, it in enumerate(bindings):
         if isinstance(it, Binding):
-            topic = it.topic if it.topic.startswith("/") else settings.in_ros(it.topic)
-            places.setdefault(topic, []).append(place)
+            places.setdefault(it.topic_under(settings.namespace), []).append(place)
     return places

@@ -33,6 +33,10 @@ class Binding:
     release: float | None = None
     """The command, in the signal's unit, that leaves the device to itself."""
 
+    def topic_under(self, namespace: str) -> str:
+        """A relative topic is under the team's namespace."""
+        return self.topic if self.topic.startswith("/") else f"{namespace}/{self.topic}"
+
     def read(self, message: Any) -> tuple[float, int]:
         try:
             value, stamp = fields.read(message, self.field)
@@ -136,8 +140,7 @@ def check_commands(wirings: Mapping[str, Wiring], namespace: str) -> None:
     by_topic: dict[str, list[tuple[str, Binding]]] = {}
     for name, wiring in wirings.items():
         for it in wiring.commands:
-            topic = it.topic if it.topic.startswith("/") else f"{namespace}/{it.topic}"
-            by_topic.setdefault(topic, []).append((name, it))
+            by_topic.setdefault(it.topic_under(namespace), []).append((name, it))
     for topic, users in by_topic.items():
         paths = [fields.parts_of(it.field) for _, it in users]
         if len(set(paths)) < len(paths) or len({it.type for _, it in users} - {""}) > 1:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from dmid_nodes.errors import InputError, suggest
-from dmid_nodes.files.fields import NANOSECONDS, AbsentError
+from dmid_nodes.files.fields import AbsentError
 from dmid_nodes.plants.logs.log import Log, LogFile
 from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.messages import Array
-from dmid_nodes.protocol.sampler import SLOWEST, at_times
+from dmid_nodes.protocol.sampler import NANOSECONDS, SLOWEST, at_times
 from dmid_nodes.protocol.timing import SECOND, Clock, Timing
 from dmid_nodes.scenario.wiring import Binding
 from dmid_nodes.settings import MAX_SAMPLES
