@@ -6,6 +6,7 @@ from functools import cache
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
@@ -81,17 +82,32 @@ class DmidNode(Node):
     def close(self) -> None:
         """Called once, before the node is destroyed."""
 
+    def repeat_final_report(self) -> None:
+        """For listeners that were matched after the last one."""
+
+    def wait_until_heard(self, seconds: float) -> None:
+        """What a listener has yet to acknowledge would be lost with the publisher."""
+
 
 class ReportingNode(DmidNode):
-    _reported_at, _reported_done = -REPORT_PERIOD, False
+    _reported_at = -REPORT_PERIOD
+    _final: Progress | None = None
 
     def report_is_due(self, *, done: bool) -> bool:
         period = min(REPORT_PERIOD, self.settings.patience / 5)
-        return Clock.now - self._reported_at >= period or done != self._reported_done
+        return Clock.now - self._reported_at >= period or done != bool(self._final)
 
     def report(self, progress: Progress) -> None:
-        self._reported_at, self._reported_done = Clock.now, progress.done
+        self._reported_at, self._final = Clock.now, progress if progress.done else None
         super().report(progress)
+
+    def repeat_final_report(self) -> None:
+        if self._final:
+            self.report(self._final)
+
+    def wait_until_heard(self, seconds: float) -> None:
+        if self._final:
+            self._diagnostics.wait_for_all_acked(Duration(seconds=seconds))
 
 
 @cache

@@ -27,6 +27,8 @@ TICK, QUICK_TICK = 0.06, 0.02
 # The most that one tick may add to the clock: less than an agent waits before it asks again.
 LONGEST_TICK = 0.07
 SECONDS_TO_SETTLE, SECONDS_TO_LEAVE = 0.2, 5
+# A listener that was killed never acknowledges.
+SECONDS_TO_BE_HEARD = 2.0
 
 
 def fastest_executor() -> Executor:
@@ -51,6 +53,7 @@ def hosting(arguments: Sequence[str] = ()) -> Iterator[list[DmidNode]]:
         yield nodes
     finally:
         if nodes:
+            _deliver_final_reports(nodes)
             _leave(nodes)
         rclpy.try_shutdown()
 
@@ -65,6 +68,14 @@ def _can_log() -> bool:
     except (OSError, RuntimeError):
         return False
     return True
+
+
+def _deliver_final_reports(nodes: Sequence[DmidNode]) -> None:
+    for node in nodes:
+        node.repeat_final_report()
+    deadline = time.monotonic() + SECONDS_TO_BE_HEARD
+    for node in nodes:
+        node.wait_until_heard(max(deadline - time.monotonic(), 0))
 
 
 def _leave(nodes: Sequence[DmidNode]) -> None:

@@ -16,6 +16,9 @@ from dmid_nodes.settings import PLANT_NAME, Settings
 
 # Agents on other hosts may not be heard here, and may still need a last repeat from ours.
 LINGER = 2.0
+# A listener that was there first may not know a new node until its own next announcement, which
+# Fast DDS makes every 3 s. Matching their topics can take two heartbeats of 1 s more.
+DISCOVERY = 5.0
 # A silent node is named after this share of `patience`, so that the name is out within it.
 NAMED_AFTER, NAMING_PERIOD = 0.7, 0.5
 SILENT = "silent"
@@ -27,6 +30,7 @@ class Watch:
         self._settings, self._plant, self._local = settings, plant, local
         self._latest: dict[str, tuple[Progress, float]] = {}
         self._settled_at: float | None = None
+        self._newest_heard_at = 0.0
         self._plant_done_at: float | None = None
         self.health = Health()
         self._named_at: dict[str, float] = {}
@@ -36,6 +40,8 @@ class Watch:
 
     def hear(self, progress: Progress, now: float) -> None:
         if SILENT not in progress.values:
+            if progress.name not in self._latest:
+                self._newest_heard_at = now
             self._latest[progress.name] = progress, now
             self.health.clear(progress.name)
 
@@ -81,7 +87,10 @@ class Watch:
         self._settled_at = self._settled_at or now
         if waiting >= set(self._local):
             self.failure = f"No word from {shortlist(self._local)}."
-        return now >= self._settled_at + (LINGER if self._settings.agents else 0)
+        if not self._settings.agents:
+            return True
+        # No host has all the files, so /diagnostics is the one place with every agent's verdict.
+        return now >= max(self._settled_at + LINGER, self._newest_heard_at + DISCOVERY)
 
     def _is_silent(self, name: str, now: float) -> bool:
         """Slower to say so than the agents are, so that they have their chance to recover."""
