@@ -1,9 +1,9 @@
 import fcntl
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
 
 from dmid_nodes.process import use_one_thread
 
@@ -13,8 +13,14 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 # A domain for each test worker, so that a test of the live graph sees its own nodes alone.
 os.environ["ROS_DOMAIN_ID"] = str(60 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 30)
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
-settings.load_profile("seeded")
+# The launch tests run in a ROS installation, which need not have it.
+if find_spec("hypothesis"):
+    from hypothesis import settings
+
+    settings.register_profile(
+        "seeded", derandomize=True, deadline=None, database=None, max_examples=40
+    )
+    settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
