@@ -40,3 +40,13 @@ def test_pace_slows_the_rounds_and_changes_no_result(tmp_path):
     assert times[50] - times[10] == pytest.approx(40 / 5, rel=0.15)
     free = simulate("small", tmp_path / "b", mask=0)
     assert paced["error_vs_central"] == free["error_vs_central"]
+
+
+@pytest.mark.parametrize(("started", "leaves"), [(0.0, 5.0), (4.0, 9.0)])
+def test_a_split_run_outlasts_the_discovery_of_its_last_node(tmp_path, started, leaves):
+    plan = plan_for("small", tmp_path, agents="agent_1", transport="ros")
+    watch = Watch(plan.settings, plan.plant, ["agent_1"])
+    for now in (k / 10 for k in range(100)):
+        if now >= started:
+            watch.hear(Progress("agent_1", Level.OK, "", done=True), now)
+        assert watch.is_over(now) == (now >= leaves)
