@@ -50,11 +50,13 @@ def rounded(case: Case) -> tuple[Array, Array, float]:
 def with_mpyc(case: Case) -> tuple[float, int, float]:
     """CPU seconds and bytes of all parties, without start-up, and the error.
 
-    It gets the smallest field that holds the answer, which no party could really know.
+    It gets the smallest fields that hold the Gram matrix and the answer, which no party could know.
     """
     u, y, scale = rounded(case)
     bits = np.linalg.slogdet(u.astype(float) @ u.T)[1] / np.log(2)
     public: dict[str, object] = {"prime": hex(gmpy2.next_prime(1 << int(2 * bits) + 16))}
+    largest = max(np.square(it, dtype=float).sum(axis=1).max() for it in (u, y))
+    public["gram_bits"] = int(largest).bit_length() + 1
     shares = list(zip(np.array_split(u, PARTIES), np.array_split(y, PARTIES), strict=True))
     public |= {"inputs": [len(it) for it, _ in shares], "outputs": [len(it) for _, it in shares]}
     with scratch() as folder:
