@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -13,23 +13,22 @@ from typing import NamedTuple
 
 from dmid_nodes.errors import InputError, shortlist, suggest
 from dmid_nodes.files import typed_tables
-from dmid_nodes.files.cells import is_error, is_missing, is_number
+from dmid_nodes.files.cells import is_number
+from dmid_nodes.files.selection import rows_holding
+from dmid_nodes.files.table_rows import before_legend, is_comment, is_totals, is_units
 from dmid_nodes.files.text import LEGACY, decode_unicode, fold, read_bytes
-from dmid_nodes.files.typed_tables import Source
+from dmid_nodes.files.typed_tables import Rows, Source
+from dmid_nodes.files.typical_year import epw, is_epw
 from dmid_nodes.settings import MAX_SAMPLES
 
 MAX_BYTES = 256 * 2**20
 HEADER_WITHIN = 200
 MOST_UNIT_ROWS, MOST_TOTAL_ROWS = 3, 6
 DELIMITERS = ",;\t|"
-PIVOT = (
-    "Reshape it to a row for each time and a column for each signal, as pandas' "
-    "pivot(index=TIME, columns=NAME, values=VALUE) does."
-)
-_TOTALS = re.compile(
-    r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean"
-    r"|mittelwert|min|max|minimum|maximum|count|итого|合计|合計)\b.{0,30}"
-)
+
+
+class NoColumnError(InputError):
+    """The header lacks a name, which a table in long form may have further down."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +65,18 @@ def read_table(
     also: Callable[[str], bool] = lambda _: False,
     *,
     trimmed: bool = True,
+    where: Mapping[str, str] | None = None,
+    spelt: Sequence[str] = (),
 ) -> Table:
     """Reads the `wanted` columns and those that `also` picks, or all of them.
 
-    A workbook's sheet may be named, as in `log.xlsx#Data`. `trimmed` skips units and totals.
+    A workbook's sheet may be named, as in `log.xlsx#Data`. `trimmed` skips units, totals and a
+    legend. `where` keeps only the rows with those cells. `spelt` helps to pick the code page.
     """
     file, _, sheet = (str(path), "", "") if path.exists() else str(path).partition(".xlsx#")
     data = read_bytes(Path(f"{file}.xlsx") if sheet else path, MAX_BYTES)
-    folded = {fold(name) for name in wanted or ()}
+    where = where or {}
+    folded = {fold(name) for name in (*(wanted or ()), *where)}
     if is_workbook := data.startswith(b"PK\x03\x04"):
         sources = typed_tables.sheets(path, data)
         if sheet and sheet not in sources:
@@ -86,7 +89,7 @@ def read_table(
             )
         }
     else:
-        sources = _readings(path, data, wanted or ())
+        sources = _readings(path, data, [*folded, *where.values(), *spelt], is_whole=not where)
     try:
         headers = {key: it for key in sources if (it := _find_header(path, sources[key], folded))}
         if not headers:
@@ -104,17 +107,27 @@ def read_table(
         extra = [name for name in header.names if name and fold(name) not in folded]
         extra = [it for it in extra if wanted is None or (also(it) and extra.count(it) == 1)]
         delimiter = "" if is_workbook else key
-        return _parse(path, delimiter, sources[key], header, [*(wanted or ()), *extra], trimmed)
+        notes: list[str] = []
+        rows: Source = partial(_body, path, sources[key], header, notes, trimmed=trimmed)
+        for name, cell in where.items():
+            place = _place(f"{path}, line {header.line}", header.names, name)
+            rows = rows_holding(path, rows, header.names, place, cell, notes)
+        table = _parse(path, delimiter, rows, header, [*(wanted or ()), *extra], trimmed)
+        return replace(table, notes=list(dict.fromkeys([*table.notes, *notes])))
     except csv.Error as error:
         raise InputError(f"{path}: not a CSV file: {error}.") from None
 
 
-def _readings(path: Path, data: bytes, wanted: Sequence[str]) -> dict[str, Source]:
+def _readings(
+    path: Path, data: bytes, wanted: Sequence[str], *, is_whole: bool
+) -> dict[str, Source]:
     """A text file's rows under each delimiter that it may have."""
     text = decode_unicode(path, data)
     if text is None:
         text = data.decode(_code_page(data, wanted), "replace")
-    if text.count("\n") > 2 * MAX_SAMPLES + HEADER_WITHIN:
+    if is_epw(text):
+        return {",": epw(partial(_rows, text, ","))}
+    if is_whole and text.count("\n") > 2 * MAX_SAMPLES + HEADER_WITHIN:
         raise _too_long(path)
     hint = re.match(r'"?sep=(.)"?\s', text, re.IGNORECASE)
     return {it: partial(_rows, text, it) for it in (hint[1] if hint else DELIMITERS)}
@@ -135,6 +148,11 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         line = reader.line_num + 1
 
 
+def _body(path: Path, source: Source, header: _Header, notes: list[str], *, trimmed: bool) -> Rows:
+    rows = (it for it in source() if it[0] > header.line)
+    return before_legend(path, rows, len(header.names), notes) if trimmed else rows
+
+
 def _parse(
     path: Path, delimiter: str, source: Source, header: _Header, names: list[str], trimmed: bool
 ) -> Table:
@@ -144,17 +162,18 @@ def _parse(
     lines: list[int] = []
     notes: list[str] = []
     totals: list[int] = []
+    labels: set[str] = set()
     last_empty = empty_line = None
 
     for line, row in source():
-        if line <= header.line or _is_comment(row):
+        if is_comment(row):
             continue
         if not "".join(row).strip():
             last_empty = line if lines else None
             continue
         if row[0].strip() == header.names[0] and [it.strip() for it in row] == header.names:
             continue
-        if trimmed and not lines and len(notes) < MOST_UNIT_ROWS and _is_units(row):
+        if trimmed and not lines and len(notes) < MOST_UNIT_ROWS and is_units(row):
             notes.append(f"{path}, line {line}: skipped as a row of units.")
             continue
         if len(row) > width and "".join(row[width:]).strip() and delimiter:
@@ -164,7 +183,11 @@ def _parse(
             )
         if len(lines) == MAX_SAMPLES:
             raise _too_long(path)
-        totals = [*totals, line] if trimmed and lines and _is_totals(row) else []
+        # A label that an earlier row of data has too is the name of a meter or a quantity.
+        is_label = trimmed and is_totals(row)
+        totals = [*totals, line] if is_label and lines and row[0] not in labels else []
+        if is_label and row[0]:
+            labels.add(row[0])
         empty_line = empty_line or (None if totals else last_empty)
         lines.append(line)
         # Nobody can tell which cell a short row has lost, so all but its first count as missing.
@@ -181,24 +204,6 @@ def _parse(
     return Table(path, delimiter, header.names, named, lines, empty_line, notes)
 
 
-def _is_comment(row: Sequence[str]) -> bool:
-    if not row or not row[0].startswith("#"):
-        return False
-    is_lost_cell = is_error(row[0]) and (row[0].isupper() or any(map(is_number, row)))
-    return not is_lost_cell
-
-
-def _is_units(row: Sequence[str]) -> bool:
-    texts = [cell.strip() for cell in row if not is_missing(cell.strip())]
-    has_value = any(re.match(r"[-+\N{MINUS SIGN}.,]?\d(?!/\D)", it) for it in texts if it != "1")
-    return not has_value and any(it != "1" for it in texts)
-
-
-def _is_totals(row: Sequence[str]) -> bool:
-    label = next(cell.strip() for cell in row if cell.strip())
-    return not label[0].isdigit() and _TOTALS.fullmatch(fold(label)) is not None
-
-
 def _find_header(path: Path, source: Source, wanted: set[str]) -> _Header | None:
     """The row that names most of what is wanted, or else the widest one above numbers."""
     rows = islice(source(), HEADER_WITHIN)
@@ -209,19 +214,25 @@ def _find_header(path: Path, source: Source, wanted: set[str]) -> _Header | None
         listed = [line for line, row in holding if _has_number(row)]
         is_heading = len(listed) < len(holding)
         if len(listed) > 2 and not is_heading and not is_number(name):
-            raise InputError(f"{path}, line {listed[0]}: the table is in long form. {PIVOT}")
+            raise NoColumnError(
+                f"{path}, line {listed[0]}: '{name}' is a cell, not a column's name."
+            )
     candidates = []
     for place, (line, row) in enumerate(filled):
         named = len(folded[place])
         below = [it for _, it in filled[place + 1 : place + 3]]
         # Names stand above their units, in as many cells.
         is_above_units = (
-            len(below) == 2 and _is_units(below[0]) and len(below[0]) == len(row) and all(row)
+            len(below) == 2 and is_units(below[0]) and len(below[0]) == len(row) and all(row)
         )
         values = below[is_above_units] if below else []
         over_numbers = _has_number(values) and not _has_number(row) and len(values) >= len(row)
+        # Facts about a site may stand in one wide row of their own, above the real header.
+        after = filled[place + 2 + is_above_units : place + 3 + is_above_units]
+        goes_on = over_numbers and not any(is_units(it) and len(it) > 1 for _, it in after)
         if named or over_numbers:
-            candidates.append(_Header((named, over_numbers, sum(map(bool, row)), -line), line, row))
+            merit = (named, over_numbers, goes_on, sum(map(bool, row)), -line)
+            candidates.append(_Header(merit, line, row))
     best = max(candidates, default=None)
     return best and best._replace(merit=best.merit[:-1])
 
@@ -234,7 +245,7 @@ def _place(where: str, header: Sequence[str], name: str) -> int:
     exact = [place for place, cell in enumerate(header) if cell == name]
     places = exact or [place for place, cell in enumerate(header) if fold(cell) == fold(name)]
     if not places:
-        raise InputError(f"{where}: no column '{name}'. {suggest(name, filter(None, header))}")
+        raise NoColumnError(f"{where}: no column '{name}'. {suggest(name, filter(None, header))}")
     if len(places) > 1:
         raise InputError(f"{where}: {len(places)} columns are called '{name}'. Rename all but one.")
     return places[0]

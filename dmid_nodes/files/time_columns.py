@@ -11,6 +11,7 @@ import numpy as np
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.cells import is_missing, is_number
+from dmid_nodes.files.clock_digits import is_digits_name, with_colons
 from dmid_nodes.files.daylight import EPOCH
 from dmid_nodes.files.number_times import EXCEL_1970
 from dmid_nodes.files.numbers import read_numbers
@@ -44,7 +45,9 @@ def is_date_name(name: str) -> bool:
 
 
 def is_time_name(name: str) -> bool:
-    return fold(name) == "t" or bool(words(name) & (_TIME_WORDS | _DATE_WORDS))
+    return (
+        fold(name) == "t" or bool(words(name) & (_TIME_WORDS | _DATE_WORDS)) or is_digits_name(name)
+    )
 
 
 def part_of(name: str) -> str | None:
@@ -52,10 +55,21 @@ def part_of(name: str) -> str | None:
     return next((part for part, it in _PARTS.items() if words(name) & set(it.split())), None)
 
 
+def may_be_time_of_day(name: str) -> bool:
+    """Whether its heading leaves room for digits like 1305."""
+    is_date = is_date_name(name) and not words(name) & _TIME_WORDS
+    return is_digits_name(name) or (part_of(name) in (None, "hour") and not is_date)
+
+
 def joined(table: Table, names: Sequence[str]) -> tuple[Table, str]:
     """The table with one more column, of whole times, and that column's name."""
     if len(names) == 1:
         return table, names[0]
+    if not any(
+        ":" in cell for name in names for cell in table.columns[name][:5] if "T00:00:00" not in cell
+    ):
+        for name in filter(may_be_time_of_day, names):
+            table = with_colons(table, name, expected=True)
     firsts = {
         name: next((it for it in table.columns[name] if not is_missing(it)), "") for name in names
     }
@@ -99,7 +113,7 @@ def _role(table: Table, name: str, values: list[float]) -> str:
     if not role or (role == "hour" and largest > 24):
         raise InputError(
             f"{table.path}: which part of a time is the column '{name}'? Call it year, month, day, "
-            "hour, minute or second, or write it like 13:05."
+            "hour, minute or second, or HHMM if 1305 means 13:05."
         )
     return role
 

@@ -13,7 +13,7 @@ from dateutil import parser
 from dmid_nodes.files.cells import is_missing, is_number
 from dmid_nodes.files.daylight import EPOCH, clocks_may_change, moment, second_pass
 from dmid_nodes.files.number_times import number_times
-from dmid_nodes.files.table import PIVOT, Table
+from dmid_nodes.files.table import Table
 from dmid_nodes.files.zones import UnclearZoneError, split_zone
 from dmid_nodes.protocol.timing import HOUR, SECOND, Clock
 
@@ -201,13 +201,16 @@ def rising_order(table: Table, name: str, times: Times, values: np.ndarray) -> n
     for twin in differing[:1]:
         earlier, row = rows[twin : twin + 2]
         remedy = "Keep one of the two rows."
-        if times.clock == Clock.LOCAL and clocks_may_change(times.labels[row]):
-            remedy = "If the clocks went back then, keep the rows in the order of their logging."
-        elif len(differing) > len(rows) / 4:
+        if len(differing) > len(rows) / 4:
             remedy = (
                 "List every column of the time, as in time: [date, time], and keep its decimals. "
-                f"Or the table is in long form. {PIVOT}"
+                "Or the table is in long form: pick one meter's rows, as in where: {meter: 7} or, "
+                "for a profile, file.csv#meter=7."
             )
+        if times.clock == Clock.LOCAL and all(
+            map(clocks_may_change, times.labels[rows[differing]])
+        ):
+            remedy = "If the clocks went back then, keep the rows in the order of their logging."
         text = f"'{table.columns[name][row]}' is also the time on line {table.lines[earlier]}."
         raise table.error(row, name, f"{text} {remedy}")
     return np.delete(rows, twins + 1)

@@ -71,10 +71,7 @@ def test_error_cells_are_gaps(tmp_path, cell):
     ("rows", "words"),
     [
         ([HEADER, "1,,2", "2,#N/A,3"], "the column 'p' is empty"),
-        (
-            ["time,name,value", *(f"{k},{it},1.5" for k in range(4) for it in "pv")],
-            "long form.*pivot",
-        ),
+        (["name,value", *(f"{it},1.5" for _ in range(4) for it in "pv")], "no column 'time'"),
         (["time,meter,p,v", *(f"{k},{it},{k},{it}" for k in range(4) for it in "12")], "long form"),
     ],
 )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
@@ -10,9 +10,12 @@ from typing import ClassVar
 import numpy as np
 
 from dmid_nodes.errors import InputError, shortlist
+from dmid_nodes.files.clock_digits import with_colons
+from dmid_nodes.files.fills import without_fills
+from dmid_nodes.files.long_tables import is_meter_name, mixed_meters, read_columns
 from dmid_nodes.files.numbers import read_numbers
-from dmid_nodes.files.table import Table, read_table
-from dmid_nodes.files.time_columns import is_date_name, is_time_name, joined
+from dmid_nodes.files.table import Table
+from dmid_nodes.files.time_columns import is_date_name, is_time_name, joined, may_be_time_of_day
 from dmid_nodes.files.times import Spelling, Times, read_times, rising_order, without_repeats
 from dmid_nodes.files.zones import split_zone, zone_in_heading
 from dmid_nodes.identification.outliers import outlying
@@ -35,6 +38,9 @@ class Log:
     time_columns: list[str] = field(default_factory=list)
     """Columns that look like times, where the scenario names none."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    restarts: int = 0
+    """How often its clock goes back."""
 
     @property
     def clock(self) -> Clock:
@@ -59,6 +65,10 @@ class LogFile(Device):
     time_unit: str = ""
     literal: bool = False
     """Takes no date from a column that is not named, and no zone from a heading."""
+    where: Mapping[str, str] = field(default_factory=dict)
+    """The cells that mark the agent's own rows, by their columns."""
+    fill: Sequence[float] | None = None
+    """The numbers that stand for no reading. With None they are sought."""
     place: ClassVar[str] = "line"
 
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
@@ -76,11 +86,28 @@ class LogFile(Device):
     def read(self, member: Member) -> Log:
         """Labels the rows by their time, or else by position. Incomplete ones are left out."""
         names = [*member.inputs, *member.outputs]
-        table = read_table(Path(self.path), [*names, *self.time], is_time_name)
-        values = read_numbers(table, names, self.decimal)
-        for name in np.array(names)[np.isnan(values).all(axis=1)][:1]:
-            raise InputError(f"{self.path}: the column '{name}' is empty, or holds only errors.")
-        unnamed = [name for name in table.columns if name not in (*names, *self.time)]
+        table = read_columns(
+            Path(self.path),
+            names,
+            self.time,
+            self.where,
+            lambda it: is_time_name(it) or is_meter_name(it),
+        )
+        written, warnings = read_numbers(table, names, self.decimal), []
+        values = np.empty_like(written)
+        for k, name in enumerate(names):
+            beside = [*written[:k], *written[k + 1 :]]
+            values[k], found = self.without_fills(written[k], f"'{name}' of {member.name}", beside)
+            warnings += found
+            if np.isnan(values[k]).all():
+                held = "fill values" if found else "errors"
+                raise InputError(
+                    f"{self.path}: the column '{name}' is empty, or holds only {held}."
+                )
+        unnamed = [
+            it for it in table.columns if is_time_name(it) and it not in (*names, *self.time)
+        ]
+        warnings += self._mixing(table, names, unnamed)
         count, notes = len(table.lines), list(table.notes)
         if self.time:
             table, name, times = self._times(table, names, unnamed)
@@ -97,7 +124,26 @@ class LogFile(Device):
             timing = Timing()
         inputs, outputs = np.split(values[:, rows], [len(member.inputs)])
         samples, lines = Samples(labels, inputs, outputs, timing), np.array(table.lines)[rows]
-        return Log(samples, lines, count, table.empty_line, [] if self.time else unnamed, notes)
+        unnamed = [] if self.time else unnamed
+        return Log(samples, lines, count, table.empty_line, unnamed, notes, warnings)
+
+    def without_fills(
+        self, values: np.ndarray, name: str, beside: Sequence[np.ndarray] = ()
+    ) -> tuple[np.ndarray, list[str]]:
+        """One signal with NaN for its fill values, and warnings."""
+        cleared, found = without_fills(values, name, given=self.fill, beside=beside)
+        remedy = " To decide yourself, list the fill values: fill: [-999], or fill: [] for none."
+        return cleared, [f"{self.path}: {it}{remedy * (self.fill is None)}" for it in found]
+
+    def _mixing(self, table: Table, signals: list[str], unnamed: list[str]) -> list[str]:
+        """Meters whose times differ, or are not named, would pass for one."""
+        if not (mixed := mixed_meters(table, signals, [*self.time, *unnamed])):
+            return []
+        name, first = mixed
+        return [
+            f"{self.path}: the rows differ under '{name}', yet are read as one device's. If the "
+            f"table is in long form, pick the agent's own, as in where: {{{name}: {first}}}."
+        ]
 
     def _times(
         self, table: Table, signals: list[str], unnamed: list[str]
@@ -114,6 +160,8 @@ class LogFile(Device):
                 read_times(whole, name, spelling, without_repeats(whole, [name, *signals])),
             )
 
+        if len(self.time) == 1 and not self.time_unit and may_be_time_of_day(self.time[0]):
+            table = with_colons(table, self.time[0], expected=False)
         found = read(self.time)
         dates = [name for name in unnamed if is_date_name(name)]
         if found[2].clock == Clock.TIME_OF_DAY and len(dates) == 1 and not self.literal:

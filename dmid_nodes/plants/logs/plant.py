@@ -19,11 +19,11 @@ from dmid_nodes.scenario.description import read_member
 from dmid_nodes.scenario.plant import Device, Inspection, Plant, Population
 from dmid_nodes.scenario.samples import require_samples
 from dmid_nodes.scenario.wiring import is_bound, read_signals
-from dmid_nodes.settings import Settings
+from dmid_nodes.settings import Settings, parse_number
 from dmid_nodes.team import Member, Team
 
 _CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma"), "time_unit": UNITS}
-_OPTIONS = ("time", "zone", "period", *_CHOICES)
+_OPTIONS = ("time", "zone", "period", "fill", *_CHOICES)
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class LogPlant(Plant[Settings]):
     kind = "logs"
     takes = ("lags", "outliers", "pace")
     keys = _OPTIONS
-    agent_keys = ("log", "inputs", "outputs", *_OPTIONS)
+    agent_keys = ("log", "inputs", "outputs", "where", *_OPTIONS)
     device_types = (LogFile, BagFile)
 
     def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Device]:
@@ -50,7 +50,9 @@ class LogPlant(Plant[Settings]):
             options["time"] = [item.text() for item in keys["time"].items()]
         if "zone" in keys:
             options["zone"] = _zone(keys["zone"])
-        return member, LogFile(path, **options)
+        if "where" in keys:
+            options["where"] = {name: it.text() for name, it in keys["where"].mapping().items()}
+        return member, LogFile(path, fill=_fill(keys), **options)
 
     def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
         return Population(self, listed)
@@ -66,19 +68,28 @@ class LogPlant(Plant[Settings]):
         return Inspection(
             require_samples(team, settings, timing.sequence(common).ticks, where),
             {member: file for member, (file, _) in logs.items()},
-            [note for _, log in logs.values() for note in log.notes],
-            warnings,
+            list(dict.fromkeys(note for _, log in logs.values() for note in log.notes)),
+            [*(text for _, log in logs.values() for text in log.warnings), *warnings],
         )
 
 
 def _bag_agent(entry: Entry, keys: dict[str, Entry], path: str) -> tuple[Member, Device]:
-    entry.mapping(["key", "public_key", "log", "inputs", "outputs", "period"])
+    entry.mapping(["key", "public_key", "log", "inputs", "outputs", "period", "fill"])
     if not is_bound(keys):
-        return read_member(entry, keys), BagFile(path)
+        return read_member(entry, keys), BagFile(path, fill=_fill(keys))
     # The keys for control are let be, so that the agents of a live scenario can be pasted.
     member, bindings, _ = read_signals(entry, keys, ["command"], ["target"])
     period = keys["period"].positive() if "period" in keys else 0.0
-    return member, BagFile(path, bindings=list(map(asdict, bindings)), period=period)
+    return member, BagFile(
+        path, bindings=list(map(asdict, bindings)), period=period, fill=_fill(keys)
+    )
+
+
+def _fill(keys: dict[str, Entry]) -> list[float] | None:
+    if "fill" not in keys:
+        return None
+    with keys["fill"].blamed():
+        return [parse_number("fill", it.text()) for it in keys["fill"].items()]
 
 
 def _zone(entry: Entry) -> str:

@@ -1,0 +1,140 @@
+"""Fill values: numbers such as -999, that loggers write where they have no reading.
+
+A number is taken for one only if it is a customary marker and also foreign to its signal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+Array = np.ndarray
+
+_NINES = [
+    10**whole - 10.0**-places
+    for whole in range(2, 10)
+    for places in range(4)
+    if not places or whole + places <= 7
+]
+_CODES = [-9.99, -9.999, -888, -6999, -7777, -7999, -8888, -9900, -9990, -9998, 6999, 7999, 8888]
+_WORD_ENDS = [
+    end / scale
+    for bits in (16, 32, 64)
+    for end in (2**bits - 1, 2 ** (bits - 1) - 1, 1 - 2 ** (bits - 1), -(2 ** (bits - 1)))
+    for scale in (1, 10, 100, 1000)
+]
+# Many loggers hold their values in single precision, so markers are compared in it.
+_MARKERS = np.array([*_NINES, *np.negative(_NINES), *_CODES, *_WORD_ENDS, 255], np.float32)
+# From here on any number may be a marker, as are 1e20 and netCDF's 9.96921e36.
+HUGE = 1e15
+# Markers below this are also ordinary ratings and settings, as 999 W is.
+ORDINARY = 1000
+# A signal with fewer distinct values is a switch, whose span says little.
+FEWEST_LEVELS = 8
+# In spans of the other values: how far beyond them a marker is foreign, or merely their limit.
+FAR, FAR_FOR_A_SWITCH, NEAR = 3.0, 50.0, 0.05
+# A marker that is this many times as frequent as any value near it did not come by chance.
+HEAP = 5
+
+
+class Fill(NamedTuple):
+    value: float
+    is_sure: bool
+
+
+def without_fills(
+    values: Array,
+    name: str,
+    *,
+    given: Sequence[float] | None = None,
+    beside: Sequence[Array] = (),
+    possible: tuple[float, float] = (-inf, inf),
+) -> tuple[Array, list[str]]:
+    """A signal with NaN for each fill value, and warnings that name what went or is in doubt.
+
+    `given` takes the place of the search. `beside` has other signals at the same times, and
+    `possible` the range that the quantity has by its nature.
+    """
+    fills = _find(values, beside, possible) if given is None else (Fill(it, True) for it in given)
+    cleared, warnings = values.copy(), []
+    for value, is_sure in fills:
+        if not (found := np.isclose(values, value, rtol=1e-7, atol=0)).any():
+            continue
+        text = f"{name} is {value:.10g} in {found.sum():,} of {len(values):,} rows"
+        if is_sure:
+            cleared[found] = np.nan
+            warnings.append(f"{text}. That is read as a fill value, so they are gaps.")
+        else:
+            warnings.append(f"{text}. That may be a fill value, but is read as a measurement.")
+    return cleared, warnings
+
+
+def _find(values: Array, beside: Sequence[Array], possible: tuple[float, float]) -> Iterator[Fill]:
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    is_honest = ~_is_marker(levels)
+    if np.sum(np.abs(levels) >= HUGE) >= FEWEST_LEVELS:
+        is_honest |= (np.abs(levels) >= HUGE) & (np.abs(levels) < 1e30)
+    # Smaller ones come first, since a switch between 0 and 999 may also have a fill of -9999.
+    for place in sorted(np.flatnonzero(~is_honest).tolist(), key=lambda it: abs(levels[it])):
+        value, rest = float(levels[place]), levels[is_honest]
+        near = np.searchsorted(rest, value)
+        rivals = counts[is_honest & (levels != 0)][max(near - 5, 0) : near + 5]
+        is_heaped = counts[place] >= max(HEAP * rivals.max(initial=0), 2)
+        is_sure = _is_foreign(value, rest, is_heaped=is_heaped)
+        if len(rest) and possible[0] <= rest[0] and rest[-1] <= possible[1]:
+            is_sure |= not possible[0] <= value <= possible[1]
+        if is_sure and not _is_switched_on(value, rest, values == value, beside):
+            yield Fill(value, is_sure=True)
+            continue
+        if is_sure or _is_odd(value, rest, is_heaped=is_heaped):
+            yield Fill(value, is_sure=False)
+        is_honest[place] = True
+
+
+def _is_marker(values: Array) -> Array:
+    return (np.abs(values) >= HUGE) | np.isin(values.clip(-HUGE, HUGE).astype(np.float32), _MARKERS)
+
+
+def _is_foreign(value: float, rest: Array, *, is_heaped: bool) -> bool:
+    """`rest` has the signal's other values, each once and in rising order."""
+    if not len(rest) or not rest.any():
+        return abs(value) >= HUGE or (value <= -999 and not len(rest))
+    low, high = rest[0], rest[-1]
+    gap, span, size = max(low - value, value - high), high - low, max(-low, high)
+    is_varied = len(rest) >= FEWEST_LEVELS
+    if value <= -99 and value / 4 < low and high > 0:
+        return True
+    if value <= -999 and is_varied and is_heaped and not 0 <= gap < NEAR * span:
+        return True
+    if is_varied:
+        return bool(gap > FAR * span and abs(value) > 2 * size)
+    return bool(
+        abs(value) > FAR_FOR_A_SWITCH * size or gap > FAR_FOR_A_SWITCH * span > 0 < gap - size
+    )
+
+
+def _is_odd(value: float, rest: Array, *, is_heaped: bool) -> bool:
+    if not len(rest):
+        return abs(value) >= ORDINARY
+    gap, span = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0]
+    if len(rest) < FEWEST_LEVELS:
+        return not 0 < value < ORDINARY and gap > 0 and abs(value) >= 99
+    is_saturated = value > 0 and 0 <= gap < NEAR * span
+    return bool(gap > span or (is_heaped and abs(value) >= 999 and not is_saturated))
+
+
+def _is_switched_on(value: float, rest: Array, found: Array, beside: Sequence[Array]) -> bool:
+    """A device that idles near 0 and runs at 999 W looks filled, but other signals follow it."""
+    is_idle = len(rest) > 0 and np.abs(rest).max() < NEAR * value < NEAR * 10 * ORDINARY
+    if not is_idle or np.count_nonzero(np.diff(found)) < 4:
+        return False
+    for signal in beside:
+        signal = np.where(_is_marker(signal) & (np.abs(signal) >= 99), np.nan, signal)
+        for response in (signal, np.diff(signal, append=np.nan)):
+            on, off = (response[it & np.isfinite(response)] for it in (found, ~found))
+            if min(len(on), len(off)) >= 5 and abs(on.mean() - off.mean()) > 2 * off.std():
+                return True
+    return False
