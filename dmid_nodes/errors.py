@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable
 
 _PACKAGES = {
+    "backports": "backports.zstd",
     "dateutil": "python-dateutil",
     "opendssdirect": "OpenDSSDirect.py",
     "PIL": "pillow",

@@ -2,32 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from math import ceil, isfinite
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dmid_nodes.errors import InputError, suggest
+from dmid_nodes.errors import InputError, shortlist, suggest
 from dmid_nodes.files.fields import AbsentError
+from dmid_nodes.plants.logs.bag_clock import (
+    ALONE,
+    EARLIEST_DATE,
+    Signal,
+    Stretch,
+    restarts,
+    simultaneous,
+)
+from dmid_nodes.plants.logs.bag_recording import METADATA, Recording, decode
 from dmid_nodes.plants.logs.log import Log, LogFile
 from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.messages import Array
-from dmid_nodes.protocol.sampler import NANOSECONDS, SLOWEST, at_times
+from dmid_nodes.protocol.sampler import NANOSECONDS, SLOWEST
 from dmid_nodes.protocol.timing import SECOND, Clock, Timing
 from dmid_nodes.scenario.wiring import Binding
 from dmid_nodes.settings import MAX_SAMPLES
 from dmid_nodes.team import Member, ros_name
 
-# Smaller stamps, from before 2001, are a simulator's.
-EARLIEST_DATE = 10**9 * NANOSECONDS
-MOST_SPARE_BYTES = 64
-Series = tuple[Array, Array]
+# Each restart of the clock adds this to the labels: 71 years, so that no two stretches meet.
+NEXT_STRETCH = 2**51
+MOST_STRETCHES = 4000
+# Times of recording that go back more often than this share are shuffled, and show no restart.
+SHUFFLED = 0.05
 
 
 def is_bag(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in (".mcap", ".db3") or path.name == "metadata.yaml"
+    return path.is_dir() or path.suffix.lower() in (".mcap", ".db3") or path.name == METADATA
+
+
+@dataclass
+class _Heard:
+    """One binding's field on one topic."""
+
+    times: list[tuple[int, int, int]] = field(default_factory=list)
+    """For each value: its place in the bag, when it was recorded, and its stamp or 0."""
+    values: list[float] = field(default_factory=list)
+    messages: int = 0
+    absent: str = ""
+    fault: str = ""
+
+
+@dataclass
+class _Losses:
+    warnings: list[str]
+    seconds: dict[str, float] = field(default_factory=dict)
+    """What each signal's lost messages would have covered."""
+
+    def add(self, name: str, messages: int, signal: Signal, text: str) -> None:
+        self.warnings.append(text)
+        self.seconds[name] = self.seconds.get(name, 0) + messages * signal.spacing / NANOSECONDS
 
 
 @dataclass(frozen=True)
@@ -39,9 +74,18 @@ class BagFile(LogFile):
     place = "sample"
 
     def read(self, member: Member) -> Log:
+        recording = Recording(Path(self.path))
+        try:
+            return self._read(member, recording)
+        except InputError as error:
+            causes = dict.fromkeys(recording.warnings)
+            raise InputError(" ".join([str(error), *causes])) from None
+
+    def _read(self, member: Member, recording: Recording) -> Log:
         bindings = [Binding(**it) for it in self.bindings] or _measurement(member)
-        series = self._series(bindings)
-        spacings = [float(np.median(np.diff(stamps))) for stamps, _ in series]
+        losses = _Losses(recording.warnings)
+        signals = self._signals(recording, bindings, losses)
+        spacings = [it.spacing for it in signals]
         period = round(self.period * NANOSECONDS) or max(spacings)
         for binding, spacing in zip(bindings, spacings, strict=True):
             if spacing > SLOWEST * period:
@@ -49,58 +93,180 @@ class BagFile(LogFile):
                     f"{self.path}: {binding.topic} comes every {spacing / NANOSECONDS:.3g} s, "
                     "which is less often than once a period. Raise period."
                 )
-        times = self._times_of(series, spacings)
-        values = np.array([at_times(*it, times, period) for it in series])
+        stretches = simultaneous(signals)
+        sampled = [self._sampled(it, int(np.argmax(spacings)), period) for it in stretches]
+        if len(times := np.concatenate([it for it, _ in sampled])) < 2:
+            raise InputError(f"{self.path}: the topics do not overlap in time. Check their stamps.")
+        if len(stretches) > 1:
+            used = [own for own, (it, _) in zip(stretches, sampled, strict=True) if len(it)]
+            self._name_restarts(bindings, signals, used, losses)
+        values = np.hstack([it for _, it in sampled])
         kept = np.isfinite(values).all(axis=0)
         labels = times // (NANOSECONDS // SECOND)
+        labels += NEXT_STRETCH * np.repeat(range(len(sampled)), [len(it) for it, _ in sampled])
         is_dated = self.bindings and times[0] > EARLIEST_DATE
         timing = Timing.of(labels, Clock.ZONED if is_dated else Clock.NUMBER)
         inputs, outputs = np.split(values[:, kept], [len(member.inputs)])
-        samples = Samples(labels[kept], inputs, outputs, timing)
-        return Log(samples, np.flatnonzero(kept) + 1, len(times), None)
+        lost = ceil(max(losses.seconds.values(), default=0) * NANOSECONDS / period - 1e-6)
+        return Log(
+            Samples(labels[kept], inputs, outputs, timing),
+            np.flatnonzero(kept) + 1,
+            max(len(times), int(kept.sum()) + lost),
+            None,
+            notes=recording.notes,
+            warnings=list(dict.fromkeys(losses.warnings)),
+            restarts=len(stretches) - 1,
+        )
 
-    def _times_of(self, series: list[Series], spacings: list[float]) -> Array:
-        first, last = max(it[0] for it, _ in series), min(it[-1] for it, _ in series)
-        if period := round(self.period * NANOSECONDS):
-            if (last - first) // period > MAX_SAMPLES:
+    def _sampled(
+        self, stretches: list[Stretch | None], slowest: int, period: float
+    ) -> tuple[Array, Array]:
+        """The times that all signals cover in one stretch of the clock, and their values then."""
+        if len(present := [it for it in stretches if it]) < len(stretches):
+            return np.zeros(0, int), np.zeros((len(stretches), 0))
+        first, last = max(it.stamps[0] for it in present), min(it.stamps[-1] for it in present)
+        times = present[slowest].stamps
+        if self.period:
+            # A long pause of the recorder holds no samples, not even dropped ones.
+            pauses = np.flatnonzero(np.diff(times) > ALONE * period)
+            starts = -(-np.maximum(times[[0, *(pauses + 1)]], first) // period)
+            ends = np.minimum(times[[*pauses, -1]], last) // period + 1
+            if np.sum((ends - starts).clip(0)) > MAX_SAMPLES:
                 raise InputError(f"{self.path}: more than {MAX_SAMPLES:,} samples. Raise period.")
-            times = np.arange(-(-first // period), last // period + 1) * period
-        else:
-            times = series[int(np.argmax(spacings))][0]
-        if len(times := times[(times >= first) & (times <= last)]) < 2:
-            raise InputError(f"{self.path}: the topics do not overlap in time. Check their stamps.")
-        return times
+            times = np.concatenate(list(map(np.arange, starts, ends))) * period
+        times = times[(times >= first) & (times <= last)]
+        return times, np.array([it.at(times, period) for it in present])
 
-    def _series(self, bindings: Sequence[Binding]) -> list[Series]:
-        found: list[dict[int, float]] = [{} for _ in bindings]
-        absent = [""] * len(bindings)
-        for places, received, message in _messages(Path(self.path), bindings):
-            for place in places:
-                try:
-                    value, stamp = bindings[place].read(message)
-                except AbsentError as error:
-                    absent[place] = f": {error}"
-                    continue
-                except InputError as error:
-                    raise InputError(f"{self.path}, {error}") from None
-                stamp = (stamp or received) if self.bindings else message.step * NANOSECONDS
-                if np.isfinite(value) and found[place].setdefault(stamp, value) != value:
-                    absent[place] = self._repeated(stamp, found[place], bindings[place])
-        for binding, own, why in zip(bindings, found, absent, strict=True):
-            if len(own) < 2:
-                raise InputError(
-                    f"{self.path}: {binding.topic} has too few of {binding.field}{why or '.'}"
+    def _name_restarts(
+        self,
+        bindings: Sequence[Binding],
+        signals: list[Signal],
+        used: list[list[Stretch | None]],
+        losses: _Losses,
+    ) -> None:
+        place = int(np.argmax([len(it.stretches) for it in signals]))
+        before, after, *more = signals[place].stretches
+        if len(more) + 2 > MOST_STRETCHES:
+            raise InputError(f"{self.path}: the clock goes back over {MOST_STRETCHES:,} times.")
+        losses.warnings.append(
+            f"{self.path}: the clock goes back from {_seconds(before.stamps[-1])} to "
+            f"{_seconds(after.stamps[0])}{f', and {len(more)} more times' if more else ''}, as "
+            f"when a simulation is reset. {len(used)} of the {len(more) + 2} stretches were used, "
+            "and are matched in order with those of the other agents."
+        )
+        for k, (binding, signal) in enumerate(zip(bindings, signals, strict=True)):
+            taken = sum(len(it.stamps) for row in used if (it := row[k]))
+            if count := sum(len(it.stamps) for it in signal.stretches) - taken:
+                text = (
+                    f"{self.path}: dropped {_messages(count)} on {binding.topic}, from a stretch "
+                    "of the clock that the agent's other topics lack."
                 )
-        return [(np.array(sorted(it)), np.array([it[k] for k in sorted(it)])) for it in found]
+                losses.add(_name(binding), count, signal, text)
 
-    def _repeated(self, stamp: int, earlier: dict[int, float], binding: Binding) -> str:
-        """A coarse clock may repeat the last stamp. An older one would mix two runs."""
-        if stamp != next(reversed(earlier)):
-            raise InputError(
-                f"{self.path}: the stamps on {binding.topic} go back and repeat, as when a "
-                "simulation is reset. Cut the bag there."
+    def _signals(
+        self, recording: Recording, bindings: Sequence[Binding], losses: _Losses
+    ) -> list[Signal]:
+        every = self._listen(recording, bindings)
+        topics = [_recorded(self.path, it.topic, sorted(recording.topics)) for it in bindings]
+        heard = [own.get(topic, _Heard()) for own, topic in zip(every, topics, strict=True)]
+        for binding, own in zip(bindings, heard, strict=True):
+            if own.fault:
+                raise InputError(f"{self.path}, {own.fault}")
+            if len(own.values) < 2:
+                raise self._too_few(binding, own.absent)
+        times = [np.array(it.times).T for it in heard]
+        # A recorder on simulated time starts again with the simulation.
+        by_place = any(0 < len(restarts(it[1])) <= SHUFFLED * len(it[1]) for it in times)
+        signals = []
+        for binding, topic, own, (places, received, stamps) in zip(
+            bindings, topics, heard, times, strict=True
+        ):
+            name, places = _name(binding), places if by_place else received
+            stamps = _or_received(stamps, received) if self.bindings else stamps
+            order = np.argsort(places, kind="stable")
+            values, warnings = self.without_fills(np.array(own.values)[order], name)
+            losses.warnings += warnings
+            signals.append(signal := Signal.of(places[order], stamps[order], values))
+            if not signal.stretches:
+                has_values = np.isfinite(values).sum() > 1
+                raise self._too_few(binding, ": its stamp does not advance." * bool(has_values))
+            missing = recording.promised.get(topic, 0) - own.messages
+            self._name_losses(binding, signal, missing, losses)
+        return signals
+
+    def _name_losses(self, binding: Binding, signal: Signal, missing: int, losses: _Losses) -> None:
+        name, topic = _name(binding), binding.topic
+        if missing > 0:
+            text = f"{self.path} lacks {_messages(missing)} on {topic} that {METADATA} counts."
+            losses.add(name, missing, signal, text)
+        if count := len(signal.strays):
+            text = (
+                f"{self.path}: dropped {_messages(count)} on {topic} with a stray stamp, as from "
+                f"another clock: {shortlist(map(_seconds, signal.strays), 3)}."
             )
-        return ": its stamp does not advance."
+            losses.add(name, count, signal, text)
+        if signal.repeats:
+            losses.warnings.append(
+                f"{self.path}: dropped {_messages(signal.repeats)} on {topic} with the stamp of an "
+                "earlier one. The clock is coarse or started again, or two nodes publish there."
+            )
+
+    def _too_few(self, binding: Binding, why: str) -> InputError:
+        return InputError(
+            f"{self.path}: {binding.topic} has too few of {binding.field}{why or '.'}"
+        )
+
+    def _listen(self, recording: Recording, bindings: Sequence[Binding]) -> list[dict[str, _Heard]]:
+        """For each binding, on every topic that it may mean. Only the end settles which it does."""
+        every: list[dict[str, _Heard]] = [{} for _ in bindings]
+
+        @cache
+        def listeners(topic: str) -> list[tuple[Binding, _Heard]]:
+            return [
+                (binding, own.setdefault(topic, _Heard()))
+                for binding, own in zip(bindings, every, strict=True)
+                if _candidates(binding.topic, [topic])
+            ]
+
+        records = recording.messages(lambda topic: bool(listeners(topic)))
+        for place, (topic, received, data) in enumerate(records):
+            message = None
+            for binding, heard in listeners(topic.name):
+                heard.messages += 1
+                if heard.fault:
+                    continue
+                try:
+                    message = decode(topic, data) if message is None else message
+                    value, stamp = binding.read(message)
+                except AbsentError as error:
+                    heard.absent = f": {error}"
+                except InputError as error:
+                    heard.fault = str(error)
+                else:
+                    stamp = stamp if self.bindings else message.step * NANOSECONDS
+                    if isfinite(value):
+                        heard.times.append((place, received, stamp))
+                        heard.values.append(value)
+        return every
+
+
+def _or_received(stamps: Array, received: Array) -> Array:
+    """A message with no stamp counts when it was recorded, but a simulation may begin at zero."""
+    if np.mean(stamps != 0) > 0.5 and np.median(stamps) < EARLIEST_DATE < np.median(received):
+        return stamps
+    return np.where(stamps != 0, stamps, received)
+
+
+def _name(binding: Binding) -> str:
+    return f"{binding.field} on {binding.topic}"
+
+
+def _seconds(stamp: int) -> str:
+    return f"{stamp / NANOSECONDS:.3f}".rstrip("0").rstrip(".") + " s"
+
+
+def _messages(count: int) -> str:
+    return f"{count:,} message{'s' * (count != 1)}"
 
 
 def _measurement(member: Member) -> list[Binding]:
@@ -112,42 +278,16 @@ def _measurement(member: Member) -> list[Binding]:
     ]
 
 
-def _messages(path: Path, bindings: Sequence[Binding]) -> Iterator[tuple[list[int], int, Any]]:
-    """Each with the bindings that it serves, and the time at which it was recorded."""
-    from rosbags.highlevel import AnyReader
-    from rosbags.typesys import Stores, get_typestore
-
-    folder = path.parent if path.name == "metadata.yaml" else path
-    try:
-        with AnyReader([folder], default_typestore=get_typestore(Stores.LATEST)) as bag:
-            places: dict[str, list[int]] = {}
-            for place, it in enumerate(bindings):
-                places.setdefault(_recorded(path, it.topic, list(bag.topics)), []).append(place)
-            wanted = [it for it in bag.connections if it.topic in places]
-            for connection, received, data in bag.messages(wanted):
-                yield places[connection.topic], received, _decode(bag, data, connection.msgtype)
-    except InputError:
-        raise
-    except Exception as error:  # A damaged bag raises errors of every kind.
-        raise InputError(f"{path}: cannot read this as a rosbag2 recording: {error}") from None
-
-
-def _decode(bag: Any, data: bytes, kind: str) -> Any:
-    """rclpy's serialize_message may leave spare bytes at the end, which rosbags refuses."""
-    for spare in range(0, min(len(data), MOST_SPARE_BYTES), 4):
-        try:
-            return bag.deserialize(data[: len(data) - spare], kind)
-        except Exception as error:
-            if "size mismatch" not in str(error):
-                break
-    return bag.deserialize(data, kind)
-
-
-def _recorded(path: Path, topic: str, topics: list[str]) -> str:
-    """A relative topic may stand under any one namespace."""
+def _candidates(topic: str, topics: list[str]) -> list[str]:
+    """A relative topic may stand under any namespace."""
     exact = [it for it in topics if it.lstrip("/") == topic.lstrip("/")]
-    found = exact or [it for it in topics if it.endswith(f"/{topic}")]
-    if not found:
+    return exact or [it for it in topics if it.endswith(f"/{topic}")]
+
+
+def _recorded(path: str, topic: str, topics: list[str]) -> str:
+    if not topics:
+        raise InputError(f"{path} holds no topics.")
+    if not (found := _candidates(topic, topics)):
         raise InputError(f"{path} has no topic {topic}. {suggest(topic, topics)}")
     if len(found) > 1:
         raise InputError(f"{path} has both {found[0]} and {found[1]}. Give the topic in full.")

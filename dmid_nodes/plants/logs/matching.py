@@ -36,6 +36,7 @@ def read_alike(files: Mapping[Member, LogFile], *, whole_team: bool) -> tuple[Lo
             f"{paths[one]} has {one!s}, but {paths[other]} has {other!s}. Rows can be matched only "
             f"by times of one kind. {_REMEDIES.get((one, other), '')}".strip()
         )
+    _require_same_restarts(logs)
     if Clock.POSITION in paths:
         return _by_position(logs, whole_team=whole_team)
     return logs, list(dict.fromkeys(_daylight_warnings(logs))) if Clock.LOCAL in paths else []
@@ -46,6 +47,15 @@ def common_rows(logs: Logs) -> tuple[Timing, np.ndarray]:
     leader = max((log.samples for _, log in logs.values()), key=lambda it: it.timing)
     held = [log.samples.nearest(leader.labels, leader.timing)[1] for _, log in logs.values()]
     return leader.timing, leader.labels[np.all(held, axis=0)]
+
+
+def _require_same_restarts(logs: Logs) -> None:
+    if len(owners := {log.restarts: (it, file) for it, (file, log) in logs.items()}) > 1:
+        (one, file), (other, _) = owners[max(owners)], owners[min(owners)]
+        raise InputError(
+            f"{file.path}: the clock of {one.name} goes back more often than that of {other.name}, "
+            "so their samples cannot be matched. Cut the bag to one stretch of the clock."
+        )
 
 
 def _clocks(logs: Logs) -> set[Clock]:

@@ -80,10 +80,7 @@ def test_what_the_bag_lacks_is_named(tmp_path, changes, words):
         fit(tmp_path, record(tmp_path / "bag"), **changes)
 
 
-def test_a_reset_clock_and_a_cut_file_are_refused(tmp_path):
-    with pytest.raises(InputError, match="go back and repeat"):
-        fit(tmp_path, bag := record(tmp_path / "bag", sessions=2))
-    file = next(bag.glob("*.mcap"))
-    file.write_bytes(file.read_bytes()[:5000])
-    with pytest.raises(InputError, match="cannot read this as a rosbag2"):
-        fit(tmp_path, bag)
+def test_a_second_session_that_the_forces_lack_is_left_out_and_named(tmp_path):
+    run = fit(tmp_path, record(tmp_path / "bag", sessions=2))
+    assert saved_matrix(tmp_path / "out") == pytest.approx(TRUTH, rel=2e-3)
+    assert "dropped 1,000 messages on joints" in run["warnings"][1]
