@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from math import exp, sqrt
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -17,29 +19,36 @@ DROOP, INTEGRAL_GAIN = 0.3, 4.0
 
 
 class Curves(NamedTuple):
-    """Volt/VAR and Volt/Watt, in pu and shares of the rating: IEEE 1547-2018's for category B."""
+    """Volt/VAR and Volt/Watt: IEEE 1547-2018's defaults for category B, as OpenDER has them."""
 
     var_voltages: tuple[float, ...] = (0.92, 0.98, 1.02, 1.08)
     var_shares: tuple[float, ...] = (MOST_Q, 0.0, 0.0, -MOST_Q)
+    """Of the rated apparent power."""
     watt_voltages: tuple[float, ...] = (1.06, 1.10)
-    watt_shares: tuple[float, ...] = (1.0, 0.2)
+    watt_shares: tuple[float, ...] = (1.0, 0.0)
+    """Of the rated active power."""
     time_constants: tuple[float, float] = (4.3, 2.2)
     """Of p and q in seconds, for open-loop response times of 10 and 5 s."""
+    voltage_of_phases: Callable[[Sequence[float]], float] = fmean
+    capability: tuple[tuple[float, ...], tuple[float, ...]] = ((0.05, 0.2), (MOST_Q / 4, MOST_Q))
+    """Shares of active power, and the most reactive power at each. Below the first it has none."""
 
 
 class VoltVarController(InverterController):
-    """Reactive power comes first. The curves see the mean of the phases, and the highest one."""
+    """Reactive power comes first."""
 
-    def __init__(self, rating: float, curves: Curves) -> None:
+    def __init__(self, rating: float, rated_power: float, curves: Curves) -> None:
+        """In MVA and MW."""
         super().__init__(rating)
-        self._curves = curves
+        self._rated_power, self._curves = rated_power, curves
         self._shares = [1.0, 0.0]
 
     def alone(self, sensed: Sensed) -> Array:
-        curves, voltages = self._curves, sensed.outputs.tolist()
+        curves = self._curves
+        voltage = curves.voltage_of_phases(sensed.outputs.tolist())
         wanted = (
-            np.interp(max(voltages), curves.watt_voltages, curves.watt_shares),
-            np.interp(sum(voltages) / len(voltages), curves.var_voltages, curves.var_shares),
+            np.interp(voltage, curves.watt_voltages, curves.watt_shares),
+            np.interp(voltage, curves.var_voltages, curves.var_shares),
         )
         for k, seconds in enumerate(curves.time_constants):
             # What the device does not take of the standard's response time is spent here.
@@ -48,7 +57,11 @@ class VoltVarController(InverterController):
                 1 - exp(-1 / left) if left > 0 else 1
             )
         p, q = self._shares
-        p = min(p, sqrt(1 - q**2)) * self.rating
+        output = min(p, max(self.available, 0.0) / self._rated_power)
+        most_q = np.interp(output, *curves.capability, left=0.0)
+        low, high = (it / self.rating for it in self.reactive)
+        q = min(max(q, -most_q, low), most_q, high)
+        p = min(p * self._rated_power, sqrt(1 - q**2) * self.rating)
         return np.array([p if p < self.available else min(p, self.ceiling), q * self.rating])
 
 

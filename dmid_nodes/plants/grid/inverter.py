@@ -47,6 +47,8 @@ class Inverter(Device):
     ratings: Sequence[float]
     """In MVA, of the whole team; 0 for a meter. They stand in the scenario that all have."""
     as_in_the_paper: bool = False
+    rated_power: float = 0.0
+    """Its own, in MW, where that is known. Otherwise it is taken to be the rating."""
 
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
         return DeviceAgent(seat, self._controller(seat), stepped=stepped)
@@ -56,7 +58,7 @@ class Inverter(Device):
         assert isinstance(settings, VoltageSettings)
         own, limits = team.rows[seat.agent], (settings.v_min, settings.v_max)
         if settings.control == "volt-var" and rating:
-            return VoltVarController(rating, Curves())
+            return VoltVarController(rating, self.rated_power or rating, Curves())
         if self.as_in_the_paper and settings.objective == "paper" and not settings.in_the_field:
             return PaperController(rating, own.start, limits, team.graph.diameter)
         counts = [len(member.outputs) for member in team.members]

@@ -80,7 +80,7 @@ class GridPlant(Plant[GridSettings]):
         }
         return Population(
             replace(self, sites=sites),
-            {_member(site): inverter for site in sites},
+            {_member(it): replace(inverter, rated_power=it.rated_power) for it in sites},
             defaults | (PAPER_DEFAULTS if is_the_study else {}),
             feeder.physical_graph(sites),
             feeder.notes,

@@ -88,3 +88,8 @@ class Site:
     """For each voltage that it sees: `a`, or `ab` between two. Empty on a balanced feeder."""
     is_solar: bool = True
     is_delta: bool = False
+
+    @property
+    def rated_power(self) -> float:
+        """MW: the most active power that it is built to give."""
+        return min(self.peak, self.rating)
