@@ -14,7 +14,12 @@ LONG = ("study", "field", "curves", "teams", "endurance")
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", default=USUAL, help=", ".join(USUAL + LONG))
-    parts = parser.parse_args().parts
+    parser.add_argument("--seeds", nargs="+", type=int, help="for field and curves")
+    parser.add_argument("--only", nargs="+", metavar="CASE", help="for field and curves")
+    options = {name: it for name, it in vars(parser.parse_args()).items() if it}
+    parts = options.pop("parts")
+    if options and not set(parts) <= {"field", "curves"}:
+        parser.error("--seeds and --only are for field and curves")
     if unknown := set(parts) - {*USUAL, *LONG}:
         parser.error(f"unknown part: {', '.join(unknown)}")
     use_one_thread()
@@ -24,7 +29,7 @@ def main() -> None:
     for part in parts:
         print(f"\n## {part}\n")
         with (out / f"{part}.md").open("w") as file:
-            for line in importlib.import_module(f"benchmarks.{part}").measure(out):
+            for line in importlib.import_module(f"benchmarks.{part}").measure(out, **options):
                 print(line, flush=True)
                 print(line, file=file, flush=True)
 

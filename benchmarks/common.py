@@ -6,18 +6,20 @@ import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from dmid_nodes.errors import suggest
 from dmid_nodes.graph import Graph
 
 Array = np.ndarray
+Item = TypeVar("Item")
 DMID = (sys.executable, "-P", "-m", "dmid_nodes.cli")
 
 
@@ -95,6 +97,13 @@ def children(pid: int) -> list[int]:
 def resident_megabytes(pid: int, field: str = "VmRSS") -> float:
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     return next((int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith(field)), 0)
+
+
+def chosen(cases: Mapping[str, Item], names: Sequence[str]) -> dict[str, Item]:
+    """All of them, unless some are named."""
+    for name in set(names) - cases.keys():
+        sys.exit(f"There is no case '{name}'. {suggest(name, cases)}")
+    return {name: cases[name] for name in names or cases}
 
 
 def row(*cells: object) -> str:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import io
 import json
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import redirect_stderr
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,10 +26,11 @@ from dmid_nodes.scenario.plan import Plan, make_plan
 from dmid_nodes.scenario.prepare import prepare
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
-SEEDS = range(5)
 FIELD = {"conditions": "field", "objective": "energy", "start": "12:00", "duration": 7200}
 TAIL = 1800
 """The last half hour."""
+NEGLIGIBLE = 1e-4
+"""A least curtailment that no ratio is taken to."""
 
 
 def _cigre() -> Any:
@@ -99,22 +100,46 @@ def excess(grid: Grid, voltages: Array) -> Array:
     return np.maximum(voltages - limits.v_max, limits.v_min - voltages).clip(0).sum(axis=-1)
 
 
-class Outcome(NamedTuple):
-    violation: float
-    removed: float
-    error_half_way: float
+class Trace(NamedTuple):
+    """A row for each second."""
+
+    available: Array
+    powers: Array
+    """By second, inverter, and p or q."""
+    voltages: Array
+
+    @property
+    def lost(self) -> Array:
+        return self.available - self.powers[:, :, 0]
+
+    @property
+    def curtailed(self) -> float:
+        """As a share of what was available."""
+        return float(self.lost.sum() / self.available.sum())
+
+    @property
+    def late(self) -> Trace:
+        return Trace._make(it[-TAIL:] for it in self)
+
+
+class Run(NamedTuple):
+    plan: Plan
+    study: GridStudy
     uncertainty_half_way: float
-    error: float
-    late_violation: float
-    """Over the last half hour, like all below. Powers are shares of what was available."""
-    late_peak: float
-    late_curtailed: float
-    late_least: float
-    late_reactive: float
-    late_worst_agent: float
+
+    @property
+    def trace(self) -> Trace:
+        return Trace(self.study.available, self.study.powers, self.study.voltages)
+
+    @property
+    def least(self) -> float:
+        """The least curtailment over the whole run, at the seconds that summary.json takes."""
+        return float(np.nanmean(self.study.optima[1]) / self.study.available.sum(axis=1).mean())
 
 
-def outcome(feeder: str, arguments: Mapping[str, object]) -> Outcome:
+@contextmanager
+def finished(feeder: str, arguments: Mapping[str, object]) -> Iterator[Run]:
+    """A run, while its files last."""
     with scratch() as folder, redirect_stderr(io.StringIO()):
         plan = plan_for(feeder, folder, arguments)
         half, uncertainties = plan.settings.duration // 2, [np.nan]
@@ -129,35 +154,50 @@ def outcome(feeder: str, arguments: Mapping[str, object]) -> Outcome:
 
         prepare(plan)
         run_in_memory(plan, Stop(), observe)
-        results = Results(plan.settings)
-        study = plan.plant.study(results)
+        study = plan.plant.study(Results(plan.settings))
         assert isinstance(study, GridStudy)
+        yield Run(plan, study, uncertainties[-1])
+
+
+class Outcome(NamedTuple):
+    """Powers are shares of what was available."""
+
+    removed: float
+    curtailed: float
+    least: float
+    error_half_way: float
+    uncertainty_half_way: float
+    error: float
+    late_peak: float
+    """Over the last half hour, like all below."""
+    late_curtailed: float
+    late_least: float
+
+
+def outcome(feeder: str, arguments: Mapping[str, object]) -> Outcome:
+    with finished(feeder, arguments) as run:
+        study, trace = run.study, run.trace
         grid, powers, steps = study.grid, study.powers, range(len(study.powers))
 
         def error(step: int) -> float:
-            model = results.model_at(step)
+            model = study.results.model_at(step)
             return (
                 np.nan
                 if model is None
                 else relative_error(model, grid.jacobian(step, powers[step]))
             )
 
-        free = (np.column_stack([grid.available(k), 0 * grid.ratings]) for k in steps)
-        violations = excess(grid, study.voltages)
-        uncontrolled = sum(excess(grid, grid.solve(*pair)) for pair in enumerate(free))
-        available, lost = study.available[-TAIL:], study.curtailed[-TAIL:]
+        uncontrolled = sum(excess(grid, grid.solve(k, grid.uncontrolled(k))) for k in steps)
         late = steps[-TAIL:][7::15] if len(steps) >= TAIL else steps[-1:]
-        least = np.mean([optimum(grid, k, powers[k]).curtailed for k in late])
+        late_least = np.mean([optimum(grid, k, powers[k]).curtailed for k in late])
         return Outcome(
-            violations.sum(),
-            1 - violations.sum() / uncontrolled,
-            error(half),
-            uncertainties[-1],
+            1 - excess(grid, trace.voltages).sum() / uncontrolled,
+            trace.curtailed,
+            run.least,
+            error(len(steps) // 2),
+            run.uncertainty_half_way,
             error(steps[-1]),
-            violations[-TAIL:].sum(),
-            study.voltages[-TAIL:].max(),
-            lost.sum() / available.sum(),
-            float(least / available.sum(axis=1).mean()),
-            np.abs(powers[-TAIL:, :, 1]).sum() / available.sum(),
-            (lost.sum(axis=0) / available.sum(axis=0)).max(),
+            trace.late.voltages.max(),
+            trace.late.curtailed,
+            float(late_least / trace.late.available.sum(axis=1).mean()),
         )

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.common import header, row
-from benchmarks.feeders import FIELD, SEEDS, SHARED, UNBALANCED, Outcome, outcome
+from benchmarks.common import chosen, header, row
+from benchmarks.feeders import FIELD, NEGLIGIBLE, SHARED, UNBALANCED, outcome
 
+SEEDS = range(5)
 ONLINE = FIELD | {"control": "online"}
 MEASURED = {
     "irradiance": SHARED / "profiles" / "irradiance_cloudy_1min.csv",
@@ -16,6 +17,7 @@ MEASURED = {
 }
 MIXED = {"response": [1, 15, 5, 10, 2], "delay": [0, 3, 1, 2]}
 CASES: dict[str, tuple[str, dict[str, object]]] = {
+    "field, `control:=offline`": ("IEEE 37", FIELD),
     "field": ("IEEE 37", ONLINE),
     "measured cloudy day": ("IEEE 37", ONLINE | MEASURED),
     "`event_time:=3600`": ("IEEE 37", ONLINE | {"event_time": 3600}),
@@ -32,31 +34,45 @@ def span(values: Sequence[float], form: str) -> str:
     return " to ".join(dict.fromkeys(format(it, form) for it in (min(values), max(values))))
 
 
-def measure(out: Path) -> Iterator[str]:
+def over_the_least(pairs: Sequence[tuple[float, float]]) -> str:
+    ratios = [curtailed / least for curtailed, least in pairs if least > NEGLIGIBLE]
+    return span(ratios, ".2f") if ratios else "the least is 0"
+
+
+def measure(out: Path, seeds: Sequence[int] = SEEDS, only: Sequence[str] = ()) -> Iterator[str]:
     yield header(
         "case",
         "violation removed",
+        "curtailed",
+        "over the least",
+        "late curtailment",
+        "late, over the least",
+        "late peak, pu",
         "model error half way",
         "stated over true",
         "model error at the end",
-        "late peak, pu",
-        "late curtailment",
-        "over the least",
     )
+    cases = {
+        name: (feeder, arguments)
+        for name, (feeder, arguments) in chosen(CASES, only).items()
+        if SHARED.is_dir() or not ("load" in arguments or feeder in UNBALANCED)
+    }
     with ProcessPoolExecutor(2) as pool:
-        for name, (feeder, arguments) in CASES.items():
-            if ("load" in arguments or feeder in UNBALANCED) and not SHARED.is_dir():
-                continue
-            seeded = [arguments | {"seed": seed} for seed in SEEDS]
-            runs: list[Outcome] = list(pool.map(outcome, [feeder] * len(seeded), seeded))
-            ratios = [it.late_curtailed / it.late_least for it in runs if it.late_least > 1e-4]
+        futures = {
+            name: [pool.submit(outcome, feeder, arguments | {"seed": seed}) for seed in seeds]
+            for name, (feeder, arguments) in cases.items()
+        }
+        for name, own in futures.items():
+            runs = [it.result() for it in own]
             yield row(
                 name,
                 span([it.removed for it in runs], ".2%"),
+                span([it.curtailed for it in runs], ".2%"),
+                over_the_least([(it.curtailed, it.least) for it in runs]),
+                span([it.late_curtailed for it in runs], ".2%"),
+                over_the_least([(it.late_curtailed, it.late_least) for it in runs]),
+                f"{max(it.late_peak for it in runs):.4f}",
                 span([it.error_half_way for it in runs], ".1%"),
                 span([it.uncertainty_half_way / it.error_half_way for it in runs], ".2f"),
                 span([it.error for it in runs], ".1%"),
-                f"{max(it.late_peak for it in runs):.4f}",
-                span([it.late_curtailed for it in runs], ".2%"),
-                span(ratios, ".2f") if ratios else "the least is 0",
             )
