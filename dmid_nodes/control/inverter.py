@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from math import ceil, copysign, hypot, sqrt
+from math import ceil, copysign, hypot, inf, sqrt
 
 import numpy as np
 
@@ -16,19 +16,29 @@ LONGEST_MEMORY = 64
 # Probing active power costs energy, so it gets these shares of reactive power's probing.
 COSTLY, FAINT = 0.5, 0.004
 
+Range = tuple[float, float]
+ANY = (-inf, inf)
 
-def within_limits(p: float, q: float, available: float, rating: float) -> Array:
-    """The nearest point with 0 <= p <= available and p^2 + q^2 <= rating^2."""
+
+def within_limits(
+    p: float, q: float, available: float, rating: float, reactive: Range = ANY
+) -> Array:
+    """The nearest point with 0 <= p <= available, p^2 + q^2 <= rating^2 and q in `reactive`."""
     most = min(max(available, 0.0), rating)
     clipped = min(max(p, 0.0), most)
     if hypot(clipped, q) > rating:
         clipped = min(max(p * rating / hypot(p, q), 0.0), most)
         q = copysign(sqrt(rating**2 - clipped**2), q)
+    if not reactive[0] <= q <= reactive[1]:
+        q = min(max(q, reactive[0]), reactive[1])
+        clipped = min(max(p, 0.0), most, sqrt(rating**2 - q**2))
     return np.array([clipped, q])
 
 
 class InverterController(Controller):
     obedient = slice(1, 2)
+    reactive = ANY
+    """The least and the most q, where the rating is not the only limit."""
 
     def __init__(self, rating: float) -> None:
         self.references = (1, 0)
@@ -66,7 +76,7 @@ class InverterController(Controller):
         down, sideways = (rating * shares).tolist()
         if hypot(p, q) > rating * (1 - 1e-9):
             p = self.ceiling
-        q = min(max(q + sideways, -rating), rating)
+        q = min(max(q + sideways, -rating, self.reactive[0]), rating, self.reactive[1])
         p = min(p, sqrt(rating**2 - q**2))
         if down < 0:
             p = min(p, self.available) + 2 * down * (FAINT if faint else COSTLY)

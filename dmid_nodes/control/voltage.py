@@ -123,7 +123,8 @@ class VoltageController(InverterController):
         if any(self._duals.excess):
             local = LOCAL_GAIN / (1 + self.pace.own) * np.dot(self._duals.excess, self._local)
             # Reactive power is free while there is room for it.
-            has_room = self._for_energy and hypot(available, q) < rating
+            low, high = self.reactive
+            has_room = self._for_energy and hypot(available, q) < rating and low < q < high
             push += (0.0, local[1]) if has_room else local
         step *= self._cost_share
         down, sideways = step * by_p + push[0], step * by_q + push[1]
@@ -131,7 +132,7 @@ class VoltageController(InverterController):
         return self._settle(p - down / brake, q - sideways / brake)
 
     def _settle(self, p: float, q: float) -> Array:
-        p, q = within_limits(p, q, self.available, self.rating).tolist()
+        p, q = within_limits(p, q, self.available, self.rating, self.reactive).tolist()
         self._inputs, self._is_curtailed = (p, q), p < self.available
         return self.send(p, q)
 

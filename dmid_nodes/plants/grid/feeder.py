@@ -12,6 +12,7 @@ import networkx as nx
 import numpy as np
 
 from dmid_nodes.graph import Graph
+from dmid_nodes.plants.grid.dss.words import is_dss_script
 from dmid_nodes.plants.grid.flow import Event, Flow
 from dmid_nodes.plants.grid.setup import Site, Wishes
 from dmid_nodes.protocol.messages import Array
@@ -101,7 +102,7 @@ def _as_a_tree(wires: nx.Graph, sources: Sequence[Any]) -> dict[Any, Sequence[fl
 
 
 def open_feeder(source: str) -> Feeder:
-    if Path(source).suffix.lower() == ".dss":
+    if is_dss_script(Path(source)):
         from dmid_nodes.plants.grid.dss.feeder import DssFeeder
 
         return DssFeeder(Path(source))

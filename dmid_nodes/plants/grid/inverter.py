@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmid_nodes.control.active_only import ActiveOnly
 from dmid_nodes.control.controller import Controller
 from dmid_nodes.control.curves import Curves, VoltVarController
+from dmid_nodes.control.inverter import InverterController
 from dmid_nodes.control.meter import MeterController
 from dmid_nodes.control.paper import PaperController
 from dmid_nodes.control.voltage import Surroundings, VoltageController
@@ -47,11 +49,17 @@ class Inverter(Device):
     ratings: Sequence[float]
     """In MVA, of the whole team; 0 for a meter. They stand in the scenario that all have."""
     as_in_the_paper: bool = False
+    reactive: Sequence[float] = ()
+    """Its own least and most Mvar, where its rating is not the only limit."""
     rated_power: float = 0.0
     """Its own, in MW, where that is known. Otherwise it is taken to be the rating."""
 
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
-        return DeviceAgent(seat, self._controller(seat), stepped=stepped)
+        controller = self._controller(seat)
+        if self.reactive and isinstance(controller, InverterController):
+            low, high = controller.reactive = self.reactive[0], self.reactive[1]
+            controller = controller if low < high else ActiveOnly(controller)
+        return DeviceAgent(seat, controller, stepped=stepped)
 
     def _controller(self, seat: Seat) -> Controller:
         settings, team, rating = seat.settings, seat.team, self.ratings[seat.agent]

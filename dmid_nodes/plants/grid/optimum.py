@@ -36,8 +36,8 @@ def optimum(grid: Grid, step: int, start: Array) -> Optimum:
     radii = np.repeat(grid.ratings, SIDES) * np.cos(np.pi / 2 / SIDES)
     bounds = [
         it
-        for most, rating in zip(available, grid.ratings, strict=True)
-        for it in ((0, most), (-rating, rating))
+        for most, site in zip(available, grid.sites, strict=True)
+        for it in ((0, most), site.reactive_range)
     ]
     costs = np.append(np.tile([-1.0, 0.0], sites), PENALTY)
 

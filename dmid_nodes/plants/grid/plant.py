@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
+from dmid_nodes.plants.grid.dss.words import is_dss_script
 from dmid_nodes.plants.grid.flow import Event
 from dmid_nodes.plants.grid.inverter import Inverter, inverter_member
 from dmid_nodes.plants.grid.setup import GridConditions, GridSettings, Site, Wishes
@@ -51,7 +53,8 @@ class GridPlant(Plant[GridSettings]):
     @classmethod
     def read(cls, entry: Entry, keys: dict[str, Entry]) -> Self:
         network = entry.require(keys, "network")
-        return cls(network.file() if "." in network.text() else network.text(), read_wishes(keys))
+        is_file = "." in network.text() or is_dss_script(Path(network.file()))
+        return cls(network.file() if is_file else network.text(), read_wishes(keys))
 
     @classmethod
     def restore(cls, fields: dict[str, Any]) -> Self:
@@ -80,7 +83,10 @@ class GridPlant(Plant[GridSettings]):
         }
         return Population(
             replace(self, sites=sites),
-            {_member(it): replace(inverter, rated_power=it.rated_power) for it in sites},
+            {
+                _member(it): replace(inverter, reactive=it.reactive, rated_power=it.rated_power)
+                for it in sites
+            },
             defaults | (PAPER_DEFAULTS if is_the_study else {}),
             feeder.physical_graph(sites),
             feeder.notes,
@@ -121,7 +127,7 @@ class GridPlant(Plant[GridSettings]):
 
 def _member(site: Site) -> Member:
     member = inverter_member(site.name)
-    inputs = member.inputs if site.rating else ()
+    inputs = member.inputs[: site.inputs]
     outputs = member.outputs if len(site.phases) == 1 else tuple(f"v{it}" for it in site.phases)
     units = member.units[: len(inputs)] + member.units[-1:] * len(outputs)
     return Member(site.name, inputs, outputs, units=units)

@@ -88,6 +88,19 @@ class Site:
     """For each voltage that it sees: `a`, or `ab` between two. Empty on a balanced feeder."""
     is_solar: bool = True
     is_delta: bool = False
+    reactive: Sequence[float] = ()
+    """The least and the most Mvar that it gives, where its rating is not the only limit."""
+
+    @property
+    def reactive_range(self) -> tuple[float, float]:
+        low, high = self.reactive or (-self.rating, self.rating)
+        return low, high
+
+    @property
+    def inputs(self) -> int:
+        """How many of p and q its agent can move."""
+        low, high = self.reactive_range
+        return 0 if not self.rating else 2 if low < high else 1
 
     @property
     def rated_power(self) -> float:

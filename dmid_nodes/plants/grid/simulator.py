@@ -39,6 +39,10 @@ class Grid(Simulator):
         ends = np.cumsum([len(site.phases) for site in flow.sites]).tolist()
         self.rows = [range(first, end) for first, end in pairwise([0, *ends])]
         """Where each agent's voltages stand among the team's."""
+        self.movable = [
+            2 * k + it for k, site in enumerate(self.sites) for it in range(site.inputs)
+        ]
+        """Which of all (p, q) are the team's inputs."""
         self._peaks = np.array([site.peak for site in self.sites])
         self._is_solar = np.array([site.is_solar for site in self.sites])
         self._start = profiles.start_second(settings)
@@ -64,6 +68,8 @@ class Grid(Simulator):
     def columns(self, member: Member, part: str) -> list[str]:
         if part == "reference":
             return [f"{member.name}/p_available"] if member.inputs else []
+        if part == "inputs" and member.inputs:
+            return [f"{member.name}/p", f"{member.name}/q"]
         is_plain = part == "outputs" and len(member.outputs) == 1
         return [member.name] if is_plain else super().columns(member, part)
 
@@ -92,6 +98,7 @@ class Grid(Simulator):
     def step(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
         """An inverter with no command gives all that the sun allows, and no reactive power."""
         available, count = self.available(step), len(self.sites)
+        commands = [it if it is None or len(it) != 1 else np.append(it, 0.0) for it in commands]
         if self._conditions:
             passed = self._devices.commands.passed(commands)
             commands = self._followed(passed[:count], available.tolist())
@@ -100,7 +107,7 @@ class Grid(Simulator):
             powers, commands[:count], available.tolist(), self.sites, strict=True
         ):
             p, q = (most, 0.0) if command is None else command.tolist()
-            power[:] = within_limits(p, q, most, site.rating)
+            power[:] = within_limits(p, q, most, site.rating, site.reactive_range)
         seconds, self._has_stepped = 1 if self._has_stepped else None, True
         voltages = _solved(self.flow.regulate(powers, self.situation(step), seconds), step)
         return [
@@ -113,6 +120,11 @@ class Grid(Simulator):
         ]
 
     def sensed(self, readings: list[Reading]) -> list[Reading]:
+        if len(self.movable) < self._powers.size:
+            readings = [
+                it._replace(inputs=it.inputs[: site.inputs])
+                for it, site in zip(readings, self.flow.sites, strict=True)
+            ]
         if not (given := self._conditions):
             return readings
         ratings = np.array([site.rating for site in self.flow.sites])
@@ -151,7 +163,7 @@ class Grid(Simulator):
         unloaded = Situation(np.zeros(self.flow.loads), idle=True)
         if (slopes := self.flow.sensitivities(np.zeros((len(self.sites), 2)), unloaded)) is None:
             raise InputError("The network has no known model: its power flow fails with no load.")
-        return slopes
+        return slopes[:, self.movable]
 
     def _followed(self, commands: Sequence[Array | None], available: list[float]) -> list[Array]:
         """A command for p is a cap that moves slowly. Below it, power follows the sun at once."""

@@ -71,7 +71,7 @@ class GridStudy(Study):
 
     def truth(self, step: int) -> Array:
         self.grid.flow.set_taps(self._taps[step])
-        return self.grid.jacobian(step, self.powers[step])
+        return self.grid.jacobian(step, self.powers[step])[:, self.grid.movable]
 
     def optimum_at(self, step: int) -> Optimum:
         self.grid.flow.set_taps(self._taps[step])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 import networkx as nx
 
 from dmid_nodes.errors import InputError, shortlist, suggest
+from dmid_nodes.plants.grid.dss.bases import buses_of, check_bases, require_voltage
 from dmid_nodes.plants.grid.dss.flow import LETTERS, DssFlow
 from dmid_nodes.plants.grid.dss.script import Script, new_engine
 from dmid_nodes.plants.grid.feeder import Feeder
@@ -29,23 +31,15 @@ class DssFeeder(Feeder):
             raise InputError(f"{path} defines no circuit. Give the master file.")
         self.notes = script.notes
         engine("makebuslist")
-        self.sources = [self._buses()[0] for _ in engine.Vsources]
-        wires = self.wires()
-        live = {
-            bus for source in self.sources for bus in nx.node_connected_component(wires, source)
-        }
+        self.sources = [buses_of(engine)[0] for _ in engine.Vsources]
         self._nodes: dict[str, str] = {}
         """The phases of each bus that has a supply."""
-        for bus in filter(live.__contains__, engine.Circuit.AllBusNames()):
-            engine.Circuit.SetActiveBus(bus)
-            if not engine.Bus.kVBase() > 0:
-                raise InputError(
-                    f"{path}: bus {bus} has no voltage base. End the file with "
-                    "Set VoltageBases=[...] and CalcVoltageBases."
-                )
-            self._nodes[bus] = _letters(sorted(engine.Bus.Nodes()))
-        if dead := sorted(set(engine.Circuit.AllBusNames()) - live):
-            self.notes.append(f"These buses have no supply: {shortlist(dead)}.")
+        try:
+            require_voltage(engine)
+            self._find_supplied()
+            self.notes += check_bases(engine, self._nodes)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
 
     def sites(self, wishes: Wishes) -> list[Site]:
         sites = self._pv_systems()
@@ -72,9 +66,9 @@ class DssFeeder(Feeder):
         engine, wires = self._engine, nx.Graph()
         wires.add_nodes_from(engine.Circuit.AllBusNames())
         for _ in self._branches():
-            wires.add_edges_from((a, b) for a, b in pairwise(self._buses()) if a != b)
+            wires.add_edges_from((a, b) for a, b in pairwise(buses_of(engine)) if a != b)
         for line in engine.Lines:
-            if wires.has_edge(*(ends := self._buses())):
+            if wires.has_edge(*(ends := buses_of(engine))):
                 wires.edges[ends]["weight"] = line.Length() * _LENGTHS[line.Units()]
         return wires
 
@@ -86,9 +80,36 @@ class DssFeeder(Feeder):
                 places[bus] = engine.Bus.X(), engine.Bus.Y()
         return places
 
-    def _buses(self) -> list[str]:
-        """Of the active element."""
-        return [it.partition(".")[0].lower() for it in self._engine.CktElement.BusNames()]
+    def _find_supplied(self) -> None:
+        engine, joined, dead = self._engine, nx.Graph(), []
+        for _ in engine.Vsources:
+            nx.add_star(joined, ["supply", *(node for node, _ in self._conductors())])
+        for name in self._branches():
+            paths: dict[int, list[tuple[str, int]]] = {}
+            is_coupled = not name.startswith(("line.", "reactor.", "capacitor."))
+            for node, conductor in self._conductors():
+                paths.setdefault(0 if is_coupled else conductor, []).append(node)
+            for path in paths.values():
+                nx.add_path(joined, path)
+        live = nx.node_connected_component(joined, "supply")
+        for bus in engine.Circuit.AllBusNames():
+            engine.Circuit.SetActiveBus(bus)
+            nodes = sorted(engine.Bus.Nodes())
+            if fed := [it for it in nodes if (bus, it) in live]:
+                self._nodes[bus] = _letters(fed)
+                dead += [f"{bus}.{it}" for it in _letters(nodes) if it not in self._nodes[bus]]
+            else:
+                dead.append(bus)
+        if dead:
+            self.notes.append(f"These buses have no supply: {shortlist(sorted(dead))}.")
+
+    def _conductors(self) -> Iterator[tuple[tuple[str, int], int]]:
+        """The bus and node at each closed end of the active element, with its conductor."""
+        element, buses = self._engine.CktElement, buses_of(self._engine)
+        for place, node in enumerate(element.NodeOrder()):
+            end, conductor = divmod(place, element.NumConductors())
+            if node and not element.IsOpen(end + 1, conductor + 1):
+                yield (buses[end], node), conductor
 
     def _branches(self) -> Any:
         """Makes each active in turn, but for those that are open."""
@@ -109,10 +130,10 @@ class DssFeeder(Feeder):
         joined.add_nodes_from(self._nodes)
         for name in self._branches():
             if not name.startswith("transformer."):
-                joined.add_edges_from(pairwise(self._buses()))
+                joined.add_edges_from(pairwise(buses_of(engine)))
         for transformer in engine.Transformers:
             nodes, width = engine.CktElement.NodeOrder(), engine.CktElement.NumConductors()
-            for k, bus in enumerate(self._buses()):
+            for k, bus in enumerate(buses_of(engine)):
                 transformer.Wdg(k + 1)
                 if not transformer.IsDelta() and {*nodes[k * width : (k + 1) * width]} - {1, 2, 3}:
                     earths.append(bus)
@@ -124,7 +145,7 @@ class DssFeeder(Feeder):
         for system in engine.PVsystems:
             own, (bus,), nodes = (
                 engine.Properties.Value,
-                self._buses(),
+                buses_of(engine),
                 engine.CktElement.NodeOrder(),
             )
             peak = system.Pmpp() * min(float(own("%pmpp")) / 100, 1)
@@ -134,10 +155,15 @@ class DssFeeder(Feeder):
             phases = _letters(nodes if is_delta or count == 1 else nodes[:count])
             is_delta = len(phases) > 1 and (is_delta or count == 1)
             if not phases or set(phases) - set(self._nodes[bus]):
-                raise InputError(f"PVSystem.{system.Name()} is on no phase of bus {bus}.")
+                raise InputError(f"PVSystem.{system.Name()} is on no live phase of bus {bus}.")
             name, rating = system.Name(), system.kVARated()
             seen = _seen(phases, is_delta)
-            sites.append(Site(name, bus, [name], peak / 1e3, rating / 1e3, seen, is_delta=is_delta))
+            site = Site(name, bus, [name], peak / 1e3, rating / 1e3, seen, is_delta=is_delta)
+            taken, given = (min(abs(float(own(it))), rating) for it in ("kvarmaxabs", "kvarmax"))
+            is_limited = min(taken, given) < rating * (1 - 1e-6)
+            sites.append(
+                replace(site, reactive=(-taken / 1e3, given / 1e3)) if is_limited else site
+            )
             if own("effcurve") or own("p-tcurve") or float(own("pf")) != 1:
                 shaped.append(name)
         if shaped:

@@ -9,15 +9,14 @@ import numpy as np
 from opendssdirect import DSSException
 
 from dmid_nodes.errors import InputError, shortlist, suggest
-from dmid_nodes.plants.grid.dss.script import Engine
+from dmid_nodes.plants.grid.dss.script import Engine, leave_out_controls
 from dmid_nodes.plants.grid.flow import Event, Flow, Point, Situation
 from dmid_nodes.plants.grid.setup import Site
 from dmid_nodes.protocol.messages import Array
 
 LETTERS = "abc"
 OFF, STATIC, TIMED = -1, 0, 2
-# They would fight the agents, or trip the feeder.
-_LEFT_OUT = ("invcontrol", "expcontrol", "fuse", "relay", "recloser")
+VARIABLE = 0
 # The engine's default tolerance leaves errors of 1e-5 pu.
 _SOLVER = "set tolerance=1e-10 maxiterations=200 maxcontroliter=100"
 
@@ -30,7 +29,9 @@ class DssFlow(Flow):
         self._engine, self.points, self._error = engine, points, ""
         self._has_controls = engine.Solution.ControlMode() != OFF
         engine(_SOLVER)
-        self._leave_out_controls()
+        if left_out := leave_out_controls(engine):
+            self.notes.append(f"These controls do not run: {shortlist(left_out)}.")
+        self._free_loads()
         self._loads = [(it.Idx(), it.kW(), it.kvar()) for it in engine.Loads]
         self.loads, self._load_share = len(self._loads), engine.Solution.LoadMult()
         self._shares = np.ones(self.loads)
@@ -184,12 +185,22 @@ class DssFlow(Flow):
         engine.Generators.Name(f"dmid_{number}")
         return int(engine.Generators.Idx())
 
-    def _leave_out_controls(self) -> None:
-        names = self._engine.Circuit.AllElementNames()
-        if found := [it for it in names if it.partition(".")[0].lower() in _LEFT_OUT]:
-            self.notes.append(f"These controls do not run: {shortlist(found)}.")
-        for name in found:
-            self._engine(f"disable {name}")
+    def _free_loads(self) -> None:
+        """The profile acts through LoadMult, which passes over fixed and exempt loads."""
+        engine = self._engine
+        if not (held := [it.Name() for it in engine.Loads if it.Status() != VARIABLE]):
+            return
+        share = engine.Solution.LoadMult()
+        for load in engine.Loads:
+            if load.Status() == VARIABLE and share != 1:
+                kw, kvar = load.kW(), load.kvar()
+                load.kW(kw * share)
+                load.kvar(kvar * share)
+            load.Status(VARIABLE)
+        engine.Solution.LoadMult(1)
+        self.notes.append(
+            f"These loads are fixed or exempt, yet follow the load profile: {shortlist(held)}."
+        )
 
     def _find_line(self, event: Event) -> tuple[str, float, float]:
         lines, name = self._engine.Lines, event.line.lower().removeprefix("line.")

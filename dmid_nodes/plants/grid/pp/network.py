@@ -52,7 +52,9 @@ def _from_file(path: Path) -> Network:
         with _needed_imports_only():
             return pp.from_excel(str(path))
     if path.suffix.lower() != ".json":
-        raise InputError(f"{path}: a network file must be pandapower's .json or .xlsx, or a .dss.")
+        raise InputError(
+            f"{path}: a network file must be pandapower's .json or .xlsx, or an OpenDSS script."
+        )
     text = decode_unicode(path, data) or data.decode("cp1252")
     with _needed_imports_only():
         return pp.from_json_string(text, convert=True, ignore_unknown_objects=True)
