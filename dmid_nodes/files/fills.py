@@ -78,7 +78,7 @@ def _find(values: Array, beside: Sequence[Array], possible: tuple[float, float])
     if np.sum(np.abs(levels) >= HUGE) >= FEWEST_LEVELS:
         is_honest |= (np.abs(levels) >= HUGE) & (np.abs(levels) < 1e30)
     # Smaller ones come first, since a switch between 0 and 999 may also have a fill of -9999.
-    for place in sorted(np.flatnonzero(~is_honest).tolist(), key=lambda it: abs(levels[it])):
+    for place in sorted(np.flatnonzero(~is_honest).tolist(), key=lambda it: (abs(levels[it]), -it)):
         value, rest = float(levels[place]), levels[is_honest]
         near = np.searchsorted(rest, value)
         rivals = counts[is_honest & (levels != 0)][max(near - 5, 0) : near + 5]
@@ -100,20 +100,21 @@ def _is_marker(values: Array) -> Array:
 
 def _is_foreign(value: float, rest: Array, *, is_heaped: bool) -> bool:
     """`rest` has the signal's other values, each once and in rising order."""
-    if not len(rest) or not rest.any():
+    if not rest.any():
         return abs(value) >= HUGE or (value <= -999 and not len(rest))
     low, high = rest[0], rest[-1]
     gap, span, size = max(low - value, value - high), high - low, max(-low, high)
     is_varied = len(rest) >= FEWEST_LEVELS
+    # Far below zero, where the signal hardly goes.
     if value <= -99 and value / 4 < low and high > 0:
         return True
+    # Often the very same number, and not because the signal saturates there.
     if value <= -999 and is_varied and is_heaped and not 0 <= gap < NEAR * span:
         return True
     if is_varied:
         return bool(gap > FAR * span and abs(value) > 2 * size)
-    return bool(
-        abs(value) > FAR_FOR_A_SWITCH * size or gap > FAR_FOR_A_SWITCH * span > 0 < gap - size
-    )
+    is_far = span > 0 and gap > max(FAR_FOR_A_SWITCH * span, size)
+    return bool(is_far or abs(value) > FAR_FOR_A_SWITCH * size)
 
 
 def _is_odd(value: float, rest: Array, *, is_heaped: bool) -> bool:
@@ -121,14 +122,15 @@ def _is_odd(value: float, rest: Array, *, is_heaped: bool) -> bool:
         return abs(value) >= ORDINARY
     gap, span = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0]
     if len(rest) < FEWEST_LEVELS:
-        return not 0 < value < ORDINARY and gap > 0 and abs(value) >= 99
+        is_ordinary = -99 < value < ORDINARY and not gap > FAR * span > 0
+        return bool(gap > 0 and not is_ordinary)
     is_saturated = value > 0 and 0 <= gap < NEAR * span
     return bool(gap > span or (is_heaped and abs(value) >= 999 and not is_saturated))
 
 
 def _is_switched_on(value: float, rest: Array, found: Array, beside: Sequence[Array]) -> bool:
     """A device that idles near 0 and runs at 999 W looks filled, but other signals follow it."""
-    is_idle = len(rest) > 0 and np.abs(rest).max() < NEAR * value < NEAR * 10 * ORDINARY
+    is_idle = len(rest) > 0 and value < 10 * ORDINARY and np.abs(rest).max() < NEAR * value
     if not is_idle or np.count_nonzero(np.diff(found)) < 4:
         return False
     for signal in beside:

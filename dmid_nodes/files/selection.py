@@ -27,9 +27,8 @@ def rows_holding(
     own = set(spellings(wanted, list(counts)))
     if not own:
         known = [shown(it) for it in counts if it]
-        raise InputError(
-            f"{path}: no row has '{wanted}' under '{column}'. {suggest(wanted, known)}"
-        )
+        hint = suggest(wanted, known) if known else "That column is empty."
+        raise InputError(f"{path}: no row has '{wanted}' under '{column}'. {hint}")
     if len({fold(it) for it in own}) > 1:
         raise InputError(
             f"{path}: '{wanted}' may be any of {shortlist(sorted(own))} under '{column}'. "

@@ -35,6 +35,7 @@ def test_any_share_of_a_fill_value_is_found(signal, share):
     [
         (2000 * NOISE, -999),
         (999 * SWITCH, -9999),
+        (999 * SWITCH, -999),
         (3000 * np.abs(NOISE), -99.9),
         (230 + NOISE, 999),
     ],
@@ -49,7 +50,7 @@ def test_a_fill_value_among_large_readings(signal, fill):
     [
         999 * SWITCH,
         255 * SWITCH,
-        np.resize([0.0, 100, 999], 400),
+        np.resize([0.0, 500, 999], 400),
         (700 + 300 * NOISE).clip(0, 999),
         (90 + 10 * NOISE).clip(0, 99.9).round(1),
         (2e4 + 1e4 * NOISE).clip(0, 32767).round(),
@@ -64,7 +65,13 @@ def test_honest_values_stay_without_a_word(signal):
 
 
 @pytest.mark.parametrize(
-    "signal", [-999 * SWITCH, 65535 * SWITCH, filled(2000 * np.abs(NOISE), 9999, 0.2)]
+    "signal",
+    [
+        -999 * SWITCH,
+        65535 * SWITCH,
+        np.resize([0.0, 100, 999], 400),
+        filled(2000 * np.abs(NOISE), 9999, 0.2),
+    ],
 )
 def test_what_is_in_doubt_stays_and_is_named(signal):
     cleared, (warning,) = without_fills(signal, "u")
