@@ -28,7 +28,7 @@ TICK, QUICK_TICK = 0.06, 0.02
 LONGEST_TICK = 0.07
 SECONDS_TO_SETTLE, SECONDS_TO_LEAVE = 0.2, 5
 # A listener that was killed never acknowledges.
-SECONDS_TO_BE_HEARD = 2.0
+SECONDS_TO_BE_HEARD = 2
 
 
 def fastest_executor() -> Executor:
@@ -71,11 +71,14 @@ def _can_log() -> bool:
 
 
 def _deliver_final_reports(nodes: Sequence[DmidNode]) -> None:
+    """Under the same alarm as `_leave`, since Fast DDS can also block for ever in a publish."""
+    signal.alarm(SECONDS_TO_BE_HEARD + SECONDS_TO_LEAVE)
     for node in nodes:
         node.repeat_final_report()
     deadline = time.monotonic() + SECONDS_TO_BE_HEARD
     for node in nodes:
         node.wait_until_heard(max(deadline - time.monotonic(), 0))
+    signal.alarm(0)
 
 
 def _leave(nodes: Sequence[DmidNode]) -> None:
