@@ -6,6 +6,7 @@ import hashlib
 import json
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, zip_longest
@@ -68,6 +69,10 @@ class Team:
         """Where each agent's outputs stand among the team's."""
         ends = list(accumulate(len(member.outputs) for member in self.members))
         return [slice(first, end) for first, end in zip([0, *ends], ends, strict=False)]
+
+    def without(self, absent: Collection[str]) -> Team:
+        kept = [agent for agent, name in enumerate(self.names) if name not in absent]
+        return Team(tuple(self.members[agent] for agent in kept), self.graph.among(kept))
 
     def stamp(self, settings: Settings) -> tuple[int, int]:
         """The `run` and `settings` fields of this team's messages."""

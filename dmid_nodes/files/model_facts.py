@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from dmid_nodes.errors import InputError
-from dmid_nodes.files.folder import read_json
+from dmid_nodes.files.folder import read_json, write_json
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,13 @@ class Facts:
     r_squared: dict[str, float | None] | None = None
     held_out: dict[str, float | None] | None = None
     standard_errors: list[list[float | None]] | None = None
+    unchecked: list[str] | None = None
+    """The tests of the verdict that were not made."""
+
+
+def save_facts(model: Path, facts: Facts) -> None:
+    """Beside the CSV file `model`."""
+    write_json(model.with_suffix(".json"), asdict(facts))
 
 
 def load_facts(model: Path) -> Facts:

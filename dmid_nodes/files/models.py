@@ -6,7 +6,7 @@ import csv
 import io
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from operator import attrgetter
 from pathlib import Path
 from urllib.parse import unquote
@@ -14,9 +14,9 @@ from urllib.parse import unquote
 import numpy as np
 
 from dmid_nodes.errors import InputError, shortlist
-from dmid_nodes.files.folder import text_cell, write_json, write_text
+from dmid_nodes.files.folder import text_cell, write_text
 from dmid_nodes.files.joint_model import JointModel
-from dmid_nodes.files.model_facts import Facts, load_facts
+from dmid_nodes.files.model_facts import Facts, load_facts, save_facts
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import read_table
 from dmid_nodes.files.text import fold
@@ -52,7 +52,7 @@ def save_model(path: Path, model: Model) -> None:
     writer.writerow(["output", *map(text_cell, model.inputs)])
     for label, row in zip(model.outputs, model.matrix.tolist(), strict=True):
         writer.writerow([text_cell(label), *row])
-    write_json(path.with_suffix(".json"), asdict(model.facts))
+    save_facts(path, model.facts)
     write_text(path, text.getvalue())
 
 
@@ -99,7 +99,9 @@ def load_joint_model(folder: str | Path) -> JointModel:
         require_converged(model, Path(folder, name))
         if form(model) != form(first):
             raise InputError(f"{folder}: the model of {name} is from another fit than the others.")
-    for text in first.facts.warnings:
+    # On one host, a report may have found what the agents elsewhere could not.
+    facts = max((it.facts for it in models.values()), key=lambda it: it.quality == "poor")
+    for text in facts.warnings:
         warnings.warn(f"{folder}: a poor model. {text}", stacklevel=2)
 
     parts = {name: models[name] for name in agents}
@@ -110,7 +112,7 @@ def load_joint_model(folder: str | Path) -> JointModel:
         [f"{name}/{column}" for name, it in parts.items() for column in it.inputs],
         np.hstack([it.matrix[present] for it in parts.values()]),
         {f"{name}/{key}": mean for name, own in means for key, mean in (own or {}).items()},
-        first.facts,
+        facts,
     )
 
 

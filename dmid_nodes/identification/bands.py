@@ -16,6 +16,8 @@ Array = np.ndarray
 MOST_FOLDS = 5
 MOST_BANDS = 8
 SMALLEST_CELL = 8
+# With fewer, the lowest band is too wide to show slow dynamics.
+FEWEST_BANDS = 3
 
 
 class Layout(NamedTuple):
@@ -25,6 +27,10 @@ class Layout(NamedTuple):
     @property
     def folds(self) -> list[slice]:
         return [slice(bands[0].start, bands[-1].stop) for bands in self.cells]
+
+    @property
+    def bands(self) -> int:
+        return len(self.cells[0])
 
     @property
     def edges(self) -> Array:
@@ -45,12 +51,12 @@ class Layout(NamedTuple):
         return turned
 
 
-@lru_cache(maxsize=16)
-def layout_of(samples: int) -> Layout:
+@lru_cache(maxsize=64)
+def layout_of(samples: int, most_folds: int = MOST_FOLDS, most_bands: int = MOST_BANDS) -> Layout:
     """Each band is an octave, but the lowest."""
-    folds = min(max(samples // (2 * SMALLEST_CELL), 2), MOST_FOLDS)
-    folds = folds if samples >= 2 * SMALLEST_CELL else 1
-    bands = min(max((samples // folds // SMALLEST_CELL).bit_length(), 1), MOST_BANDS)
+    folds = max(samples // (2 * SMALLEST_CELL), 2) if samples >= 2 * SMALLEST_CELL else 1
+    folds = min(folds, most_folds)
+    bands = min(max((samples // folds // SMALLEST_CELL).bit_length(), 1), most_bands)
     cells = []
     for first, end in pairwise(samples * fold // folds for fold in range(folds + 1)):
         edges = [first, *(first + (end - first >> octave) for octave in reversed(range(bands)))]

@@ -34,7 +34,14 @@ def resolve_mask(method: str, mask: bool | None, step: float | None) -> bool:
     return method != "adam-as-printed" if mask is None else mask
 
 
-def explain(verdict: Verdict, method: str, names: Sequence[str], inputs: Sequence[str]) -> str:
+def explain(
+    verdict: Verdict,
+    method: str,
+    names: Sequence[str],
+    inputs: Sequence[str],
+    *,
+    probed: bool = False,
+) -> str:
     """What happened and, unless the fit converged, what to change. `names` are the agents'."""
     status, error = verdict.status, f"{verdict.error:.0e}"
     if status == Status.CONVERGED:
@@ -49,10 +56,13 @@ def explain(verdict: Verdict, method: str, names: Sequence[str], inputs: Sequenc
             if culprits
             else f"the inputs {collinear} are collinear, or nearly so"
         )
-        return (
-            f"The data do not determine A: {cause}. Move the inputs independently "
-            "(probing:=0.02), use more samples, leave out the redundant inputs, or set a ridge."
-        ) + (" method:=masked copes with more." if method != "masked" and not culprits else "")
+        remedy = (
+            "Move the inputs independently (probing:=0.02), or use more samples."
+            if probed
+            else "Leave the redundant inputs out, or use data in which they move independently."
+        )
+        stronger = " method:=masked copes with more." if method != "masked" and not culprits else ""
+        return f"The data do not determine A: {cause}. {remedy}{stronger}"
     if method == "adam-as-printed":
         return f"Not converged ({status}). {AS_PRINTED_WARNING}"
     if status == Status.DIVERGED:

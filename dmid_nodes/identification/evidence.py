@@ -17,13 +17,15 @@ BLIND_BELOW = 1e-9
 
 
 class Evidence(NamedTuple):
-    """For each output of the team. All but `colouring` are sums of squares, in scaled units."""
+    """For each output of the team. Sums of squares are in scaled units."""
 
     residual: Array
     variance: Array
     """Of the noise. NaN where the fit has used up all samples."""
     held_out: Array
     """The residual of each fold under a fit to the others. NaN where there is none."""
+    in_one_fold: Array
+    """The largest share of any direction of the inputs that one fold holds. Alike for all."""
     offset: Array
     """What a constant would explain, if that is more than chance."""
     dynamics: Array
@@ -38,7 +40,7 @@ class Evidence(NamedTuple):
 
     @staticmethod
     def size(outputs: int, layout: Layout) -> int:
-        return outputs * (len(Evidence._fields) - 1 + len(layout.cells[0]))
+        return outputs * (len(Evidence._fields) - 1 + layout.bands)
 
     @staticmethod
     def unpacked(values: Array, outputs: int) -> Evidence:
@@ -59,18 +61,30 @@ class Moments(NamedTuple):
         p, e = (np.hstack([rows[:, cell] for cell in cells]) for rows in (basis, errors))
         return Moments(p @ p.T, e @ p.T, np.einsum("ij,ij->i", e, e), p.shape[1])
 
+    def within(self, rows: Array) -> Moments:
+        """For the basis `rows` P."""
+        return self._replace(gram=rows @ self.gram @ rows.T, cross=self.cross @ rows.T)
+
     @staticmethod
     def total(parts: list[Moments]) -> Moments:
         return Moments._make(map(sum, zip(*parts, strict=True)))
 
 
 def weigh(
-    basis: Array, errors: Array, ones: Array | None, layout: Layout, *, others: int, centred: bool
+    basis: Array,
+    errors: Array,
+    layout: Layout,
+    *,
+    means: tuple[Array, Array] | None,
+    driving: Array,
+    others: int,
+    centred: bool,
 ) -> Evidence:
     """All rows are transformed by `layout`, and may be turned at will within each cell.
 
-    `basis` has orthonormal rows that span the inputs, but for `others` of them. `ones` is a
-    constant signal, if any. Columns after the folds are a penalty, not samples.
+    `basis` has orthonormal rows that span the inputs, but for `others` of them. `driving` takes it
+    to a basis of those that are not past outputs. `means` are the products of `basis` and `errors`
+    with a constant of norm 1, if known. Columns after the folds are a penalty, not samples.
     """
     bands = [Moments.of(basis, errors, list(it)) for it in zip(*layout.cells, strict=True)]
     whole = Moments.total(bands)
@@ -84,42 +98,45 @@ def weigh(
     powers = np.column_stack([band.squares for band in bands]) / np.maximum(spare, 1)
     colouring = _ratio(powers @ leverages, variance * leverages.sum(), 1.0)
 
-    unknown = np.full(len(errors), np.nan)
+    is_scored = not others and len(layout.cells) > 1
+    held_out, in_one_fold = _held_out(basis, errors, layout) if is_scored else (np.nan, np.nan)
     return Evidence(
         whole.squares,
         variance,
-        unknown if others else _held_out(basis, errors, layout),
-        np.zeros(len(errors))
-        if ones is None
-        else _offset(basis, errors, ones, whole.squares, freedom),
-        _dynamics(bands, whole, spectrum),
+        np.full(len(errors), held_out),
+        np.full(len(errors), in_one_fold),
+        np.zeros(len(errors)) if means is None else _offset(*means, whole.squares, freedom),
+        # A past output holds past noise. Band by band it is like the residual, even a white one.
+        _dynamics([band.within(driving) for band in bands], spectrum),
         colouring,
         spectrum,
     )
 
 
-def _held_out(basis: Array, errors: Array, layout: Layout) -> Array:
-    total = np.zeros(len(errors))
+def _held_out(basis: Array, errors: Array, layout: Layout) -> tuple[Array, float]:
+    total, in_one_fold = np.zeros(len(errors)), 0.0
     for fold in layout.folds:
         own = Moments.of(basis, errors, [fold])
         inverse, rank = _inverse(np.eye(len(basis)) - own.gram)
         if rank < len(basis):
-            return np.full(len(errors), np.nan)
+            return np.full(len(errors), np.nan), 1.0
+        in_one_fold = np.linalg.eigvalsh(own.gram).max(initial=in_one_fold)
         change = own.cross @ inverse
         total += own.squares + np.sum((2 * own.cross + change @ own.gram) * change, axis=1)
-    return np.abs(total)
+    return np.abs(total), in_one_fold
 
 
-def _offset(basis: Array, errors: Array, ones: Array, residual: Array, freedom: float) -> Array:
-    novel = ones - (basis @ ones) @ basis
-    if novel @ novel < BLIND_BELOW * (ones @ ones) or freedom < 2:
-        return np.zeros(len(errors))
-    gain = (errors @ novel) ** 2 / (novel @ novel)
+def _offset(in_basis: Array, in_errors: Array, residual: Array, freedom: float) -> Array:
+    novel = 1 - in_basis @ in_basis
+    if novel < BLIND_BELOW or freedom < 2:
+        return np.zeros(len(residual))
+    gain = in_errors**2 / novel
     return np.where(gain > SIGNIFICANT * (residual - gain) / (freedom - 1), gain, 0.0)
 
 
-def _dynamics(bands: list[Moments], whole: Moments, spectrum: Array) -> Array:
+def _dynamics(bands: list[Moments], spectrum: Array) -> Array:
     """Chow's test between the bands below and above each edge, with each band's own noise."""
+    whole = Moments.total(bands)
     best, size = np.zeros(len(spectrum)), len(whole.gram)
     pooled, _ = _inverse(whole.gram)
     for edge in range(1, len(bands)) if size else ():

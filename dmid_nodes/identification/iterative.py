@@ -103,10 +103,16 @@ class IterativeMethod(Method):
     def evidence(self) -> Evidence:
         """Every agent ends with the residual, and tests it against its own inputs."""
         problem, errors = self.problem, self.consensus * self.z.reshape(self.rows, -1)
-        basis, errors, (ones,) = map(self.layout.transform, (self.basis, errors, self.ones))
-        others = sum(problem.input_counts) - len(problem.inputs)
+        means = self.along_a_constant(self.basis), self.along_a_constant(errors)
+        basis, errors = map(self.layout.transform, (self.basis, errors))
         return weigh(
-            basis, errors, ones, self.layout, others=others, centred=problem.features == "centred"
+            basis,
+            errors,
+            self.layout,
+            means=means,
+            driving=self.driving,
+            others=sum(problem.input_counts) - len(problem.inputs),
+            centred=problem.features == "centred",
         )
 
     def inflation(self) -> Array:

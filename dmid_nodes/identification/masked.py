@@ -7,18 +7,19 @@ Agent i whitens its inputs to Q_i and draws secrets G_i and X_i(0). The tree sum
 under pairwise masks, but stops one step short: two mixers each hold a share of the sum. Both turn
 time by a secret orthogonal O, and a third agent, the solver, gets V O and R O. It sends C = R V^+
 back, and X_i = X_i(0) - C G_i. Where rounding would show, a second sum of the residual refines it.
+O turns within cells of time and frequency, which the solver names first: see exposure.py.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from math import inf, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
-from dmid_nodes.graph import Graph
+from dmid_nodes.identification.bands import layout_of
 from dmid_nodes.identification.evidence import Evidence, weigh
+from dmid_nodes.identification.exposure import safe_layout
 from dmid_nodes.identification.fixed_point import (
     fixed_scale,
     from_fixed,
@@ -39,6 +40,7 @@ from dmid_nodes.identification.method import (
     Verdict,
 )
 from dmid_nodes.identification.mixing import GAIN_BITS, mix
+from dmid_nodes.identification.roles import Roles
 from dmid_nodes.identification.tree import Talk, header_size, spread
 
 # Extra rows of G keep it well conditioned.
@@ -72,19 +74,6 @@ def _orthonormal(rows: Array, most: int) -> tuple[Array, Array, Array]:
     return right[:rank], left[:, :rank] / singular[:rank], singular
 
 
-class Roles(NamedTuple):
-    """The root of the tree, and two of its children. In a team of two there are no mixers."""
-
-    top: int
-    mixer: int | None
-    solver: int
-
-    @staticmethod
-    def of(graph: Graph) -> Roles:
-        top, children = graph.centre, graph.children(graph.centre)
-        return Roles(top, *children[:2]) if graph.size > 2 else Roles(top, None, top)
-
-
 class Masked(Method):
     """A sum takes three rounds: up the tree, from its top to the solver, and back to all.
 
@@ -96,25 +85,24 @@ class Masked(Method):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         assert problem.masks is not None
-        self._masks, self._roles = problem.masks, Roles.of(problem.graph)
-        self._basis, self._outputs = map(self.layout.transform, (self.basis, self.outputs))
-        self._cells = [cell for fold in self.layout.cells for cell in fold]
-        self._cells += [slice(-problem.penalties, None)] if problem.penalties else []
-
+        self._masks = problem.masks
+        self._roles = Roles.of(problem.graph, problem.input_counts, problem.output_counts)
         self._inputs = sum(problem.input_counts)
         self._mixed = self._inputs + SPARE_ROWS
+        self._width = self._mixed + self.rows
+        # Only raw features can lack an offset, so the signals' means go along only with those.
+        self._means = self._width * (problem.features == "raw")
+        self._notes = self._means + self.rows + problem.graph.size + SIZE_BINS
+        # The first rows of V leave past outputs out, for the test of dynamics.
+        self._driving = sum(problem.driving_counts)
+        self._driven = self._driving + SPARE_ROWS // 2 if problem.lags else 0
+        self.first_sum = int(self._roles.mixer is not None)
+        """Its first round. With mixers, a round that names the cells comes before."""
+        self.sizes[self.first_sum] = self.samples * self._width + self._notes
         self.start_size = power_above(START_SIZE * sqrt(self.samples / self._inputs))
         # No row of the sum is longer than this, in any units and however time is turned.
         self._bound = sum(row_limit(count) for count in problem.input_counts if count)
         self._bound += sqrt(self.samples) / self.start_size
-        self._answer_parts = (
-            self.rows * self._mixed,
-            self._mixed * self._inputs,
-            Evidence.size(self.rows, self.layout),
-            self.rows,
-            problem.graph.size,
-            2,
-        )
         self._x = np.zeros((self.rows, len(self.basis)))
         self._factors = np.zeros(0), np.zeros(0)
         self.secrets = np.zeros(0)
@@ -142,18 +130,27 @@ class Masked(Method):
         )
 
     def run(self) -> Conversation:
-        secrets = secret_normal(self._mixed + self.rows, len(self.basis))
+        if self.first_sum:
+            yield from self._agree_on_cells()
+        self._basis, self._outputs = map(self.layout.transform, (self.basis, self.outputs))
+        self._cells = [cell for fold in self.layout.cells for cell in fold]
+        self._cells += [slice(-self.problem.penalties, None)] if self.problem.penalties else []
+
+        secrets = secret_normal(self._width, len(self.basis))
+        if self._driven:
+            driving = self.driving
+            secrets[: self._driven] = secrets[: self._driven] @ driving.T @ driving
         limit = row_limit(len(self.basis))
         secrets *= limit / np.maximum(np.linalg.norm(secrets, axis=1, keepdims=True), limit)
         self.secrets = secrets
         mixer, start = np.split(secrets, [self._mixed])
 
-        width = len(secrets) + self._tests_offset
-        answer = yield from self._blind_sum(
-            self._first_term, width, self._solve, sum(self._answer_parts)
-        )
+        statistics_size = Evidence.size(self.rows, self.layout)
+        parts = [self.rows * self._mixed, self._mixed * self._inputs, statistics_size]
+        parts += [self.rows, self.problem.graph.size, 2]
+        answer = yield from self._blind_sum(self._first_term, self._width, self._solve, sum(parts))
         correction, root, statistics, exponents, deficient, (error, refines) = np.split(
-            answer, np.cumsum(self._answer_parts[:-1])
+            answer, np.cumsum(parts[:-1])
         )
         self._evidence = Evidence.unpacked(np.where(statistics < 0, np.nan, statistics), self.rows)
         self._root = root.reshape(self._mixed, -1).T @ mixer @ self.unit_whitener
@@ -165,17 +162,24 @@ class Masked(Method):
         del answer, correction, root, statistics, exponents, deficient
         if refines:
             answer = yield from self._blind_sum(
-                self._second_term, self.rows, self._refine, self._answer_parts[0]
+                self._second_term, self.rows, self._refine, parts[0]
             )
             self._x -= answer.reshape(self.rows, -1) @ mixer
         self.error = float(error)
         precise = error <= self.options.tolerance
         return Verdict(Status.CONVERGED if precise else Status.IMPRECISE, self.error)
 
-    @property
-    def _tests_offset(self) -> bool:
-        """A constant row shows the solver each fold's means, so it goes along only where needed."""
-        return self.problem.features == "raw"
+    def _agree_on_cells(self) -> Generator[Turn, Sequence[Array], None]:
+        """Only the solver can tell what its own signals would uncover."""
+        problem, counts = self.problem, None
+        samples = self.samples - problem.penalties
+        self.sizes[self.round] = header_size(problem.graph) + 2
+        if problem.agent == self._roles.solver:
+            known = np.vstack([self.basis, self.outputs])[:, :samples]
+            layout = safe_layout(known, problem.fresh)
+            counts = np.array([len(layout.cells), layout.bands], float)
+        counts = yield from spread(self, self._roles.solver, counts)
+        self.layout = layout_of(samples, *np.nan_to_num(counts).clip(1, 64).astype(int).tolist())
 
     def _term(
         self, weights: Array, own: Array, bound: float, notes: Array, parts: Sequence[Array]
@@ -209,23 +213,17 @@ class Masked(Method):
         return words
 
     def _first_term(self, parts: Sequence[Array]) -> Array:
-        problem, width = self.problem, len(self.secrets) + self._tests_offset
-        own = (
-            -np.eye(width, len(self.outputs), -self._mixed - problem.own_rows.start)
-            / self.start_size
-        )
+        problem, first_own = self.problem, self._mixed + self.problem.own_rows.start
+        own = -np.eye(self._width, len(self.outputs), -first_own) / self.start_size
+        means = self.secrets @ self.along_a_constant(self.basis)
+        means += own @ self.along_a_constant(self.outputs)
         flags = np.zeros(problem.graph.size)
         flags[problem.agent] = self.deficient
         sizes = np.frexp(np.abs(self.whitener).max(axis=0, initial=0))[1] // 2 + SIZE_BINS // 2
         histogram = np.bincount(sizes.clip(0, SIZE_BINS - 1), minlength=SIZE_BINS)
-        weights = np.pad(self.secrets, ((0, int(self._tests_offset)), (0, 0)))
-        words = self._term(
-            weights, own, self._bound, np.concatenate([self.exponents, flags, histogram]), parts
-        )
-        if self._tests_offset and problem.agent == self._roles.top:
-            (ones,) = self.layout.transform(self.ones) / sqrt(self.samples)
-            words[width - 1 : width * self.samples : width] += to_fixed(ones, self._bound)
-        return words
+        counts = np.concatenate([self.exponents, flags, histogram]).astype(np.uint64)
+        notes = np.concatenate([to_fixed(means[: self._means], self._bound), counts])
+        return self._term(self.secrets, own, self._bound, notes, parts)
 
     def _second_term(self, parts: Sequence[Array]) -> Array:
         own = -np.eye(self.rows, len(self.outputs), -self.problem.own_rows.start)
@@ -240,7 +238,7 @@ class Masked(Method):
     ) -> Talk:
         agent, graph, masks = self.problem.agent, self.problem.graph, self._masks
         (top, mixer, solver), first = self._roles, self.round
-        size = self.samples * width + (0 if first else self.rows + graph.size + SIZE_BINS)
+        size = self.samples * width + self._notes * (first == self.first_sum)
         self.sizes |= {
             first: size,
             first + 1: size,
@@ -286,11 +284,10 @@ class Masked(Method):
         return (yield from spread(self, solver, answer))
 
     def _solve(self, words: Array) -> Array:
-        total, notes, histogram = np.split(
-            words, [-self.rows - self.problem.graph.size - SIZE_BINS, -SIZE_BINS]
+        total, means, notes, histogram = np.split(
+            words, [-self._notes, self._means - self._notes, -SIZE_BINS]
         )
-        signals = from_fixed(total, self._bound).reshape(self.samples, -1).T
-        self.team_sum = signals[: self._mixed + self.rows]
+        self.team_sum = from_fixed(total, self._bound).reshape(self.samples, -1).T
         mixture, residual = np.split(self.team_sum, [self._mixed])
         basis, root, singular = _orthonormal(mixture, self._inputs)
         rank = len(basis)
@@ -299,9 +296,14 @@ class Masked(Method):
         correction, errors = along @ root.T, along @ basis
         np.subtract(residual, errors, out=errors)
         errors *= self.start_size
-        ones = signals[-1] * sqrt(self.samples) if self._tests_offset else None
         evidence = weigh(
-            basis, errors, ones, self.layout, others=0, centred=self.problem.features == "centred"
+            basis,
+            errors,
+            self.layout,
+            means=self._unmixed(means, root, along) if self._means else None,
+            driving=self._driving_in(basis, mixture),
+            others=0,
+            centred=self.problem.features == "centred",
         )
         if rank < self._inputs:
             # What V does not span shows each agent which of its inputs are to blame.
@@ -311,6 +313,17 @@ class Masked(Method):
         statistics = np.nan_to_num(evidence.packed(), nan=-1)
         ending = self._precision(singular, histogram) if rank == self._inputs else (inf, False)
         return np.concatenate([correction.ravel(), root.ravel(), statistics, notes, ending])
+
+    def _unmixed(self, words: Array, root: Array, along: Array) -> tuple[Array, Array]:
+        """The means of the solver's basis and of the residual, from those of V and R."""
+        means = from_fixed(words << np.uint64(GAIN_BITS), self._bound)
+        in_basis = means[: self._mixed] @ root
+        return in_basis, self.start_size * (means[self._mixed :] - along @ in_basis)
+
+    def _driving_in(self, basis: Array, mixture: Array) -> Array:
+        if not self._driven:
+            return np.eye(len(basis))
+        return np.linalg.svd(mixture[: self._driven] @ basis.T)[2][: self._driving]
 
     def _precision(self, singular: Array, histogram: Array) -> tuple[float, bool]:
         """The error to expect, and whether that is after a second sum."""

@@ -88,6 +88,16 @@ class Problem:
     """How many of the last columns are a ridge, and not samples."""
     features: str = "raw"
     """Their kind."""
+    lags: int = 0
+    """The last rows of U_i hold this many past samples of the agent's outputs."""
+    fresh: float = 1.0
+    """The share of the samples that the next fit will not use again."""
+
+    @property
+    def driving_counts(self) -> list[int]:
+        """Of each agent's inputs, those that are not past outputs."""
+        pairs = zip(self.input_counts, self.output_counts, strict=True)
+        return [inputs - self.lags * outputs for inputs, outputs in pairs]
 
     @property
     def own_rows(self) -> slice:
@@ -155,12 +165,18 @@ class Method(ABC):
         return self.whitener * root_mean_square(self.problem.inputs) * np.sqrt(self.samples)
 
     @property
-    def ones(self) -> Array:
-        """A constant signal, as one row."""
-        return np.pad(
-            np.ones((1, self.samples - self.problem.penalties)),
-            ((0, 0), (0, self.problem.penalties)),
-        )
+    def driving(self) -> Array:
+        """Orthonormal rows that take `basis` to a basis of the inputs without past outputs."""
+        problem = self.problem
+        if not problem.lags:
+            return np.eye(len(self.basis))
+        rows = problem.inputs[: problem.driving_counts[problem.agent]]
+        return np.linalg.qr(self.basis @ rows.T)[0].T
+
+    def along_a_constant(self, rows: Array) -> Array:
+        """Each row's product with a constant signal whose norm is 1."""
+        samples = self.samples - self.problem.penalties
+        return rows[:, :samples].sum(axis=1) / np.sqrt(samples)
 
     @abstractmethod
     def accepts(self, round_: int, payload: Array) -> bool:

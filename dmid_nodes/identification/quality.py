@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,19 +23,32 @@ class Cause(Enum):
     OUTLIERS = auto()
     DYNAMICS = auto()
     FREE_RUN = auto()
+    RIDGE = auto()
     COLLINEAR = auto()
     EXCITATION = auto()
     HELD_OUT = auto()
 
 
+Findings = Mapping[Cause, Sequence[int]]
+"""The signals concerned, counted over the team's inputs and then its outputs."""
+
+MENDED_BY_FEATURES = (Cause.DYNAMICS, Cause.FREE_RUN, Cause.EXCITATION, Cause.HELD_OUT)
+_TESTS = {
+    Cause.DYNAMICS: "missing dynamics",
+    Cause.FREE_RUN: "a free run",
+    Cause.HELD_OUT: "held-out data",
+}
+
+
 @dataclass(frozen=True)
 class Quality:
-    """The first two are the same for all agents. The rest are each agent's own."""
+    """The first three are the same for all agents. The rest are each agent's own."""
 
-    findings: Mapping[Cause, Sequence[int]]
-    """The signals concerned, counted over the team's inputs and then its outputs."""
+    findings: Findings
+    unchecked: tuple[Cause, ...]
+    """The tests that were left out, since they would have shown the solver too much."""
     uncertainty: float
-    """The model's standard error over its size, both in the Frobenius norm."""
+    """The standard error of the inputs' effects, over their size."""
     r_squared: Array
     held_out: Array | None
     standard_errors: Array | None
@@ -42,38 +56,79 @@ class Quality:
 
     @property
     def grade(self) -> str:
-        return "poor" if self.findings else "good"
+        return grade_of(self.findings)
 
-    def named(self, cause: Cause, signals: Sequence[str]) -> str:
-        return shortlist(signals[signal] for signal in self.findings.get(cause, ()))
 
-    def warnings(self, signals: Sequence[str], features: Features, *, probed: bool) -> list[str]:
-        """For each finding, its likely cause and the remedy."""
-        lags = f"lags: {2 * features.lags or 1}"
-        more_lags = f"Try {lags}, and check that the clocks agree."
-        harder = (
-            "Raise probing or window."
-            if probed
-            else f"Move them more or use more samples; if the outputs answer late, try {lags}."
+class Advice(NamedTuple):
+    """The outcome of trying other features, with the mean held-out R squared before and after."""
+
+    features: Features | None
+    before: float
+    after: float
+
+    def in_words(self, present: Features) -> str:
+        if not self.features:
+            return "Neither more lags nor differences do clearly better on held-out data."
+        changes = [f"features: {self.features.kind}"] * (self.features.kind != present.kind)
+        changes += [f"lags: {self.features.lags}"] * (self.features.lags != present.lags)
+        digits = 2 + int(-np.log10(np.clip(1 - self.before, 1e-12, 1)))
+        return (
+            f"Set {' and '.join(changes)}, which lifts the held-out R² from "
+            f"{self.before:.{digits}f} to {self.after:.{digits}f}."
         )
-        fewer = " or some lags" if features.lags else ""
-        texts = {
-            Cause.NO_SPARE_SAMPLES: "Any model fits so few samples of {}. Use more samples.",
-            Cause.OFFSET: "The model lacks an offset in {}. Set features: centred.",
-            Cause.OUTLIERS: "Gross outliers in {} sway the fit. Mend them, or set outliers: drop.",
-            Cause.DYNAMICS: "The model misses dynamics in {}. "
-            + (
-                "Sample more slowly, and check that the devices keep step." if probed else more_lags
-            ),
-            Cause.FREE_RUN: "The model foretells {} from its own past, and fails when it runs "
-            f"free: dynamics or an input are missing. Add the input, try {lags}, or sample more "
-            "slowly.",
-            Cause.COLLINEAR: "The inputs {} move together, so their effects cannot be told apart. "
-            f"Move them independently, leave one{fewer} out, or set a ridge.",
-            Cause.EXCITATION: "Too little excitation: the effect of {} hardly shows above the "
-            f"noise. {harder}",
-            Cause.HELD_OUT: "The model does not predict held-out parts of {}. The system may have "
-            "changed or drifted: fit a shorter span, or set features: differences.",
-        }
-        found = [cause for cause in Cause if cause in self.findings]
-        return [texts[cause].format(self.named(cause, signals)) for cause in found]
+
+
+def grade_of(findings: Findings) -> str:
+    return "poor" if findings else "good"
+
+
+def name_tests(causes: Sequence[Cause]) -> list[str]:
+    return [_TESTS[cause] for cause in causes]
+
+
+def warnings_for(
+    findings: Findings,
+    signals: Sequence[str],
+    features: Features,
+    *,
+    probed: bool = False,
+    drops_outliers: bool = False,
+    advice: Advice | None = None,
+) -> list[str]:
+    """For each finding, its likely cause and a remedy that is open to this kind of run.
+
+    Other lags and features are advised only once they have been tried.
+    """
+    harder = "Raise probing or window." if probed else "Move them more, or use more samples."
+    besides = (
+        "Sample more slowly, and check that the devices keep step."
+        if probed
+        else "A drift, clocks that disagree and inputs under feedback look the same."
+    )
+    drop = "" if probed or drops_outliers else ", or set outliers: drop"
+    with_the_past = ", or with past outputs" if features.lags else ""
+    texts = {
+        Cause.NO_SPARE_SAMPLES: "Any model fits so few samples of {}. Use more samples.",
+        Cause.OFFSET: "The model lacks an offset in {}. Set features: centred.",
+        Cause.OUTLIERS: f"Gross outliers in {{}} sway the fit. Mend them{drop}.",
+        Cause.DYNAMICS: f"The model misses dynamics in {{}}. {besides}",
+        Cause.FREE_RUN: "The model foretells {} from its own past, and fails when it runs free: "
+        "dynamics or an input are missing, or the system has changed.",
+        Cause.RIDGE: "The ridge, not the data, sets the effects of {} and splits them among inputs "
+        "that move together. Move them more and independently, or leave one out.",
+        Cause.COLLINEAR: f"The inputs {{}} move together{with_the_past}, so their effects cannot "
+        "be told apart. Move them independently, or leave one out.",
+        Cause.EXCITATION: "Too little excitation: the effect of {} hardly shows above the noise. "
+        + harder,
+        Cause.HELD_OUT: "The model does not predict held-out parts of {}. The system may have "
+        "changed or drifted.",
+    }
+    warnings = {
+        cause: texts[cause].format(shortlist(signals[it] for it in findings[cause]))
+        for cause in Cause
+        if cause in findings
+    }
+    if advice:
+        first = next(cause for cause in warnings if cause in MENDED_BY_FEATURES)
+        warnings[first] += f" {advice.in_words(features)}"
+    return list(warnings.values())

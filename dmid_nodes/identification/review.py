@@ -11,8 +11,8 @@ from math import hypot, inf, sqrt
 
 import numpy as np
 
-from dmid_nodes.identification import wide
-from dmid_nodes.identification.bands import layout_of
+from dmid_nodes.identification import checks, wide
+from dmid_nodes.identification.checks import MATERIAL, Effects
 from dmid_nodes.identification.evidence import SIGNIFICANT, Evidence
 from dmid_nodes.identification.method import (
     Array,
@@ -27,15 +27,15 @@ from dmid_nodes.identification.share import Share
 from dmid_nodes.identification.tree import Talk, sum_over_tree
 
 MOST_UNCERTAINTY = 0.25
-# A missing term counts from this share of what the model explains.
-MATERIAL = 0.05
+# The share of an input's effect that a ridge may set.
+MOST_RIDGE = 0.25
 # Variance inflation factors from which inputs move together: in a model, and in a failed fit.
 COLLINEAR, DEGENERATE = 8.0, 4.0
 # Outliers count from these shares of a signal's variance. Lags make a model far more sensitive.
 INPUT_SPIKES, OUTPUT_SPIKES, LAGGED_SPIKES = 0.4, 0.05, 0.002
 # Shares travel in fixed point.
 ONE = 2**20
-TOTALS = 4
+SHARES, TOTALS = 4, 4
 
 
 class Review:
@@ -60,7 +60,8 @@ class Review:
         elif verdict.status == Status.UNDETERMINED and not verdict.culprits:
             marks = np.zeros(self._signals, np.uint64)
             marks[self._own_inputs] = _mark(Cause.COLLINEAR, self._inflation() > DEGENERATE)
-            findings, _ = yield from self._agree(marks, np.zeros((3, self.method.rows)), [1, 1] * 2)
+            nothing = np.zeros((SHARES, self.method.rows))
+            findings, _ = yield from self._agree(marks, nothing, [1] * TOTALS)
             return verdict._replace(collinear=tuple(findings.get(Cause.COLLINEAR, ())))
         return verdict
 
@@ -74,7 +75,7 @@ class Review:
 
     @property
     def _upward_sizes(self) -> tuple[int, ...]:
-        return (self._signals + 3 * self.method.rows + TOTALS * wide.LIMBS,)
+        return (self._signals + SHARES * self.method.rows + TOTALS * wide.LIMBS,)
 
     def model(self) -> Array:
         return self.method.model()
@@ -87,98 +88,102 @@ class Review:
         return np.diag(self.method.inflation())
 
     def _review(self) -> Generator[Turn, Sequence[Array], Quality]:
-        method, share, own = self.method, self.share, self.method.problem.own_rows
-        evidence = method.evidence()
-        sizes = root_mean_square(method.problem.inputs) * sqrt(method.samples)
+        method, share, problem = self.method, self.share, self.method.problem
+        evidence, own = method.evidence(), problem.own_rows
+        sizes = root_mean_square(problem.inputs) * sqrt(method.samples)
         scales = np.where(method.scales > 0, method.scales, 1)[:, None]
         # In these units each input has a norm of 1, and each output is near 1.
-        effects = method.model() / scales * sizes
-        errors = np.sqrt(np.outer(evidence.variance, self._inflation()))
-        doubts = np.nan_to_num(errors) * np.sqrt(np.maximum(evidence.colouring, 1))[:, None]
+        inputs, model = problem.inputs / sizes[:, None], method.model() / scales * sizes
+        groups = self._groups()
+        effects = Effects.of(inputs, model, method.inflation(), problem.penalties, groups)
+        noise = np.nan_to_num(evidence.variance) * np.maximum(evidence.colouring, 1)
+        doubts = np.sqrt(np.outer(noise, effects.variance))
 
-        outputs = share.outputs / scales[own]
-        spread = np.sum((outputs - outputs.mean(axis=1, keepdims=True)) ** 2, axis=1)
-        spread[spread == 0] = np.nan
+        spread = checks.spread_of(share.outputs / scales[own])
         r_squared = 1 - evidence.residual[own] / spread
         held_out = 1 - evidence.held_out[own] / spread
 
         marks = np.zeros(self._signals, np.uint64)
-        marks[self._own_inputs] = self._mark_inputs(evidence, effects, doubts)
+        marks[self._own_inputs] = self._mark_spikes(evidence, model)
+        marks[self._own_inputs.start + groups[:, 0]] |= _mark_inputs(effects, doubts)
         marks[self._own_outputs] = self._mark_outputs(evidence, r_squared, held_out, spread)
-        shares = np.zeros((3, method.rows))
-        seen = slice(own.start, own.stop) if method.exact_statistics else slice(None)
-        gains = np.array([evidence.offset, evidence.dynamics])
-        shares[:2, seen] = (gains / np.where(evidence.residual > 0, evidence.residual, 1))[:, seen]
-        shares[0] *= share.features.kind == "raw"
-        noise_to_signal = np.nan_to_num((1 - r_squared) / np.maximum(r_squared, MATERIAL))
-        shares[2, own] = 2 ** np.round(np.log2(noise_to_signal.clip(1 / ONE, ONE)))
+        shares = self._shares(evidence, r_squared, inputs, model)
 
-        driving = slice(0, len(share.inputs) - share.own_past)
-        units = scales / scales.max() / sizes
-        parts = doubts * units, effects * units, doubts[:, driving], effects[:, driving]
+        units = scales / scales.max() / sizes[groups[:, 0]]
+        parts = doubts * units, effects.size * units, doubts, effects.size
         norms = [hypot(*part.ravel().tolist()) for part in parts]
         findings, uncertainty = yield from self._agree(marks, shares, norms)
+        unchecked = checks.not_made(method.layout, share.features.lags)
         if not method.exact_statistics:
-            return Quality(findings, uncertainty, r_squared, None, None)
-        return Quality(findings, uncertainty, r_squared, held_out, errors * scales / sizes)
+            return Quality(findings, unchecked, uncertainty, r_squared, None, None)
+        errors = np.sqrt(np.outer(evidence.variance, self._inflation())) * scales / sizes
+        return Quality(findings, unchecked, uncertainty, r_squared, held_out, errors)
 
-    def _mark_inputs(self, evidence: Evidence, effects: Array, doubts: Array) -> Array:
-        """The root drops the first two marks unless the model as a whole is uncertain."""
+    def _groups(self) -> Array:
+        """For each input signal, the rows of U_i that hold it and its lags."""
+        problem = self.method.problem
+        if not any(problem.driving_counts):
+            return np.arange(len(problem.inputs))[:, None]
+        return np.arange(problem.driving_counts[problem.agent]).reshape(problem.lags + 1, -1).T
+
+    def _shares(self, evidence: Evidence, r_squared: Array, inputs: Array, model: Array) -> Array:
+        """For each output: what an offset and dynamics would explain, and what the model does."""
+        method, problem = self.method, self.method.problem
+        shares = np.zeros((SHARES, method.rows))
+        residual = np.where(evidence.residual > 0, evidence.residual, 1)
+        seen = problem.own_rows if method.exact_statistics else slice(None)
+        shares[:2, seen] = (np.array([evidence.offset, evidence.dynamics]) / residual)[:, seen]
+        shares[0] *= problem.features == "raw"
+        noise_to_signal = checks.noise_to_signal(r_squared).clip(1 / ONE, ONE)
+        shares[2, problem.own_rows] = 2 ** np.round(np.log2(noise_to_signal))
+        if problem.lags:
+            driving = problem.driving_counts[problem.agent]
+            own, rows = model[:, :driving], inputs[:driving]
+            shares[3] = np.sum(own @ (rows @ rows.T) * own, axis=1) / residual
+        return shares
+
+    def _mark_spikes(self, evidence: Evidence, model: Array) -> Array:
+        """A true spike in an input shows in the outputs.
+
+        A false one, with a share f of the input's variance, bends the model until the spike moves
+        them by at most 1 - f of the residual.
+        """
         share = self.share
-        vague = np.linalg.norm(doubts, axis=0) >= 0.5 * MOST_UNCERTAINTY * np.linalg.norm(
-            effects, axis=0
-        )
-        collinear = self._inflation() > COLLINEAR
-        # A true spike in an input shows in the outputs. A false one, with a share f of the input's
-        # variance, bends the model until the spike moves them by at most 1 - f of the residual.
         driving = len(share.inputs) - share.own_past
-        own, gram = effects[:, :driving], share.spike_gram[:driving, :driving]
+        own, gram = model[:, :driving], share.spike_gram[:driving, :driving]
         moved = np.sum(own @ gram * own, axis=1) / np.maximum(evidence.residual, 1e-300)
         spikes = share.spikes[: len(share.inputs)]
         false = (spikes > INPUT_SPIKES) & (
             moved.max() < 2 * (1 - spikes) + SIGNIFICANT / len(share.ticks)
         )
         false[driving // (share.features.lags + 1) :] = False
-        return (
-            _mark(Cause.COLLINEAR, vague & collinear)
-            | _mark(Cause.EXCITATION, vague & ~collinear)
-            | _mark(Cause.OUTLIERS, false)
-        )
+        return _mark(Cause.OUTLIERS, false)
 
     def _mark_outputs(
         self, evidence: Evidence, r_squared: Array, held_out: Array, spread: Array
     ) -> Array:
-        share, own = self.share, self.method.problem.own_rows
+        method, share, own = self.method, self.share, self.method.problem.own_rows
         spikes, left = share.spikes[len(share.inputs) :], 1 - r_squared
         material = spikes > (LAGGED_SPIKES if share.features.lags else OUTPUT_SPIKES)
         unexplained = (left > 0.3 * spikes) & (spikes > 0.3 * left * bool(share.features.lags))
-        # A fit with few samples to spare is expected to do this much worse on others.
-        load = min(self._inputs / len(share.ticks), 0.79)
-        is_surprising = 1 - held_out > 3 * left / (1 - load) / (1 - load / 0.8)
+        has_changed = checks.fails_held_out(
+            r_squared, held_out, evidence.in_one_fold[own], self._inputs, len(share.ticks)
+        )
         marks = (
             _mark(Cause.NO_SPARE_SAMPLES, np.isnan(evidence.variance[own]))
             | _mark(Cause.OFFSET, (r_squared < -MATERIAL) & (share.features.kind == "raw"))
             | _mark(Cause.OUTLIERS, material & unexplained)
-            | _mark(Cause.HELD_OUT, (held_out < 0) & (r_squared > 0.5) & is_surprising)
+            | _mark(Cause.HELD_OUT, has_changed)
         )
         if share.own_past:
-            free = 1 - self._free_run_error(evidence.spectrum[own]) / spread
-            marks |= _mark(Cause.FREE_RUN, (free < 0.3) & (r_squared > 0.9))
+            scales = method.scales[own]
+            feedback = method.model()[own, -share.own_past :].reshape(len(scales), -1, len(scales))
+            feedback = feedback * scales / np.where(scales > 0, scales, 1)[:, None, None]
+            fails = checks.fails_free_run(
+                feedback, evidence.spectrum[own], method.layout, r_squared, spread
+            )
+            marks |= _mark(Cause.FREE_RUN, fails)
         return marks
-
-    def _free_run_error(self, spectrum: Array) -> Array:
-        """The residual, as the agent's own past outputs would pass it on and on."""
-        share, own = self.share, self.method.problem.own_rows
-        scales = self.method.scales[own]
-        count, samples = len(scales), share.inputs.shape[1]
-        feedback = self.method.model()[own, -share.own_past :].reshape(count, -1, count)
-        feedback = feedback * scales / np.where(scales > 0, scales, 1)[:, None, None]
-        edges = layout_of(samples).edges
-        grid = np.geomspace(np.pi / samples, np.pi, 200)
-        delays = np.exp(-1j * np.outer(grid, np.arange(1, share.features.lags + 1)))
-        gains = np.abs(np.linalg.pinv(np.eye(count) - np.einsum("wk,ikj->wij", delays, feedback)))
-        powers = spectrum[:, np.searchsorted(edges[1:-1], grid)]
-        return samples * np.einsum("wij,jw,w->i", gains**2, powers, np.gradient(grid) / np.pi)
 
     def _agree(
         self, marks: Array, shares: Array, norms: Sequence[float]
@@ -195,13 +200,28 @@ class Review:
 
     def _judge(self, words: Array) -> Array:
         marks, fixed, totals = np.split(words, [self._signals, -TOTALS * wide.LIMBS])
-        offset, dynamics, noise_to_signal = fixed.reshape(3, -1) / ONE
-        for cause, gain in ((Cause.OFFSET, offset), (Cause.DYNAMICS, dynamics)):
-            marks[self._inputs :] |= _mark(cause, np.minimum(gain, 1) * noise_to_signal > MATERIAL)
+        offset, dynamics, noise_to_signal, driven = fixed.reshape(SHARES, -1) / ONE
+        offset, dynamics = np.minimum([offset, dynamics], 1)
+        # Past outputs explain nearly all of a slow system, so with lags the inputs alone count.
+        has_lags = self.share.features.lags
+        misses = dynamics > MATERIAL * driven if has_lags else dynamics * noise_to_signal > MATERIAL
+        marks[self._inputs :] |= _mark(Cause.DYNAMICS, misses)
+        marks[self._inputs :] |= _mark(Cause.OFFSET, offset * noise_to_signal > MATERIAL)
         in_units, standardised = (wide.ratio(*pair) for pair in totals.reshape(2, 2, -1))
         if max(in_units, standardised) <= MOST_UNCERTAINTY:
             marks &= ~(_mark(Cause.COLLINEAR, np.True_) | _mark(Cause.EXCITATION, np.True_))
         return np.append(marks, in_units)
+
+
+def _mark_inputs(effects: Effects, doubts: Array) -> Array:
+    """The root drops the first two marks unless the model as a whole is uncertain."""
+    doubt, size = np.linalg.norm([doubts, effects.size], axis=1)
+    vague, collinear = doubt >= 0.5 * MOST_UNCERTAINTY * size, effects.inflation > COLLINEAR
+    return (
+        _mark(Cause.COLLINEAR, vague & collinear)
+        | _mark(Cause.EXCITATION, vague & ~collinear)
+        | _mark(Cause.RIDGE, effects.of_the_ridge > MOST_RIDGE)
+    )
 
 
 def _mark(cause: Cause, where: Array | np.bool_) -> Array:

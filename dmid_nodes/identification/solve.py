@@ -21,10 +21,11 @@ from dmid_nodes.identification.catalogue import (
     resolve_mask,
 )
 from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.hindsight import Joined
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Turn, Verdict
 from dmid_nodes.identification.outliers import OUTLIERS, outlying
-from dmid_nodes.identification.quality import Quality
+from dmid_nodes.identification.quality import Cause, Quality, grade_of, warnings_for
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share, require_reasonable
 
@@ -115,7 +116,7 @@ def identify(
         Options(tolerance, max_rounds, step),
         mask=mask,
         penalties=sum(counts) if ridge else 0,
-        features=shares[0].features.kind,
+        features=shares[0].features,
     )
     reviews = [Review(*pair) for pair in zip(team, shares, strict=True)]
     verdict, rounds = converse(reviews)
@@ -125,24 +126,36 @@ def identify(
     fit = Identification(blocks, verdict.status == Status.CONVERGED, message, rounds)
     qualities = [review.quality for review in reviews if review.quality]
     signals += [f"{names[j]}/y{k}" for j, it in enumerate(shares) for k in range(len(it.outputs))]
-    return _with_statistics(fit, qualities, shares, signals) if qualities else fit
+    if not qualities:
+        return fit
+    parts = [(share.inputs, share.outputs) for share in shares]
+    table = Joined(parts, shares[0].ticks, shares[0].features, ridge)
+    return _judged(_with_statistics(fit, qualities, shares), qualities[0], table, signals, outliers)
+
+
+def _judged(
+    fit: Identification, quality: Quality, table: Joined, signals: list[str], outliers: str
+) -> Identification:
+    """The caller holds all data, so the verdict gets the second look that a report gives."""
+    findings = table.review(quality.findings, quality.unchecked)
+    advice, drops = table.advice(findings), outliers == "drop"
+    texts = warnings_for(findings, signals, table.features, drops_outliers=drops, advice=advice)
+    held_out = table.held_out if Cause.HELD_OUT in quality.unchecked else fit.held_out
+    return replace(fit, quality=grade_of(findings), warnings=tuple(texts), held_out=held_out)
 
 
 def _with_statistics(
-    fit: Identification, qualities: list[Quality], shares: list[Share], signals: list[str]
+    fit: Identification, qualities: list[Quality], shares: list[Share]
 ) -> Identification:
     def joined(parts: list[Array | None]) -> Array | None:
         known = [part for part in parts if part is not None]
         return np.hstack(known) if known else None
 
-    first = qualities[0]
     means = (np.split(share.means, [len(share.inputs)]) for share in shares)
     input_means, output_means = map(np.concatenate, zip(*means, strict=True))
     return replace(
         fit,
-        quality=first.grade,
-        warnings=tuple(first.warnings(signals, shares[0].features, probed=False)),
-        uncertainty=first.uncertainty,
+        uncertainty=qualities[0].uncertainty,
         r_squared=joined([it.r_squared for it in qualities]),
         held_out=joined([it.held_out for it in qualities]),
         standard_errors=joined([it.standard_errors for it in qualities]),
@@ -158,16 +171,18 @@ def assemble(
     *,
     mask: bool,
     penalties: int = 0,
-    features: str = "raw",
+    features: Features | None = None,
 ) -> list[Method]:
     """One instance of `method` for each (U_i, Y_i)."""
     keys = [X25519PrivateKey.generate() for _ in data] if mask else []
     cards = [new_card(key) for key in keys]
     counts = tuple(len(u) for u, _ in data), tuple(len(y) for _, y in data)
-    team = []
+    features, team = features or Features(), []
     for agent, (u, y) in enumerate(data):
         masks = PairwiseMasks(agent, keys[agent], cards) if mask else None
-        problem = Problem(agent, graph, *counts, u, y, masks, penalties, features)
+        problem = Problem(
+            agent, graph, *counts, u, y, masks, penalties, features.kind, features.lags
+        )
         team.append(METHODS[method](problem, options))
     return team
 

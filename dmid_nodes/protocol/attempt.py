@@ -14,6 +14,7 @@ from dmid_nodes.identification.catalogue import METHODS, explain
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Problem, Status, Verdict
+from dmid_nodes.identification.quality import warnings_for
 from dmid_nodes.identification.share import Share
 from dmid_nodes.protocol.fit import Fit, Result, Samples
 from dmid_nodes.protocol.messages import Ask, Epoch, Z
@@ -120,6 +121,8 @@ class Attempt:
             masks=PairwiseMasks(place, self._key, cards) if settings.mask else None,
             penalties=inputs if settings.ridge else 0,
             features=share.features.kind,
+            lags=share.features.lags,
+            fresh=0 if call.epoch.is_alignment else self._recipe.fresh,
         )
         return METHODS[settings.method](problem, settings.options)
 
@@ -136,13 +139,19 @@ class Attempt:
         inputs = [(it, share.features.input_names(it.inputs, it.outputs)) for it in members]
         named = [*inputs, *((it, it.outputs) for it in members)]
         signals = [f"{member.name}/{name}" for member, names in named for name in names]
-        message = explain(verdict, self._settings.method, [it.name for it in members], signals)
+        settings, probed = self._settings, self._recipe.probes
+        names = [it.name for it in members]
+        message = explain(verdict, settings.method, names, signals, probed=probed)
         if call.absent:
             message += f" Fitted without {self._list(call.absent)}, whose inputs are unmodelled."
         if quality and quality.standard_errors is not None:
             quality = replace(quality, standard_errors=self._widen(quality.standard_errors))
-        warnings = (
-            quality.warnings(signals, share.features, probed=self._recipe.probes) if quality else ()
+        warnings = warnings_for(
+            quality.findings if quality else {},
+            signals,
+            share.features,
+            probed=probed,
+            drops_outliers=settings.outliers == "drop",
         )
         trace = [*fit.trace, (fit.turn.round + 1, fit.method.model())]
         self._end(

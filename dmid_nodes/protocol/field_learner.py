@@ -22,7 +22,8 @@ from dmid_nodes.protocol.learner import Learner
 from dmid_nodes.protocol.messages import ALIGNMENT, Epoch
 from dmid_nodes.protocol.recipe import Ingredients, MethodFor
 from dmid_nodes.protocol.seat import Seat
-from dmid_nodes.settings import split_list
+from dmid_nodes.settings import Settings, split_list
+from dmid_nodes.team import Team
 
 STILL_LEARNING = (
     "Too little excitation so far: the model is too uncertain to control with, and each device "
@@ -45,6 +46,12 @@ CHECKS = 3
 ALIGNMENT_SAMPLES, MOST_ALIGNED_INPUTS = 10, 100
 
 
+def first_window(settings: Settings, team: Team) -> int:
+    """The samples in a fit where the agents choose, before slow devices stretch it."""
+    inputs = sum(len(it.inputs) for it in team.members)
+    return max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, FEWEST_SAMPLES)
+
+
 class FieldLearner(Learner):
     """Trusts good models alone. Chooses window, refresh and probing, unless the user has."""
 
@@ -54,7 +61,7 @@ class FieldLearner(Learner):
         self._chosen = split_list(settings.chosen)
         # With few inputs, the true error scatters widely about the stated one.
         self._aim = LARGEST_ERROR / (1 + 3 / sqrt(min(inputs, 36)))
-        self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, FEWEST_SAMPLES)
+        self._batch = first_window(settings, seat.team)
         self.window = deque(maxlen=MOST_STRETCH * self._batch + 1)
         self._aligns_from = ALIGNMENT_SAMPLES * inputs if inputs <= MOST_ALIGNED_INPUTS else inf
         self._offset = 0

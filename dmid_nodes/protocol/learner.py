@@ -56,6 +56,10 @@ class Learner(Recipe):
         settings = self.seat.settings
         return settings.refresh if settings.control == "online" else settings.window
 
+    @property
+    def fresh(self) -> float:
+        return min(self.period / self.length, 1.0)
+
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         self.trusted, self._has_converged = model, True
 

@@ -30,6 +30,11 @@ MethodFor = Callable[[Share, Sequence[int]], Method | None]
 class Recipe:
     probes = False
 
+    @property
+    def fresh(self) -> float:
+        """The share of a fit's samples that the next fit will not use again."""
+        return 1.0
+
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
         method = method_for(share, given.input_counts)

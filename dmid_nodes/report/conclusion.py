@@ -17,6 +17,7 @@ from dmid_nodes.report.page import NO_FIGURES, Page, can_draw
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 from dmid_nodes.report.summary import in_words, summarise
+from dmid_nodes.report.verdict import revise
 from dmid_nodes.settings import Settings
 
 SECONDS_FOR_RECORDS = 5.0
@@ -52,9 +53,11 @@ def conclude(
         if study:
             summary.update(study.scores())
             summary["warnings"] += study.warnings()
-        trial = HeldOut.of(results) if summary["converged"] and not plant.simulated else None
-        if trial:
-            trial.add_to_summary(summary)
+        fit = results.last_fit if summary["converged"] and not plant.simulated else None
+        trial = HeldOut.of(fit) if fit else None
+        summary.update(trial.scores() if trial else {})
+        if fit and not plant.controlled:
+            revise(results, fit, local, summary)
         if not can_draw():
             summary["warnings"].append(NO_FIGURES)
         try:

@@ -11,6 +11,7 @@ import numpy as np
 from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, read_json
 from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.hindsight import Joined, least_squares
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
@@ -21,15 +22,6 @@ def relative_error(estimate: Array, truth: Array) -> float:
     """In the Frobenius norm, over the entries that were estimated."""
     known = np.isfinite(estimate)
     return float(np.linalg.norm((estimate - truth)[known]) / (np.linalg.norm(truth[known]) or 1))
-
-
-def least_squares(inputs: Array, outputs: Array, ridge: float) -> Array:
-    if ridge:
-        inputs = np.hstack([inputs, np.sqrt(ridge) * np.eye(len(inputs))])
-        outputs = np.pad(outputs, ((0, 0), (0, len(inputs))))
-    scale = np.linalg.norm(inputs, axis=1)
-    scale[scale == 0] = 1
-    return np.linalg.lstsq(inputs.T / scale, outputs.T, rcond=None)[0].T / scale
 
 
 class Results:
@@ -93,7 +85,7 @@ class Results:
         rows = np.r_[*(self.team.rows[j] for j in members)]
         names = [f"{self.team.names[j]}/{name}" for j in members for name in self.input_names[j]]
         labels = [self.team.output_labels[row] for row in rows]
-        return LastFit(parts, rows, labels, names, self.settings.ridge)
+        return LastFit(parts, rows, labels, names, self.settings)
 
 
 class LastFit:
@@ -105,15 +97,17 @@ class LastFit:
         rows: Array,
         labels: list[str],
         input_labels: list[str],
-        ridge: float,
+        settings: Settings,
     ) -> None:
-        self.labels, self.input_labels, self.ticks = labels, input_labels, parts[0]["ticks"]
+        self.labels, self.input_labels = labels, input_labels
         self.output_means = np.concatenate([it["means"][len(it["inputs"]) :] for it in parts])
-        self.inputs = np.vstack([part["inputs"] for part in parts])
-        self.outputs = np.vstack([part["outputs"] for part in parts])
+        signals = [(part["inputs"], part["outputs"]) for part in parts]
+        features = Features(settings.features, settings.lags)
+        self.table = Joined(signals, parts[0]["ticks"], features, settings.ridge)
+        self.inputs, self.outputs = self.table.inputs, self.table.outputs
         self._traces = [(part["rounds"], part["models"][:, rows]) for part in parts]
         self.model = self._model_at(np.inf)
-        self.central = least_squares(self.inputs, self.outputs, ridge)
+        self.central = least_squares(self.inputs, self.outputs, settings.ridge)
 
     @property
     def error(self) -> float:

@@ -10,6 +10,7 @@ from typing import Any
 from dmid_nodes.errors import shortlist
 from dmid_nodes.identification.catalogue import METHODS
 from dmid_nodes.identification.method import Status
+from dmid_nodes.identification.quality import Cause, name_tests
 from dmid_nodes.privacy import privacy_line
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
@@ -69,16 +70,17 @@ def summarise(
         "estimated_error": last.get("estimated_error"),
         "error_vs_central": fit.error if fit else None,
         "quality": last.get("quality") if converged else None,
+        "unchecked": name_tests([Cause[it] for it in last.get("unchecked", ()) if converged]),
         "uncertainty": last.get("uncertainty") if converged else None,
         "sample_time": last.get("sample_time"),
         "r_squared": central | _by_output(fits, "r_squared"),
         "held_out": _by_output(fits, "held_out"),
         "privacy": privacy_line(
             settings,
-            agents - len(absent),
+            results.team.without(absent),
+            last.get("samples", 0),
             fitted=bool(messages),
             controlled=controlled,
-            sealed=results.team.is_sealed,
         ),
         "warnings": [text for text in dict.fromkeys(warnings) if text != last.get("message")],
         "settings": {name: getattr(settings, name) for name in plant.arguments()},
@@ -114,6 +116,9 @@ def in_words(summary: dict[str, Any], study: Study | None) -> list[tuple[str, st
         rows["Identification" if summary["converged"] else "NOT CONVERGED"] = summary["message"]
         if summary["quality"]:
             rows["Model"] = _quality_in_words(summary)
+        if summary["unchecked"]:
+            tests = ", ".join(summary["unchecked"]).capitalize()
+            rows["Not checked"] = f"{tests}: on these samples, the solver would learn too much."
         if settings.get("lags"):
             length = summary["sample_time"]
             rows["One lag"] = f"a sample time of {length:g}" if length else "one row"

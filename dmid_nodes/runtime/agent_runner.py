@@ -17,6 +17,7 @@ from dmid_nodes.files.model_facts import Facts
 from dmid_nodes.files.models import Model, load_model, save_model
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.identification.quality import name_tests
 from dmid_nodes.protocol.device_agent import DeviceAgent
 from dmid_nodes.protocol.fit import Result
 from dmid_nodes.protocol.seat import Seat
@@ -26,7 +27,7 @@ from dmid_nodes.team import Team
 
 CHECKPOINT_EVERY = 20
 """Samples, while the first window fills."""
-_SUMMARISED = ("quality", "uncertainty", "r_squared", "held_out", "sample_time")
+_SUMMARISED = ("quality", "warnings", "uncertainty", "r_squared", "held_out", "sample_time")
 
 
 class AgentRunner:
@@ -120,6 +121,11 @@ class AgentRunner:
             "absent": result.absent,
             **{key: getattr(facts, key) for key in _SUMMARISED},
         }
+        if quality := result.quality:
+            record["last_fit"] |= {
+                "findings": {cause.name: list(it) for cause, it in quality.findings.items()},
+                "unchecked": [cause.name for cause in quality.unchecked],
+            }
         # A model that failed is kept for inspection, but never in place of a good one.
         if result.model is not None and (converged or self.agent.model is None):
             self._save_model(result.step, result.model, facts)
@@ -145,6 +151,7 @@ class AgentRunner:
             r_squared=named(outputs, quality.r_squared if quality else None),
             held_out=named(outputs, quality.held_out if quality else None),
             standard_errors=None if errors is None else errors.tolist(),
+            unchecked=name_tests(quality.unchecked) if quality else None,
         )
 
     def _save_model(self, step: int, matrix: Array, facts: Facts) -> None:

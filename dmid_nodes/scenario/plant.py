@@ -17,7 +17,7 @@ from dmid_nodes.protocol.messages import Array, Reading
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
-from dmid_nodes.scenario.samples import require_samples
+from dmid_nodes.scenario.samples import FitSize, require_samples
 from dmid_nodes.scenario.wiring import Wiring
 from dmid_nodes.settings import Argument, Purpose, Settings
 from dmid_nodes.team import Member, Team
@@ -102,8 +102,7 @@ class Population:
 
 @dataclass(frozen=True)
 class Inspection:
-    message_values: int
-    """About how many values the longest message of a fit holds."""
+    fit: FitSize
     devices: Mapping[Member, Device] = field(default_factory=dict)
     """Those that must be told something else, in the light of the others' data."""
     notes: Sequence[str] = ()
@@ -174,7 +173,7 @@ class Plant(ABC, Generic[S]):
     def inspect(self, team: Team, local: Mapping[Member, Device], settings: S) -> Inspection:
         """Opens the data of the agents on this host, and refuses what cannot be fitted."""
         if settings.control not in ("offline", "online"):
-            return Inspection(0)
+            return Inspection(FitSize())
         labels = np.arange(settings.window + (settings.features == "differences"))
         return Inspection(require_samples(team, settings, labels, "window"))
 

@@ -9,8 +9,11 @@ from pathlib import Path
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import write_json
 from dmid_nodes.files.models import save_model
+from dmid_nodes.privacy import weakness
+from dmid_nodes.protocol.field_learner import first_window
 from dmid_nodes.scenario.checks import Checked, check_files
 from dmid_nodes.scenario.plan import Plan
+from dmid_nodes.settings import split_list
 
 _OF_THE_RUN = ("summary.json", "report.html", "figures", "audit.json")
 
@@ -27,7 +30,12 @@ def prepare(plan: Plan) -> list[str]:
     except OSError as error:
         raise InputError(f"out: cannot write {error.filename}: {error.strerror}.") from None
     notes = [f"Note: {text}" for text in (*plan.notes, *checked.data.notes)]
-    return notes + [f"Warning: {text}" for text in checked.data.warnings]
+    notes += [f"Warning: {text}" for text in checked.data.warnings]
+    samples = checked.data.fit.samples
+    if samples and "window" in split_list(plan.settings.chosen):
+        samples = first_window(plan.settings, plan.team)
+    weak = weakness(plan.settings, plan.team, samples, controlled=plan.plant.controlled)
+    return notes + [f"Privacy: {weak}"] * bool(weak)
 
 
 def earlier_results(plan: Plan) -> list[Path]:
@@ -77,7 +85,7 @@ def _write_setup(plan: Plan, checked: Checked) -> None:
         "name": plan.name,
         "notes": [*plan.notes, *data.notes],
         "warnings": data.warnings,
-        "message_values": data.message_values,
+        "message_values": data.fit.message_values,
     }
     write_json(folder.plant, about | {"kind": plan.plant.kind, "plant": asdict(plan.plant)})
     for member in plan.local_members:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dmid_nodes.errors import InputError
@@ -13,10 +15,16 @@ from dmid_nodes.team import Team
 MAX_MESSAGE_VALUES = 2**25
 
 
+class FitSize(NamedTuple):
+    samples: int = 0
+    message_values: int = 0
+    """About how many values the longest message holds."""
+
+
 def require_samples(
     team: Team, settings: Settings, ticks: np.ndarray, where: str, *, too_many_matters: bool = True
-) -> int:
-    """`ticks` rise by one from a sample to the next. Returns the values in a message."""
+) -> FitSize:
+    """`ticks` rise by one from a sample to the next."""
     features = Features(settings.features, settings.lags)
     inputs = sum(len(features.input_names(it.inputs, it.outputs)) for it in team.members)
     samples, needed = (
@@ -31,12 +39,12 @@ def require_samples(
     lighter = (
         ", or method:=accelerated, which is less private" if settings.method == "masked" else ""
     )
-    samples += inputs if settings.ridge else 0
+    columns = samples + (inputs if settings.ridge else 0)
     if too_many_matters:
-        require_reasonable(inputs, samples, settings.lags)
-    if too_many_matters and rows * samples > MAX_MESSAGE_VALUES:
+        require_reasonable(inputs, columns, settings.lags)
+    if too_many_matters and rows * columns > MAX_MESSAGE_VALUES:
         raise InputError(
             f"{where}: {samples:,} samples of {rows} signals make a message of more than the "
             f"limit of {MAX_MESSAGE_VALUES:,} values. Use fewer samples{lighter}."
         )
-    return rows * samples
+    return FitSize(samples, rows * columns)

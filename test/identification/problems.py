@@ -77,3 +77,35 @@ def problem(kind, seed):
     elif kind == "input outlier":
         u[:2, draw.integers(samples)] = draw.choice([-999, 9999])
     return Problem(np.split(u, agents), np.split(y, agents), features, truth)
+
+
+def exact_arx(seed, *, lags_short_by=0):
+    """Orders 1 to 4, poles up to 0.98, dead times, and inputs that explain 50 to 99.9%.
+
+    The noise is white, and the lags are enough or up to three too many.
+    """
+    draw = np.random.default_rng([seed, 18])
+    agents, samples = int(draw.integers(2, 5)), int(draw.choice([500, 1000, 2000]))
+    order, dead = int(draw.integers(1, 5)), int(draw.choice([0, 0, 1, 3]))
+    u = draw.standard_normal((agents, samples + 400))
+    if seed % 3 == 1:
+        u = lfilter([1], [1, -0.7], u)
+    elif seed % 3 == 2:
+        u = np.sign(u).repeat(5, axis=1)[:, : u.shape[1]]
+    outputs, gains = [], []
+    for _ in range(agents):
+        poles = [draw.choice([0.5, 0.8, 0.9, 0.95, 0.98]), *draw.uniform(0, 0.9, order - 1)]
+        if order > 2 and draw.random() < 0.5:
+            poles[1:3] = poles[1] * np.exp(np.array([1j, -1j]) * draw.uniform(0.2, 1.5))
+        below = np.poly(poles).real
+        above = np.pad(draw.uniform(0.2, 1, (agents, order)), ((0, 0), (1 + dead, 0)))
+        above *= draw.choice([-1, 1], (agents, 1))
+        driven = sum(lfilter(b, below, row) for b, row in zip(above, u, strict=True))[400:]
+        noise = lfilter([1], below, draw.standard_normal(u.shape[1]))[400:]
+        unexplained = 10 ** draw.uniform(-3, np.log10(0.5))
+        noise *= driven.std() / noise.std() * np.sqrt(unexplained / (1 - unexplained))
+        outputs.append(20 + driven + noise)
+        gains.append(above.sum(axis=1) / below.sum())
+    spare = int(draw.choice([0, 0, 1, 3]))
+    lags = max(order + dead - lags_short_by, 0) if lags_short_by else order + dead + spare
+    return Problem(list(5 + u[:, 400:]), outputs, Features("centred", lags), np.array(gains))

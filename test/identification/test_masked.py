@@ -85,10 +85,12 @@ def test_all_that_travels_is_uniform():
     sent = []
     team = assemble(data, Graph.shaped("line", 6), "masked", Options(), mask=True)
     converse(team, lambda _, turn: sent.append(turn))
-    assert [turn.round for turn in sent if turn.round < 2] == [0] * 5 + [1]
-    assert len(sent) <= 2 * 5 + 1
-    for round_, payload, *_ in sent:
-        bytes_ = payload[8 if round_ == 2 else 0 :].view(np.uint8)
+    assert [turn.round for turn in sent if 0 < turn.round < 3] == [1] * 5 + [2]
+    assert len(sent) <= 3 * 5 + 1
+    (cells,) = {turn.payload[8:].tobytes() for turn in sent if turn.round == 0}
+    assert not any(it in range(1, 9) for it in np.frombuffer(cells))
+    for round_, payload, *_ in (turn for turn in sent if turn.round):
+        bytes_ = payload[8 if round_ == 3 else 0 :].view(np.uint8)
         assert np.bincount(bytes_ >> 5) / len(bytes_) == pytest.approx(1 / 8, abs=0.03)
 
 

@@ -1,11 +1,14 @@
+import re
+
 import numpy as np
 import pytest
-from problems import SOUND, SPOILED, problem
+from problems import SOUND, SPOILED, exact_arx, problem
 from scipy.signal import lfilter
 from support import central, error, random_team
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.identification import Features, identify
+from dmid_nodes.identification.quality import Cause, warnings_for
 
 METHODS = ["masked", "accelerated"]
 CENTRED = Features("centred")
@@ -27,6 +30,115 @@ def test_wrong_models_get_a_warning_and_sound_ones_do_not(method):
     assert {kind for _, kind in wrong} == set(SPOILED)
     assert np.mean([fit.quality == "poor" and bool(fit.warnings) for fit, _ in wrong]) >= 0.95
     assert np.mean([SPOILED[kind] in "".join(fit.warnings[:1]) for fit, kind in wrong]) >= 0.9
+
+
+def settled_error(fit, features, truth):
+    on_inputs, on_outputs = (
+        np.column_stack([block[:, part].sum(axis=1) for block in fit.blocks])
+        for part in (slice(features.lags + 1), slice(features.lags + 1, None))
+    )
+    return error(np.linalg.solve(np.eye(len(truth)) - on_outputs, on_inputs), truth)
+
+
+def advised(fit, features):
+    """The features that a warning advises, if any does."""
+    words = " ".join(fit.warnings)
+    lags, kind = re.search(r"lags: (\d+)", words), re.search(r"features: (\w+)", words)
+    if not (lags or kind):
+        return None
+    return Features(kind[1] if kind else features.kind, int(lags[1]) if lags else features.lags)
+
+
+@pytest.mark.parametrize(("method", "count"), [("masked", 100), ("accelerated", 20)])
+def test_exact_arx_systems_are_good_at_and_above_their_order(method, count):
+    fits = [
+        identify(it.inputs, it.outputs, method=method, features=it.features)
+        for it in map(exact_arx, range(count))
+    ]
+    assert np.mean([fit.quality != "good" for fit in fits]) <= 0.05
+
+
+def test_too_few_lags_are_caught_and_the_advice_does_better_and_ends():
+    wrong = followed = 0
+    for seed in range(30):
+        inputs, outputs, features, truth = exact_arx(seed, lags_short_by=1 + seed % 4)
+        fit = identify(inputs, outputs, method="masked", features=features)
+        if settled_error(fit, features, truth) > 0.5:
+            wrong += 1
+            assert fit.quality == "poor"
+        while features := advised(fit, features):
+            before, fit = fit, identify(inputs, outputs, method="masked", features=features)
+            followed += 1
+            assert fit.held_out.mean() > before.held_out.mean()
+            assert features.lags <= 16
+    assert min(wrong, followed) > 15
+
+
+@pytest.mark.parametrize("agents", [2, 3])
+def test_a_drift_that_the_inputs_share_is_told_to_take_differences(agents):
+    draw = np.random.default_rng(0)
+    drift = 0.05 * draw.standard_normal(2000).cumsum()
+    u = draw.standard_normal((agents, 2000)) + drift
+    gains = -0.03 - 0.07 * np.eye(agents)
+    y = draw.normal(gains @ u + 0.8 * drift, 0.01)
+    fit = identify(u[:, None], y[:, None], method="masked", features=CENTRED)
+    assert advised(fit, CENTRED) == Features("differences")
+    mended = identify(u[:, None], y[:, None], method="masked", features=Features("differences"))
+    assert mended.quality == "good"
+    assert mended.matrix == pytest.approx(gains, abs=0.003)
+
+
+def test_many_lags_for_a_dead_time_are_good_under_slow_steps():
+    draw = np.random.default_rng(0)
+    u = draw.uniform(0, 1, (2, 20)).repeat(60, axis=1)
+    truth = np.array([[30.0, 5], [4, 20]])
+    y = draw.normal(lfilter([0] * 15 + [0.02], [1, -0.98], truth @ u), 0.05)
+    features = Features("centred", lags=20)
+    fit = identify(u[:, None], y[:, None], method="masked", features=features)
+    assert fit.quality == "good"
+    assert settled_error(fit, features, truth) < 0.05
+
+
+def test_an_input_under_feedback_is_not_told_from_the_past():
+    draw = np.random.default_rng(0)
+    u, y = draw.standard_normal((2, 2, 500))
+    for now in range(1, 500):
+        u[0, now] = -0.5 * y[0, now - 1] + 0.01 * u[0, now]
+        y[:, now] += 0.8 * y[:, now - 1] + u[:, now]
+    fit = identify(u[:, None], y[:, None], method="masked", features=Features("centred", lags=1))
+    assert "agent 0/u0 move together, or with past outputs" in " ".join(fit.warnings)
+
+
+def test_a_few_spikes_in_the_noise_are_no_missing_dynamics():
+    draw = np.random.default_rng(0)
+    u, noise = draw.standard_normal((2, 2, 2000))
+    noise[:, ::400] = 8
+    y = lfilter([1], [1, -0.9], u + u[::-1] / 2 + noise)
+    for lags in (1, 2, 4):
+        fit = identify(u[:, None], y[:, None], method="masked", features=Features("centred", lags))
+        assert "dynamics" not in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("twins", "ridge"), [(True, 10), (True, 0.01), (False, 1000)])
+def test_a_ridge_that_sets_an_effect_is_named(method, twins, ridge):
+    inputs, outputs = random_team(0, [1] * 3, [1] * 3, 500, noise=0.01)
+    assert identify(inputs, outputs, method=method, ridge=10).quality == "good"
+    inputs[2] = inputs[0] if twins else inputs[2]
+    outputs = [2 * inputs[0] + inputs[1], [], []]
+    (warning,) = identify(inputs, outputs, method=method, ridge=ridge).warnings
+    assert warning.startswith("The ridge, not the data, sets the effects of agent 0/u0")
+    assert ("agent 1/u0" in warning) != twins
+
+
+def test_data_that_are_given_are_not_told_to_probe_or_to_drop_twice():
+    inputs, outputs = random_team(0, [1] * 2, [1] * 2, 100)
+    message = identify([inputs[0]] * 2, outputs, method="masked").message
+    assert "Leave the redundant inputs out" in message
+    assert "probing" not in message
+    for drops in (False, True):
+        (text,) = warnings_for({Cause.OUTLIERS: [0]}, ["a/u"], CENTRED, drops_outliers=drops)
+        assert ("outliers: drop" in text) != drops
 
 
 @pytest.mark.parametrize("kind", ["noisy", "coloured noise", "slow inputs"])
