@@ -7,6 +7,7 @@ from support import DMID, EXAMPLES, NEVER_STOP, plan_for, random_team, write_log
 from dmid_nodes.commands.audit.audit import audited, run_audit
 from dmid_nodes.commands.audit.scores import CLEARLY
 from dmid_nodes.identification import masked, tree
+from dmid_nodes.identification.bands import layout_of
 from dmid_nodes.identification.masks import Stream
 from dmid_nodes.identification.mixing import GAIN_BITS
 from dmid_nodes.scenario.prepare import prepare
@@ -98,6 +99,23 @@ def test_without_the_turn_of_time_the_solver_sees_waveforms(audit, tmp_path, unm
     found = audit(probed_logs(tmp_path, 1800))
     for secret in ("unlabelled span", "unlabelled waveforms", "residual"):
         assert np.mean([row["score"] for row in found(secret, "the solver")]) > 0.75
+
+
+@pytest.mark.parametrize(("samples", "without_it"), [(120, 0.8), (1000, 0.15)])
+def test_the_solver_uses_its_own_signals_unless_the_cells_are_bounded(
+    audit, tmp_path, monkeypatch, samples, without_it
+):
+    logs = random_team(0, [2] * 3, [1] * 3, samples, noise=3)
+    scenario = write_logs(tmp_path, *logs, features="centred", lags=3, graph="line")
+    bounded = audit(scenario, "bounded")
+    assert all(row["score"] < 0.1 + row["unrelated"] for row in bounded("residual", "the solver"))
+
+    monkeypatch.setattr(masked, "safe_layout", lambda known, _: layout_of(known.shape[1]))
+    # Secrets cannot be seeded, and from some of them the search ends in a false minimum.
+    runs = (audit(scenario, f"out{k}")("residual", "the solver") for k in range(8))
+    assert any(
+        row["score"] > without_it and "known plaintext" in row["how"] for it in runs for row in it
+    )
 
 
 def test_without_the_masks_a_listener_and_a_mixer_see_all(audit, tmp_path, unmixed, monkeypatch):

@@ -13,18 +13,20 @@ from scipy.optimize import linprog
 from scipy.signal import lfilter
 from sklearn.decomposition import FastICA
 
+from dmid_nodes.commands.audit.known_plaintext import uncovered
 from dmid_nodes.commands.audit.recording import View, seen_residual
 from dmid_nodes.control.paper import LEAD
 from dmid_nodes.identification.accelerated import chebyshev
-from dmid_nodes.identification.bands import layout_of
 from dmid_nodes.identification.iterative import PROBE_ROWS, IterativeMethod, Sums, mask_size
-from dmid_nodes.identification.masked import SIZE_BINS, SPARE_ROWS, Masked, Roles
+from dmid_nodes.identification.masked import SIZE_BINS, SPARE_ROWS, Masked
 from dmid_nodes.identification.masks import Stream, partners
 from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.paper import link_step
+from dmid_nodes.identification.roles import Roles
 from dmid_nodes.identification.tree import header_size
 
 INPUTS, OUTPUTS, MODEL, RESIDUAL = "inputs", "outputs", "model", "residual"
+KNOWN_PLAINTEXT = "its own signals as known plaintext"
 CORNER_STEPS = 4
 MOST_SAMPLES_FOR_CORNERS, MOST_SAMPLES_FOR_GAPS = 300, 600
 SPAN_ROUNDS = 6
@@ -71,7 +73,8 @@ def input_size(view: View, agent: int) -> float | None:
 
 def condition_number(view: View) -> float | None:
     """Of V, from the factor for standard errors in the solver's answer, read as if in clear."""
-    solver = Roles.of(view.team.graph).solver
+    outputs = [len(member.outputs) for member in view.team.members]
+    solver = Roles.of(view.team.graph, view.input_counts, outputs).solver
     if view.settings.method != "masked" or not view.rounds.get(solver):
         return None
     inputs = sum(view.input_counts)
@@ -147,11 +150,11 @@ def _on_iterative(view: View, agent: int) -> Iterator[Guess]:
 def _on_masked(view: View, agent: int) -> Iterator[Guess]:
     outputs, count = len(view.team.output_labels), view.input_counts[agent]
     mixed = sum(view.input_counts) + SPARE_ROWS
-    width, sums = mixed + outputs + (view.settings.features == "raw"), {}
+    width, sums = mixed + outputs, {}
 
     def as_signals(words: Array) -> Array:
         table = np.resize(words, (view.samples, width)).view(np.int64)
-        return _in_time(table.T[: mixed + outputs] * 2.0**-63)
+        return _in_time(table.T * 2.0**-63, view)
 
     if words := view.rounds.get(agent):
         term = words[0].copy()
@@ -164,7 +167,7 @@ def _on_masked(view: View, agent: int) -> Iterator[Guess]:
     if isinstance(view.own, Masked) and view.own.held_share is not None:
         sums["the mixer's share"] = as_signals(view.own.held_share)
     if isinstance(view.own, Masked) and view.own.team_sum is not None:
-        total = _in_time(view.own.team_sum)
+        total = _in_time(view.own.team_sum, view)
         sums["the team's sum"] = total - view.own.secrets @ view.own.basis
         yield Guess(
             RESIDUAL,
@@ -182,6 +185,17 @@ def _on_masked(view: View, agent: int) -> Iterator[Guess]:
             yield from _from_own_outputs(view, span, f"own outputs on {how}")
 
 
+def from_known_plaintext(view: View) -> dict[int, list[Guess]]:
+    """For each agent, what the solver gets by finding its own signals in the sum."""
+    assert isinstance(view.own, Masked)
+    span, residual = (_in_time(rows, view) for rows in uncovered(view.own))
+    found = {}
+    for agent, (rows, count) in enumerate(zip(view.team.rows, view.input_counts, strict=True)):
+        tried = {OUTPUTS: residual[rows], RESIDUAL: residual[rows], INPUTS: _strongest(span, count)}
+        found[agent] = [Guess(secret, KNOWN_PLAINTEXT, it) for secret, it in tried.items()]
+    return found
+
+
 def _from_own_outputs(view: View, span: Array, how: str) -> Iterator[Guess]:
     """How an agent moves the observer's output is a fair guess at how it moves all."""
     if view.own is not None and len(view.own.outputs):
@@ -194,7 +208,7 @@ def joint_span(view: View) -> Array | None:
     if not isinstance(view.own, Masked) or view.own.team_sum is None:
         return None
     count = sum(view.input_counts)
-    return _strongest(_in_time(view.own.team_sum[: count + SPARE_ROWS]), count)
+    return _strongest(_in_time(view.own.team_sum[: count + SPARE_ROWS], view), count)
 
 
 def independent_sources(span: Array, view: View) -> Array:
@@ -288,9 +302,12 @@ def _own_moves(view: View, agent: int) -> Array | None:
     return np.array(moves)
 
 
-def _in_time(rows: Array) -> Array:
+def _in_time(rows: Array, view: View) -> Array:
     """Undoes the public change to bands of frequency."""
-    return np.hstack([idct(rows[:, it], norm="ortho") for it in layout_of(rows.shape[1]).folds])
+    timed = rows.copy()
+    for fold in view.layout.folds:
+        timed[:, fold] = idct(rows[:, fold], norm="ortho")
+    return timed
 
 
 def _strongest(rows: Array, count: int) -> Array:

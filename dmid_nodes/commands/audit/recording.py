@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmid_nodes.identification.bands import Layout
 from dmid_nodes.identification.iterative import IterativeMethod
 from dmid_nodes.identification.masked import SPARE_ROWS, Masked
 from dmid_nodes.identification.method import Array, Method
@@ -31,6 +32,8 @@ class View:
     settings: Settings
     input_counts: tuple[int, ...]
     samples: int
+    layout: Layout
+    """The folds and bands of that fit. Giving them to a listener can only help it."""
     rounds: dict[int, list[Array]]
     """For each agent that it hears, the payloads of the first fit."""
     duals: Array | None
@@ -98,6 +101,8 @@ class Recording:
         self._fit, self.methods[sender] = message.fit, method
         if is_review or (isinstance(method, IterativeMethod) and payload.dtype != float):
             return
+        if isinstance(method, Masked) and message.round < method.first_sum:
+            return
         room = KEPT_VALUES // (payload.size * len(self._team.members))
         rounds = self._rounds.setdefault(sender, {})
         is_next = isinstance(method, Masked) or message.round == len(rounds)
@@ -122,7 +127,7 @@ class Recording:
         rounds = {j: [it for _, it in sorted(self._rounds.get(j, {}).items())] for j in heard}
         duals = np.array([row for _, row in sorted(self._duals.items())]) if self._duals else None
         problem = self.methods[0].problem
-        shape = problem.input_counts, problem.inputs.shape[1]
+        shape = problem.input_counts, problem.inputs.shape[1], self.methods[0].layout
         tables = [table for j in heard for table in self._tables[j]]
         is_solver = isinstance(own, Masked) and own.team_sum is not None
         grams = [self._grams[fit] for fit in self.residuals if fit in self._grams and is_solver]

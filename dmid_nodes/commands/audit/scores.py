@@ -90,6 +90,7 @@ def examine(recording: Recording, controlled_outputs: Array | None) -> Findings:
     projected = attacks.residual_by_projection(eavesdropper)
     curious = {agent: recording.curious(agent) for agent in methods}
     roles = {CURIOUS: list(methods), **recording.roles()}
+    by_solver = {j: attacks.from_known_plaintext(curious[j]) for j in roles.get(SOLVER, ())}
 
     for agent, method in methods.items():
         rows, inputs, outputs = (
@@ -102,7 +103,10 @@ def examine(recording: Recording, controlled_outputs: Array | None) -> Findings:
         if np.linalg.norm(residual[rows]) > NEGLIGIBLE * np.linalg.norm(outputs):
             truths[RESIDUAL] = residual[rows]
         tried = {
-            j: [(it, view) for it in attacks.guesses(view, agent)]
+            j: [
+                (it, view)
+                for it in (*attacks.guesses(view, agent), *by_solver.get(j, {}).get(agent, ()))
+            ]
             for j, view in curious.items()
             if j != agent
         }
