@@ -74,6 +74,10 @@ def status_of(work: Callable[[], int], stop: Stop) -> int:
     except (InputError, OSError) as error:
         say(f"error: {error}", error=True)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except UnicodeEncodeError as error:
+        name = f"'{error.object[:200]}'"
+        say(f"error: this locale cannot write {name}. Set PYTHONUTF8=1.", error=True)
+        return BAD_INPUT
     except ImportError as error:
         say(f"error: {remedy_for(error)}", error=True)
         return BAD_INPUT
@@ -103,8 +107,13 @@ def has_ros() -> bool:
 
 def say(text: str, *, error: bool = False) -> None:
     """Prints, unless the launcher that was reading has gone."""
+    stream = sys.stderr if error else sys.stdout
     with suppress(OSError):
-        print(text, file=sys.stderr if error else sys.stdout, flush=True)
+        try:
+            print(text, file=stream, flush=True)
+        except UnicodeEncodeError:
+            plain = text.replace("²", "^2").encode(stream.encoding, "backslashreplace")
+            print(plain.decode(stream.encoding), file=stream, flush=True)
 
 
 def say_columns(rows: Sequence[Sequence[str]]) -> None:
