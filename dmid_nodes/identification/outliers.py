@@ -11,6 +11,7 @@ FEWEST_SAMPLES = 10
 MOST_SHARE = 0.05
 # An outlier is this many robust standard deviations out, and this many times farther than the rest.
 FAR, APART = 6.0, 1.8
+NEARBY = 10
 JUMP, MOST_JUMPS = 5.0, 0.02
 # Four fifths of a normal distribution lie within this many standard deviations.
 FOUR_FIFTHS = 1.2816
@@ -24,7 +25,11 @@ def without_outliers(signals: Array) -> Array:
         row[_gross(away := np.abs(row - level), away)] = level
         # In a slow signal, a value can be usual in itself and yet far from its neighbours.
         local = _median_of_five(row)
-        spikes = _gross(np.abs(row - local), np.abs(np.diff(row)))
+        away, steps = np.abs(row - local), np.abs(np.diff(row))
+        spikes = np.flatnonzero(_gross(away, steps))
+        # In a signal that mostly rests, an ordinary move is far out. It has others around it.
+        nearby = sliding_window_view(np.pad(steps, NEARBY, mode="reflect"), 2 * NEARBY)[spikes]
+        spikes = spikes[away[spikes] > FAR * np.median(nearby, axis=1)]
         row[spikes] = local[spikes]
     return mended
 

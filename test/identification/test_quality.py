@@ -187,6 +187,17 @@ def test_outliers_are_named_or_dropped(method, slow):
     assert error(mended.matrix, truth) < 0.01
 
 
+def test_a_system_that_moves_briefly_and_then_rests_is_good():
+    for seed in range(40):
+        draw = np.random.default_rng(seed)
+        u = draw.normal(0, 0.01, (2, 470))
+        u[:, 20:90] += draw.standard_t(5, (2, 70))
+        y = draw.normal(u + 0.5 * u[::-1], 0.1)
+        u = draw.normal(u, 0.03)
+        fit = identify(u[:, None], y[:, None], method="masked", features=Features("differences"))
+        assert fit.warnings == ()
+
+
 def test_a_switch_that_is_seldom_on_is_no_outlier():
     inputs, _ = random_team(0, [1] * 2, [1] * 2, 300)
     inputs[0][:] = 0
