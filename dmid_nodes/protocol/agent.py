@@ -197,7 +197,8 @@ class LogAgent(Agent):
         if result.samples and lost > MOST_DROPPED * rows:
             warnings.append(
                 f"{lost:,} of the {rows:,} rows of {name} are left out: they hold a gap, lie just "
-                "after one, or have no match in another log. Check the logs' spans and clocks."
+                "after one, or have no match in another log. Check the logs' gaps, spans and "
+                "clocks."
             )
         if result.mismatch > MOST_MISMATCH:
             warnings.append(
