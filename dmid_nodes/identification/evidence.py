@@ -23,7 +23,10 @@ class Evidence(NamedTuple):
     variance: Array
     """Of the noise. NaN where the fit has used up all samples."""
     held_out: Array
-    """The residual of each fold under a fit to the others. NaN where there is none."""
+    """The residual of each fold under a fit to the others. NaN where there is none.
+
+    With one fold, that of each sample instead, by generalised cross-validation.
+    """
     in_one_fold: Array
     """The largest share of any direction of the inputs that one fold holds. Alike for all."""
     offset: Array
@@ -98,12 +101,15 @@ def weigh(
     powers = np.column_stack([band.squares for band in bands]) / np.maximum(spare, 1)
     colouring = _ratio(powers @ leverages, variance * leverages.sum(), 1.0)
 
-    is_scored = not others and len(layout.cells) > 1
-    held_out, in_one_fold = _held_out(basis, errors, layout) if is_scored else (np.nan, np.nan)
+    held_out, in_one_fold = np.full(len(errors), np.nan), np.nan
+    if not others and len(layout.cells) > 1:
+        held_out, in_one_fold = _held_out(basis, errors, layout)
+    elif not others:
+        held_out = variance * whole.columns**2 / max(freedom, 0.5)
     return Evidence(
         whole.squares,
         variance,
-        np.full(len(errors), held_out),
+        held_out,
         np.full(len(errors), in_one_fold),
         np.zeros(len(errors)) if means is None else _offset(*means, whole.squares, freedom),
         # A past output holds past noise. Band by band it is like the residual, even a white one.

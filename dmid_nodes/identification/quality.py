@@ -36,7 +36,7 @@ MENDED_BY_FEATURES = (Cause.DYNAMICS, Cause.FREE_RUN, Cause.EXCITATION, Cause.HE
 _TESTS = {
     Cause.DYNAMICS: "missing dynamics",
     Cause.FREE_RUN: "a free run",
-    Cause.HELD_OUT: "held-out data",
+    Cause.HELD_OUT: "a changing system",
 }
 
 

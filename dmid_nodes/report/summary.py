@@ -94,7 +94,9 @@ def _by_output(fits: Mapping[str, Any], key: str) -> dict[str, float | None]:
 
 def _quality_in_words(summary: Mapping[str, Any]) -> str:
     parts = []
-    for key, name in (("r_squared", "R²"), ("held_out", "held out"), ("free_run", "running free")):
+    has_folds = name_tests([Cause.HELD_OUT])[0] not in summary["unchecked"]
+    held_out = "held out" if has_folds else "leaving one sample out"
+    for key, name in (("r_squared", "R²"), ("held_out", held_out), ("free_run", "running free")):
         if scores := [
             it for it in summary.get(key, {}).values() if it is not None and not isnan(it)
         ]:

@@ -11,6 +11,7 @@ from dmid_nodes.identification.exposure import MOST_EXPOSED, safe_layout
 from dmid_nodes.identification.method import Options
 from dmid_nodes.identification.roles import Roles
 from dmid_nodes.identification.solve import assemble, converse
+from dmid_nodes.report.summary import in_words
 from dmid_nodes.scenario.prepare import prepare
 
 
@@ -109,4 +110,18 @@ def test_the_closing_table_says_the_same(tmp_path, agents, samples, weak):
     before = prepare(plan_for(scenario, tmp_path / "unused"))
     run = simulate(scenario, tmp_path / "out")
     assert (f"Privacy: {run['privacy']}" in before, "Weak" in run["privacy"]) == (weak, weak)
-    assert ("held-out data" in run["unchecked"]) == (agents == 3)
+    assert ("a changing system" in run["unchecked"]) == (agents == 3)
+
+
+def test_without_folds_the_agents_score_each_sample_under_a_fit_to_the_others(tmp_path):
+    inputs, outputs = random_team(0, [5] * 3, [1] * 3, 100, noise=2)
+    run = simulate(write_logs(tmp_path, inputs, outputs), tmp_path / "out")
+    u, y = np.vstack(inputs), np.vstack(outputs)
+    errors = [
+        y[:, k] - central([np.delete(u, k, 1)], [np.delete(y, k, 1)]) @ u[:, k] for k in range(100)
+    ]
+    unexplained = 1 - np.array(list(run["held_out"].values()))
+    assert unexplained == pytest.approx(np.mean(np.square(errors), 0) / y.var(1), rel=0.05)
+    rows = dict(in_words(run, None))
+    assert "leaving one sample out" in rows["Model"]
+    assert rows["Not checked"].startswith("Missing dynamics, a changing system")
