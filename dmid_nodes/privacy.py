@@ -16,10 +16,10 @@ _BOUND = f"{MOST_EXPOSED:.0%} of another's waveforms"
 
 def weakness(settings: Settings, team: Team, samples: int, *, controlled: bool) -> str:
     """Why `masked` cannot keep its bound in fits of that many samples. Empty where it can."""
+    if samples and settings.mask and len(team.members) == 2:
+        return _TWO_AGENTS
     if settings.method != "masked" or not samples:
         return ""
-    if len(team.members) == 2:
-        return _TWO_AGENTS
     features = Features(settings.features, settings.lags)
     inputs = [len(features.input_names(it.inputs, it.outputs)) for it in team.members]
     outputs = [len(it.outputs) for it in team.members]

@@ -12,6 +12,8 @@ from dmid_nodes.identification.quality import Cause
 Array = np.ndarray
 # A missing term counts from this share of what the inputs explain.
 MATERIAL = 0.05
+# Gains that double half way are just past this share.
+MATERIAL_CHANGE = 0.1
 # A free run fails below the first R squared, in a model that reaches the second one step ahead.
 POOR_FREE_RUN, GOOD_ONE_STEP = 0.3, 0.9
 # It must also err this many times as much as white noise would make it.

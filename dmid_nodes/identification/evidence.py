@@ -33,6 +33,8 @@ class Evidence(NamedTuple):
     """What a constant would explain, if that is more than chance."""
     dynamics: Array
     """What gains that differ between slow and fast signals would explain, beyond chance."""
+    change: Array
+    """What gains that differ between early and late folds would explain, beyond chance."""
     colouring: Array
     """How much the noise's spectrum multiplies the variance of the coefficients."""
     spectrum: Array
@@ -90,6 +92,7 @@ def weigh(
     with a constant of norm 1, if known. Columns after the folds are a penalty, not samples.
     """
     bands = [Moments.of(basis, errors, list(it)) for it in zip(*layout.cells, strict=True)]
+    folds = [Moments.of(basis, errors, [it]) for it in layout.folds]
     whole = Moments.total(bands)
     freedom = whole.columns - np.trace(whole.gram) - others - centred
     variance = whole.squares / freedom if freedom > 0.5 else np.full(len(errors), np.nan)
@@ -103,7 +106,7 @@ def weigh(
 
     held_out, in_one_fold = np.full(len(errors), np.nan), np.nan
     if not others and len(layout.cells) > 1:
-        held_out, in_one_fold = _held_out(basis, errors, layout)
+        held_out, in_one_fold = _held_out(folds)
     elif not others:
         held_out = variance * whole.columns**2 / max(freedom, 0.5)
     return Evidence(
@@ -113,19 +116,19 @@ def weigh(
         np.full(len(errors), in_one_fold),
         np.zeros(len(errors)) if means is None else _offset(*means, whole.squares, freedom),
         # A past output holds past noise. Band by band it is like the residual, even a white one.
-        _dynamics([band.within(driving) for band in bands], spectrum),
+        _chow([band.within(driving) for band in bands], 1.0),
+        _chow([fold.within(driving) for fold in folds], colouring.clip(1)),
         colouring,
         spectrum,
     )
 
 
-def _held_out(basis: Array, errors: Array, layout: Layout) -> tuple[Array, float]:
-    total, in_one_fold = np.zeros(len(errors)), 0.0
-    for fold in layout.folds:
-        own = Moments.of(basis, errors, [fold])
-        inverse, rank = _inverse(np.eye(len(basis)) - own.gram)
-        if rank < len(basis):
-            return np.full(len(errors), np.nan), 1.0
+def _held_out(folds: list[Moments]) -> tuple[Array, float]:
+    total, in_one_fold = np.zeros(len(folds[0].squares)), 0.0
+    for own in folds:
+        inverse, rank = _inverse(np.eye(len(own.gram)) - own.gram)
+        if rank < len(own.gram):
+            return np.full(len(total), np.nan), 1.0
         in_one_fold = np.linalg.eigvalsh(own.gram).max(initial=in_one_fold)
         change = own.cross @ inverse
         total += own.squares + np.sum((2 * own.cross + change @ own.gram) * change, axis=1)
@@ -140,27 +143,28 @@ def _offset(in_basis: Array, in_errors: Array, residual: Array, freedom: float) 
     return np.where(gain > SIGNIFICANT * (residual - gain) / (freedom - 1), gain, 0.0)
 
 
-def _dynamics(bands: list[Moments], spectrum: Array) -> Array:
-    """Chow's test between the bands below and above each edge, with each band's own noise."""
-    whole = Moments.total(bands)
-    best, size = np.zeros(len(spectrum)), len(whole.gram)
+def _chow(parts: list[Moments], colouring: Array | float) -> Array:
+    """Chow's test between the parts before and after each edge, with each part's own noise."""
+    powers = np.column_stack([it.squares * colouring / it.columns for it in parts])
+    whole = Moments.total(parts)
+    best, size = np.zeros(len(powers)), len(whole.gram)
     pooled, _ = _inverse(whole.gram)
-    for edge in range(1, len(bands)) if size else ():
+    for edge in range(1, len(parts)) if size else ():
         sides = slice(0, edge), slice(edge, None)
         if (
-            min(sum(it.columns for it in bands[side]) for side in sides)
+            min(sum(it.columns for it in parts[side]) for side in sides)
             < size + FEWEST_SPARE_SAMPLES
         ):
             continue
         gain, chance = -np.sum(whole.cross @ pooled * whole.cross, axis=1), np.zeros(len(best))
         for side in sides:
-            own = Moments.total(bands[side])
+            own = Moments.total(parts[side])
             inverse, rank = _inverse(own.gram)
             explained = np.sum(own.cross @ inverse * own.cross, axis=1)
-            weights = np.array([np.sum(inverse * band.gram) for band in bands[side]]) / max(rank, 1)
+            weights = np.array([np.sum(inverse * part.gram) for part in parts[side]]) / max(rank, 1)
             left = _ratio(own.squares - explained, own.squares, 0.0) / (1 - rank / own.columns)
             gain += explained
-            chance += spectrum[:, side] @ weights * left * (rank - np.sum(pooled * own.gram))
+            chance += powers[:, side] @ weights * left * (rank - np.sum(pooled * own.gram))
         margin = chance * (5 * sqrt(2 / size) + SIGNIFICANT / size)
         best = np.maximum(best, np.where(gain - chance > margin, gain - chance, 0.0))
     return best

@@ -23,8 +23,9 @@ from dmid_nodes.identification.quality import MENDED_BY_FEATURES, Advice, Cause,
 
 HELD_SHARE, FEWEST_HELD = 0.2, 2
 RUNAWAY = 1e30
-WHITE_RUNS = 99
-MORE_LAGS = (0, 1, 2, 4, 8, 16, 32)
+# A fit puts slow poles a little too low, and so understates what white noise does.
+WHITE_RUNS, WHITE_MARGIN = 99, 4.0
+MORE_LAGS = (0, 1, 2, 4, 8, 16, 32, 64)
 # Other features must lower the held-out error to the first share, or to the second if the best
 # so far leave no dynamics out. Lags can halve what differences leave of a sensor's noise.
 CLEARLY_BETTER, FAR_BETTER = 0.9, 0.45
@@ -79,7 +80,7 @@ class Joined:
         if Cause.HELD_OUT in unchecked:
             failed[Cause.HELD_OUT] = checks.fails_held_out(
                 self._r_squared, self.held_out, self._evidence.in_one_fold, *self.inputs.shape
-            )
+            ) | (self._evidence.change > checks.MATERIAL_CHANGE * self._by_inputs)
         if self.features.lags and self.last_part:
             failed[Cause.FREE_RUN] = self.last_part.fails
         joined = dict(findings)
@@ -100,7 +101,7 @@ class Joined:
             is_settled = share == FAR_BETTER
             for other in self._others(self.features.lags + more):
                 is_better = other._held_error < best._held_error + np.log(share)
-                if is_better and np.nanmean(other.held_out) > before:
+                if is_better and 1 - np.nanmean(other.held_out) < CLEARLY_BETTER * (1 - before):
                     best, is_settled = other, False
                     share = CLEARLY_BETTER if other._misses_dynamics().any() else FAR_BETTER
             if is_settled:
@@ -136,7 +137,7 @@ class Joined:
             draws = np.random.default_rng(0).integers(first, size=(len(ticks), WHITE_RUNS))
             white = np.mean(_fed_back(fitted[:, draws], feedback, ticks) ** 2, axis=1)
             # A model that blows up does so on white noise too.
-            limit = checks.WORSE_THAN_WHITE * white.max(axis=1)
+            limit = WHITE_MARGIN * white.max(axis=1)
             fails &= squares > np.minimum(limit, WHITE_RUNS * self.outputs.var(axis=1))
             fails &= self._r_squared > checks.GOOD_ONE_STEP
         return LastPart(first, errors, free, fails)
@@ -186,14 +187,20 @@ class Joined:
             centred=self.features.kind == "centred",
         )
 
-    def _misses_dynamics(self) -> Array:
-        evidence, (basis, triangle, outputs) = self._evidence, self._factors
+    @cached_property
+    def _by_inputs(self) -> Array:
+        """What the inputs explain of each output, without past outputs."""
         explained = np.maximum(self._r_squared, checks.MATERIAL) * self._spread
-        if self.features.lags:
-            model = np.linalg.lstsq(triangle, basis @ outputs.T, rcond=None)[0]
-            rows = [it.ravel() for it in self._driving]
-            explained = np.sum([np.sum((triangle[:, it] @ model[it]) ** 2, 0) for it in rows], 0)
-        return np.asarray(evidence.dynamics > checks.MATERIAL * explained)
+        if not self.features.lags:
+            return explained
+        basis, triangle, outputs = self._factors
+        model = np.linalg.lstsq(triangle, basis @ outputs.T, rcond=None)[0]
+        rows = [it.ravel() for it in self._driving]
+        driven = [np.sum((triangle[:, it] @ model[it]) ** 2, axis=0) for it in rows]
+        return np.minimum(explained, np.sum(driven, axis=0))
+
+    def _misses_dynamics(self) -> Array:
+        return np.asarray(self._evidence.dynamics > checks.MATERIAL * self._by_inputs)
 
     def _others(self, lags: int) -> Iterator[Joined]:
         kinds = dict.fromkeys([self.features.kind, "differences"])

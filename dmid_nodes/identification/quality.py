@@ -120,7 +120,7 @@ def warnings_for(
         "be told apart. Move them independently, or leave one out.",
         Cause.EXCITATION: "Too little excitation: the effect of {} hardly shows above the noise. "
         + harder,
-        Cause.HELD_OUT: "The model does not predict held-out parts of {}. The system may have "
+        Cause.HELD_OUT: "No one model fits all parts of {}. The system or a sensor may have "
         "changed or drifted.",
     }
     warnings = {

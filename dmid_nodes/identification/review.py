@@ -12,7 +12,7 @@ from math import hypot, inf, sqrt
 import numpy as np
 
 from dmid_nodes.identification import checks, wide
-from dmid_nodes.identification.checks import MATERIAL, Effects
+from dmid_nodes.identification.checks import MATERIAL, MATERIAL_CHANGE, Effects
 from dmid_nodes.identification.evidence import SIGNIFICANT, Evidence
 from dmid_nodes.identification.method import (
     Array,
@@ -35,7 +35,7 @@ COLLINEAR, DEGENERATE = 8.0, 4.0
 INPUT_SPIKES, OUTPUT_SPIKES, LAGGED_SPIKES = 0.4, 0.05, 0.002
 # Shares travel in fixed point.
 ONE = 2**20
-SHARES, TOTALS = 4, 4
+SHARES, TOTALS = 5, 4
 
 
 class Review:
@@ -127,19 +127,24 @@ class Review:
         return np.arange(problem.driving_counts[problem.agent]).reshape(problem.lags + 1, -1).T
 
     def _shares(self, evidence: Evidence, r_squared: Array, inputs: Array, model: Array) -> Array:
-        """For each output: what an offset and dynamics would explain, and what the model does."""
+        """Five figures for each output.
+
+        What an offset, dynamics and a change would explain, over the residual. The residual over
+        what the model explains. With lags, what the agent's inputs explain, over the residual.
+        """
         method, problem = self.method, self.method.problem
         shares = np.zeros((SHARES, method.rows))
         residual = np.where(evidence.residual > 0, evidence.residual, 1)
         seen = problem.own_rows if method.exact_statistics else slice(None)
-        shares[:2, seen] = (np.array([evidence.offset, evidence.dynamics]) / residual)[:, seen]
+        gains = np.array([evidence.offset, evidence.dynamics, evidence.change])
+        shares[:3, seen] = (gains / residual)[:, seen]
         shares[0] *= problem.features == "raw"
         noise_to_signal = checks.noise_to_signal(r_squared).clip(1 / ONE, ONE)
-        shares[2, problem.own_rows] = 2 ** np.round(np.log2(noise_to_signal))
+        shares[3, problem.own_rows] = 2 ** np.round(np.log2(noise_to_signal))
         if problem.lags:
             driving = problem.driving_counts[problem.agent]
             own, rows = model[:, :driving], inputs[:driving]
-            shares[3] = np.sum(own @ (rows @ rows.T) * own, axis=1) / residual
+            shares[4] = np.sum(own @ (rows @ rows.T) * own, axis=1) / residual
         return shares
 
     def _mark_spikes(self, evidence: Evidence, model: Array) -> Array:
@@ -200,13 +205,17 @@ class Review:
 
     def _judge(self, words: Array) -> Array:
         marks, fixed, totals = np.split(words, [self._signals, -TOTALS * wide.LIMBS])
-        offset, dynamics, noise_to_signal, driven = fixed.reshape(SHARES, -1) / ONE
-        offset, dynamics = np.minimum([offset, dynamics], 1)
+        *gains, noise_to_signal, driven = fixed.reshape(SHARES, -1) / ONE
+        explained = 1 / noise_to_signal.clip(1 / ONE)
         # Past outputs explain nearly all of a slow system, so with lags the inputs alone count.
-        has_lags = self.share.features.lags
-        misses = dynamics > MATERIAL * driven if has_lags else dynamics * noise_to_signal > MATERIAL
-        marks[self._inputs :] |= _mark(Cause.DYNAMICS, misses)
-        marks[self._inputs :] |= _mark(Cause.OFFSET, offset * noise_to_signal > MATERIAL)
+        by_inputs = np.minimum(explained, driven) if self.share.features.lags else explained
+        limits = {
+            Cause.OFFSET: MATERIAL * explained,
+            Cause.DYNAMICS: MATERIAL * by_inputs,
+            Cause.HELD_OUT: MATERIAL_CHANGE * by_inputs,
+        }
+        for gain, (cause, limit) in zip(gains, limits.items(), strict=True):
+            marks[self._inputs :] |= _mark(cause, np.minimum(gain, 1) > limit)
         in_units, standardised = (wide.ratio(*pair) for pair in totals.reshape(2, 2, -1))
         if max(in_units, standardised) <= MOST_UNCERTAINTY:
             marks &= ~(_mark(Cause.COLLINEAR, np.True_) | _mark(Cause.EXCITATION, np.True_))

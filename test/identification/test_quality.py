@@ -58,6 +58,18 @@ def test_exact_arx_systems_are_good_at_and_above_their_order(method, count):
     assert np.mean([fit.quality != "good" for fit in fits]) <= 0.05
 
 
+def test_a_slow_system_that_noise_drives_as_much_as_its_inputs_is_good():
+    poor = 0
+    for seed in range(40):
+        u, noise = np.random.default_rng(seed).standard_normal((2, 4, 900))
+        y = lfilter([0, 1], [1, -0.98], u + 0.9 * noise)
+        signals = u[:, None, 400:], y[:, None, 400:]
+        poor += (
+            identify(*signals, method="masked", features=Features("centred", 2)).quality == "poor"
+        )
+    assert poor <= 2
+
+
 def test_too_few_lags_are_caught_and_the_advice_does_better_and_ends():
     wrong = followed = 0
     for seed in range(30):
@@ -196,6 +208,18 @@ def test_a_system_that_moves_briefly_and_then_rests_is_good():
         u = draw.normal(u, 0.03)
         fit = identify(u[:, None], y[:, None], method="masked", features=Features("differences"))
         assert fit.warnings == ()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("lags", [0, 1])
+@pytest.mark.parametrize("fault", ["sign", "gain", "frozen"])
+def test_a_system_that_changes_part_way_is_poor(method, lags, fault):
+    draw = np.random.default_rng(0)
+    u = draw.standard_normal((3, 600))
+    y = draw.normal((2 * np.eye(3) + 0.5) @ u, 0.05)
+    y[0, 360:] = {"sign": -y[0, 360:], "gain": 3 * y[0, 360:], "frozen": y[0, 360]}[fault]
+    fit = identify(u[:, None], y[:, None], method=method, features=Features("centred", lags))
+    assert "No one model fits all parts of agent 0/y0" in " ".join(fit.warnings)
 
 
 def test_a_switch_that_is_seldom_on_is_no_outlier():
