@@ -184,3 +184,63 @@ def test_reactive_limits_are_held_and_active_power_makes_up(tmp_path, limits, ta
 
 def test_a_limit_on_reactive_power_leaves_the_rest_of_the_rating_to_active_power():
     assert within_limits(1, -2, 1, 1, (-0.6, 1)) == pytest.approx([0.8, -0.6])
+
+
+def behind(conns, pv, more=""):
+    """The valley with one more PV system, behind a transformer."""
+    return f"""{VALLEY}New Transformer.t buses=[mill lv] conns=[{conns}] kvs=[12.47 0.48]
+~ kvas=[500 500] xhl=5
+New Line.l bus1=lv bus2=end r1=0.05 x1=0.03 r0=0.2 x0=0.1 length=0.05 units=km
+{more}
+New PVSystem.roof kv=0.48 kva=300 pmpp=250 vmaxpu=1.2 {pv}
+Set VoltageBases=[12.47 0.48]
+CalcVoltageBases
+"""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        behind("delta delta", "bus1=end"),
+        behind("wye delta", "bus1=end.1 phases=1"),
+        behind("delta delta", "bus1=far", "New Transformer.u buses=[end far] kvs=[0.48 0.48]"),
+    ],
+    ids=["three phases", "one phase", "through wye-wye"],
+)
+def test_pv_in_wye_needs_a_neutral(tmp_path, text):
+    with pytest.raises(InputError, match=r"PVSystem.roof is in wye.*delta winding.*conn=delta"):
+        opened(tmp_path, text).sites(Wishes())
+
+
+def test_new_pv_in_wye_needs_a_neutral_too(tmp_path):
+    plant = {"kind": "grid", "network": "master.dss"}
+    plant["pv"] = [{"bus": "lv", "kva": 50, "connection": "wye"}]
+    (tmp_path / "master.dss").write_text(behind("delta delta", "bus1=end conn=delta"))
+    with pytest.raises(InputError, match=r"no neutral.*connection: delta"):
+        plan_for(write_scenario(tmp_path, plant=plant), tmp_path / "out")
+    earthing = "New Transformer.z buses=[lv z] conns=[wye delta] kvs=[0.48 0.48]"
+    for text in (behind("delta wye", "bus1=end"), behind("delta delta", "bus1=end", earthing)):
+        assert opened(tmp_path, text).sites(Wishes())[-1].phases == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("conns", ["delta delta", "wye delta"])
+@pytest.mark.parametrize("pv", ["bus1=end conn=delta", "bus1=end.1.2 phases=1 conn=delta"])
+def test_pv_in_delta_settles_behind_a_delta_winding(tmp_path, conns, pv):
+    feeder = opened(tmp_path, text := behind(conns, pv, "Set ControlMode=off"))
+    flow = feeder.flow(sites := feeder.sites(Wishes()), None)
+    powers, situation = np.zeros((len(sites), 2)), Situation(np.ones(flow.loads))
+    for powers[-1, 0] in np.linspace(0, 0.25, 30):
+        assert (voltages := flow.solve(powers, situation)) is not None
+    theirs = opendssdirect.NewContext()
+    theirs.Basic.AllowChangeDir(False)
+    theirs(f"{text}batchedit pvsystem..* enabled=no\nenable pvsystem.roof")
+    theirs("set tolerance=1e-7 maxiterations=200\nsolve")
+    theirs.Circuit.SetActiveBus("end")
+    a, b, _ = np.array(theirs.Bus.Voltages()).view(complex)
+    assert voltages[-len(sites[-1].phases)] == pytest.approx(abs(a - b) / 480, abs=1e-6)
+
+
+@pytest.mark.parametrize("bases", ["", "0.24", "0.12", "0.48"])
+def test_a_service_transformer_is_told_its_base(tmp_path, bases):
+    with pytest.raises(InputError, match=r"120/240 V.*add the base 0\.208"):
+        opened(tmp_path, VALLEY + SPLIT_PHASE.format(bases))

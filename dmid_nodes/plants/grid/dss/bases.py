@@ -16,6 +16,8 @@ from dmid_nodes.plants.grid.dss.script import Engine
 DEFAULT_BASES = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
 # How far a rating may be from its base. A winding of 0.433 kV on a base of 0.4 kV is usual.
 SAME, UNREMARKABLE, FARTHEST = 0.02, 0.045, 0.105
+# The base of 120 V to neutral, which nobody would guess for a split phase.
+SERVICE = 0.208
 
 
 def require_voltage(engine: Engine) -> None:
@@ -53,9 +55,15 @@ def check_bases(engine: Engine, buses: Iterable[str]) -> list[str]:
         is_default = not is_listed and any(isclose(base, it) for it in DEFAULT_BASES)
         text = f"{bus} is fed at a rated {rated:.4g} kV, but has a voltage base of {base:.4g} kV"
         if off > (SAME if is_default else FARTHEST):
+            is_service = any(abs(it / SERVICE - 1) < SAME for it in ratings[bus])
+            hint = (
+                f" For 120/240 V or 120/208 V, add the base {SERVICE}: 120 V times the root of 3."
+            )
             raise InputError(
                 f"bus {text}{', a default of OpenDSS' * is_default}. List every nominal voltage, "
                 "in kV between phases, in Set VoltageBases=[...] before CalcVoltageBases."
+                + hint
+                * is_service
             )
         if off > UNREMARKABLE:
             notes.setdefault((rated, base), f"Bus {text}. Its limits are in per unit of that base.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import networkx as nx
 
 from dmid_nodes.errors import InputError, shortlist, suggest
 from dmid_nodes.plants.grid.dss.bases import buses_of, check_bases, require_voltage
+from dmid_nodes.plants.grid.dss.earthing import grounded_buses, hold_to_earth
 from dmid_nodes.plants.grid.dss.flow import LETTERS, DssFlow
 from dmid_nodes.plants.grid.dss.script import Script, new_engine
 from dmid_nodes.plants.grid.feeder import Feeder
@@ -40,6 +40,9 @@ class DssFeeder(Feeder):
             self.notes += check_bases(engine, self._nodes)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        self._grounded = self._find_grounded()
+        """Elsewhere only the voltages between phases mean anything."""
+        hold_to_earth(engine, self._nodes.keys() - self._grounded)
 
     def sites(self, wishes: Wishes) -> list[Site]:
         sites = self._pv_systems()
@@ -123,22 +126,21 @@ class DssFeeder(Feeder):
                 yield element.Name().lower()
             more = engine.PDElements.Next()
 
-    @cached_property
-    def _grounded(self) -> set[str]:
-        """Elsewhere only the voltages between phases mean anything."""
-        engine, joined, earths = self._engine, nx.Graph(), list(self.sources)
+    def _find_grounded(self) -> set[str]:
+        joined = nx.Graph()
         joined.add_nodes_from(self._nodes)
         for name in self._branches():
             if not name.startswith("transformer."):
-                joined.add_edges_from(pairwise(buses_of(engine)))
-        for transformer in engine.Transformers:
-            nodes, width = engine.CktElement.NodeOrder(), engine.CktElement.NumConductors()
-            for k, bus in enumerate(buses_of(engine)):
-                transformer.Wdg(k + 1)
-                if not transformer.IsDelta() and {*nodes[k * width : (k + 1) * width]} - {1, 2, 3}:
-                    earths.append(bus)
-        parts = nx.connected_components(joined)
-        return {bus for part in parts if not part.isdisjoint(earths) for bus in part}
+                joined.add_edges_from(pairwise(buses_of(self._engine)))
+        return grounded_buses(self._engine, joined, self.sources)
+
+    def _require_neutral(self, what: str, bus: str, remedy: str) -> None:
+        if bus not in self._grounded:
+            raise InputError(
+                f"{what} is in wye, but bus {bus} lies behind a delta winding and has no neutral, "
+                f"so its voltages to earth mean nothing. {remedy}, on two or three phases, or "
+                "feed the bus from a delta-wye transformer."
+            )
 
     def _pv_systems(self) -> list[Site]:
         engine, sites, shaped = self._engine, [], []
@@ -156,6 +158,8 @@ class DssFeeder(Feeder):
             is_delta = len(phases) > 1 and (is_delta or count == 1)
             if not phases or set(phases) - set(self._nodes[bus]):
                 raise InputError(f"PVSystem.{system.Name()} is on no live phase of bus {bus}.")
+            if not is_delta:
+                self._require_neutral(f"PVSystem.{system.Name()}", bus, "Give it conn=delta")
             name, rating = system.Name(), system.kVARated()
             seen = _seen(phases, is_delta)
             site = Site(name, bus, [name], peak / 1e3, rating / 1e3, seen, is_delta=is_delta)
@@ -193,6 +197,8 @@ class DssFeeder(Feeder):
             raise InputError(
                 f"PV at bus {bus} needs two phases, like AB: it is in delta, or has no neutral."
             )
+        if not is_delta:
+            self._require_neutral("The new PV", bus, "Give it connection: delta")
         name, seen = f"pv_{bus}_{phases}", _seen(phases, is_delta)
         return Site(name, bus, (), pv.kw / 1e3, pv.kva / 1e3, seen, is_delta=is_delta)
 
