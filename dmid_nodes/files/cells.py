@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 
-MISSING = frozenset(["", "nan", "nat", "na", "n/a", "null", "none"])
+DASHES = frozenset(["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"])
+MISSING = frozenset(["", "nan", "nat", "na", "n/a", "null", "none", *DASHES])
 # #DIV/0!, #NV, #### and Err:502, in any language.
 _SPREADSHEET_ERROR = re.compile(r"#+|#[¡¿]?[^\W\d_][^\s#]{0,14}|err:\d+|#+\s?err\w*", re.IGNORECASE)
 _SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"

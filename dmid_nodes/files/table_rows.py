@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from dmid_nodes.files.cells import is_error, is_missing, is_number
+from dmid_nodes.files.cells import DASHES, is_error, is_missing, is_number
 from dmid_nodes.files.text import fold
 from dmid_nodes.files.typed_tables import Rows
 
@@ -26,7 +26,8 @@ def is_comment(row: Sequence[str]) -> bool:
 
 
 def is_units(row: Sequence[str]) -> bool:
-    texts = [cell.strip() for cell in row if not is_missing(cell.strip())]
+    # A dash is also the unit of a plain number.
+    texts = [it for it in map(str.strip, row) if it in DASHES or not is_missing(it)]
     has_value = any(re.match(r"[-+\N{MINUS SIGN}.,]?\d(?!/\D)", it) for it in texts if it != "1")
     return not has_value and any(it != "1" for it in texts)
 

@@ -11,6 +11,7 @@ import numpy as np
 from dateutil import parser
 
 from dmid_nodes.files.cells import is_missing, is_number
+from dmid_nodes.files.date_forms import in_usual_form, order_in_heading
 from dmid_nodes.files.daylight import EPOCH, clocks_may_change, moment, second_pass
 from dmid_nodes.files.number_times import number_times
 from dmid_nodes.files.table import Table
@@ -99,7 +100,9 @@ def _offset(zone: tzinfo | None, label: int, again: bool) -> int:
 def _written_times(
     table: Table, name: str, rows: list[int], spelling: Spelling
 ) -> tuple[Clock, np.ndarray, list[tzinfo | None]]:
-    cells, day_first = table.columns[name], _day_first(table, name, spelling.date_order)
+    cells, order = table.columns[name], spelling.date_order or order_in_heading(name)
+    usual = [in_usual_form(cell, order) for cell in cells]
+    day_first = order == "dmy" if spelling.date_order else _day_first(table, name, usual, order)
     assumed = spelling.zone
     if any("CDT" in cell for cell in cells):
         assumed = assumed or split_zone("-06:00")[0]
@@ -107,7 +110,7 @@ def _written_times(
     first = None
     for place, row in enumerate(rows):
         try:
-            clock, labels[place], zone = _parse(cells[row], day_first, assumed)
+            clock, labels[place], zone = _parse(usual[row], day_first, assumed)
         except UnclearZoneError as error:
             raise table.error(row, name, f"'{cells[row][:60]}' {error}") from None
         except (ValueError, OverflowError):
@@ -121,17 +124,18 @@ def _written_times(
     return clock, labels, zones
 
 
-def _day_first(table: Table, name: str, date_order: str) -> bool:
-    if date_order:
-        return date_order == "dmy"
+def _day_first(table: Table, name: str, cells: list[str], heading: str) -> bool:
+    """The dates outrank their heading, which stays when a spreadsheet writes them anew."""
     doubtful = None
-    for row, cell in enumerate(table.columns[name]):
+    for row, cell in enumerate(cells):
         if date := _DAY_AND_MONTH.search(cell):
             first, second = int(date[1]), int(date[3])
             if max(first, second) > 12:
                 return first > 12
             if first != second and doubtful is None and date[2] != ".":
                 doubtful = row
+    if heading in ("dmy", "mdy"):
+        return heading == "dmy"
     if doubtful is not None:
         raise table.error(
             doubtful,

@@ -152,3 +152,46 @@ def test_no_lag_spans_the_skipped_hour_unless_the_zone_is_known(tmp_path):
     for zone, ticks in (("", [0, 1, 3, 4]), ("Europe/Berlin", [0, 1, 2, 3])):
         samples = read(tmp_path, cells, zone=zone).samples
         assert samples.timing.sequence(samples.labels).ticks.tolist() == ticks
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "options"),
+    [
+        ("Date (MM/DD/YYYY)", "03/05/2024 00:15", {}),
+        ("Date (MM/DD/YYYY);Time (HH:MM)", "03/05/2024;00:15", {}),
+        ("time [dd/mm/yy hh:mm]", "05/03/24 00:15", {}),
+        ("date_m_d_y", "3-5-2024 00:15", {}),
+        ("MM.DD.YYYY", "03.05.2024 00:15", {}),
+        ("Date (JJ/MM/AAAA)", "05/03/2024 00:15", {}),
+        ("Date (YY/MM/DD)", "24/03/05 00:15", {}),
+        ("Date (MM/DD/YYYY)", "05/03/2024 00:15", {"date_order": "dmy"}),
+        ("time", "05MAR2024:00:15:00", {}),
+        ("time", "05mar24:00:15:00.000", {}),
+        ("date;time", "05MAR2024;0:15:00", {}),
+        ("time", "05-MAR-24 12.15.00 AM", {}),
+        ("time", "05-MAR-24 01.15.00.000000000 PM +13:00", {}),
+        ("date;time", "05-MAR-2024;00.15.00", {}),
+        ("time", "2024-03-05-00.15.00.000000", {}),
+        ("time", "05/Mar/2024:01:15:00 +0100", {}),
+    ],
+)
+def test_dates_as_headings_and_databases_give_them(tmp_path, header, cell, options):
+    (label,) = read(tmp_path, [cell], header, **options).samples.labels
+    assert label == datetime(2024, 3, 5, 0, 15, tzinfo=UTC).timestamp() * 1e6
+
+
+def test_dates_outrank_their_heading(tmp_path):
+    log = read(tmp_path, ["12/01/2024 12:00", "15/01/2024 12:00"], "Date (MM/DD/YYYY)")
+    assert seconds(log) == [-3 * 86_400, 0]
+    for header in ("Date (YYYY-MM-DD)", "dd/mm/yyyy or mm/dd/yyyy"):
+        with pytest.raises(InputError, match="is ambiguous"):
+            read(tmp_path, ["01/02/2024"], header)
+
+
+@pytest.mark.parametrize("dash", ["-", "--", "\N{EN DASH}"])
+def test_a_dash_is_a_gap_but_a_row_of_them_may_be_units(tmp_path, dash):
+    text = f"t,v\n{dash},{dash}\n0,0\n1,{dash}\n2,-2\n3, {dash}\n{dash},4\n5,5\n"
+    (tmp_path / "log.csv").write_text(text, encoding="utf-8")
+    log = LogFile(str(tmp_path / "log.csv"), ["t"]).read(Member("a", (), ("v",)))
+    assert (log.samples.outputs.tolist(), log.rows) == ([[0, -2, 5]], 6)
+    assert "line 2: skipped as a row of units" in log.notes[0]
