@@ -18,7 +18,10 @@ from dmid_nodes.files.time_columns import is_date_name, is_time_name, part_of, w
 
 MOST_CHANNELS = 100
 _VALUE_WORDS = {"value", "values", "val", "reading", "wert", "messwert", "valeur", "valor"}
-_ABOUT_WORDS = {"quality", "flag", "status", "type", "unit", "id", "code"}
+_ABOUT_WORDS = {
+    "quality", "flag", "status", "type", "unit", "id", "code",
+    "no", "nr", "num", "number", "index", "seq", "sequence", "row",
+}  # fmt: skip
 _METER_HEADING = re.compile(
     r"(meter(ing)?|device|site|station|sensor|customer|household|inverter|asset|serial|zähler|"
     r"dataid|lclid|nmi|mpan|id)([ _-]?(id|name|no|nr|number|nummer|serial|point|code)\.?)*"
@@ -91,27 +94,22 @@ def _widened(
     own = [row for row, cell in enumerate(table.columns[column]) if cell in signal_of]
     value = _value_column(table, own, [column, *clock])
 
-    # A time may come again: as a repeated row, or in the hour that daylight saving repeats.
-    passes: Counter[tuple[tuple[str, ...], str]] = Counter()
-    wide: dict[tuple[tuple[str, ...], int], dict[str, int]] = {}
     # Other times, such as when a row was stored, may differ from one quantity to the next.
     keys = (
         [*time, *(it for it in clock if it not in time and _is_date(table, it))] if time else clock
     )
+    at: dict[tuple[str, ...], dict[str, list[int]]] = {}
     for row in own:
-        when, name = (
-            tuple(table.columns[it][row] for it in keys),
-            signal_of[table.columns[column][row]],
-        )
-        wide.setdefault((when, passes[when, name]), {})[name] = row
-        passes[when, name] += 1
-    rows = [wide[when, 0] | found for (when, _), found in wide.items()]
+        when = tuple(table.columns[it][row] for it in keys)
+        at.setdefault(when, {}).setdefault(signal_of[table.columns[column][row]], []).append(row)
+    cells = table.columns[value]
+    passes = sorted(it for found in at.values() for it in _passes(found, cells))
+    firsts, rows = [it for it, _ in passes], [it for _, it in passes]
     if not any(len(it) == len(signals) for it in rows):
         raise InputError(
             f"{table.path}: {shortlist(signals)} never have a row at the same time. Round their "
             "times alike, or give each to an agent of its own."
         )
-    firsts, cells = [min(it.values()) for it in wide.values()], table.columns[value]
     kept = [it for it in dict.fromkeys([*time, *also]) if it not in (column, value)]
     columns = {name: [table.columns[name][row] for row in firsts] for name in kept}
     columns |= {name: [cells[it[name]] if name in it else "" for it in rows] for name in signals}
@@ -120,6 +118,24 @@ def _widened(
     )
     lines = [table.lines[row] for row in firsts]
     return replace(table, columns=columns, lines=lines, empty_line=None, notes=[*table.notes, note])
+
+
+def _passes(found: dict[str, list[int]], cells: Sequence[str]) -> list[tuple[int, dict[str, int]]]:
+    """Each pass of one time: its first row, and the row of each signal.
+
+    A time may come again as a repeated row, or in the hour that daylight saving repeats. There, the
+    one value of a signal that misses a pass could belong to either, so it is not used.
+    """
+    count = max(map(len, found.values()))
+    if any(len({cells[row] for row in rows}) > 1 for rows in found.values()):
+        found = {name: rows for name, rows in found.items() if len(rows) == count}
+    return [
+        (
+            min(rows[k] for rows in found.values() if k < len(rows)),
+            {name: rows[k] if k < len(rows) else rows[0] for name, rows in found.items()},
+        )
+        for k in range(count)
+    ]
 
 
 def _is_date(table: Table, name: str) -> bool:

@@ -119,3 +119,19 @@ def test_text_is_skipped_only_at_the_end(tmp_path):
     assert "line 5: skipped" in log.notes[0]
     with pytest.raises(InputError, match="line 5: 4 cells"):
         read(tmp_path / "log.csv", [*rows, "3,3,3"])
+
+
+@pytest.mark.parametrize("lacking", [3, 7], ids=["first pass", "second pass"])
+def test_no_value_is_borrowed_in_the_hour_that_daylight_saving_repeats(tmp_path, lacking):
+    times = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
+    rows = [f"2024-10-27 {it},{name},{k}" for k, it in enumerate(times) for name in "pv"]
+    del rows[lacking]
+    samples = read(tmp_path / "log.csv", ["time,quantity,value", *rows]).samples
+    assert samples.inputs.tolist() == samples.outputs.tolist()
+    assert sorted(samples.inputs[0]) == [0, 2, 4, 5]
+
+
+@pytest.mark.parametrize("counter", ["reading_no", "Reading Number", "row", "seq"])
+def test_a_column_that_numbers_the_readings_is_not_their_value(tmp_path, counter):
+    rows = [f"{counter},time,quantity,kwh", "1,1,p,0.5", "2,1,v,7", "3,2,p,1.5", "4,2,v,8"]
+    assert read(tmp_path / "log.csv", rows).samples.inputs.tolist() == [[0.5, 1.5]]
