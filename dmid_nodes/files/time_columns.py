@@ -19,7 +19,7 @@ from dmid_nodes.files.table import Table
 from dmid_nodes.files.text import fold
 
 _DATE_WORDS = {"date", "datum", "fecha", "day"}
-_TIME_WORDS = {"time", "timestamp", "datetime", "stamp", "zeit", "uhrzeit", "zeitstempel", "hora"}
+TIME_WORDS = {"time", "timestamp", "datetime", "stamp", "zeit", "uhrzeit", "zeitstempel", "hora"}
 _PARTS = {
     "year": "year yr yyyy jahr",
     "month": "month mon mo monat",
@@ -46,7 +46,7 @@ def is_date_name(name: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     return (
-        fold(name) == "t" or bool(words(name) & (_TIME_WORDS | _DATE_WORDS)) or is_digits_name(name)
+        fold(name) == "t" or bool(words(name) & (TIME_WORDS | _DATE_WORDS)) or is_digits_name(name)
     )
 
 
@@ -57,7 +57,7 @@ def part_of(name: str) -> str | None:
 
 def may_be_time_of_day(name: str) -> bool:
     """Whether its heading leaves room for digits like 1305."""
-    is_date = is_date_name(name) and not words(name) & _TIME_WORDS
+    is_date = is_date_name(name) and not words(name) & TIME_WORDS
     return is_digits_name(name) or (part_of(name) in (None, "hour") and not is_date)
 
 

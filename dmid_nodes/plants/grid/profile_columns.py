@@ -14,6 +14,7 @@ from dmid_nodes.files.selection import shown
 from dmid_nodes.files.table import Table
 from dmid_nodes.files.text import fold
 from dmid_nodes.files.time_columns import (
+    TIME_WORDS,
     is_date_name,
     is_time_name,
     joined,
@@ -23,12 +24,10 @@ from dmid_nodes.files.time_columns import (
 from dmid_nodes.files.typical_year import LEAP_YEAR, PLAIN_YEAR
 
 _UNITS = {1: "s sec secs second seconds", 60: "min mins minute minutes", 3600: "h hr hour hours"}
-_TIME_WORDS = {
-    "time", "timestamp", "datetime", "second", "seconds", "minute", "minutes", "hour", "hours",
-}  # fmt: skip
+_CLOCK_WORDS = TIME_WORDS | {"second", "seconds", "minute", "minutes", "hour", "hours"}
 _DATE_PARTS = ("year", "month", "day", "doy")
 _OTHER_QUANTITIES = "temp|wind|humid|pressure|dni|dhi|diffuse|direct|volt"
-_NOT_THE_VALUE = "clear|diffuse|direct|source|uncert|flag"
+_NOT_THE_VALUE = "clear|diffuse|direct|(?<!re)source|uncert|flag"
 # PVGIS may give the beam, diffuse and reflected irradiance on a plane in place of their sum.
 _COMPONENTS = ["Gb(i)", "Gd(i)", "Gr(i)"]
 
@@ -108,7 +107,7 @@ def seconds_in_unit(table: Table, time: str) -> int:
 
 def _clock_columns(table: Table, parts: list[str]) -> list[str]:
     names = list(table.columns)
-    named = [it for it in names if _words(it) & _TIME_WORDS or is_digits_name(it)]
+    named = [it for it in names if _words(it) & _CLOCK_WORDS or is_digits_name(it)]
     whole = [it for it in named if it not in parts][:1]
     dates = [it for it in names if is_date_name(it) and it not in (*parts, *whole)][:1]
     if len(parts) > 1 and not whole:

@@ -136,3 +136,9 @@ def test_a_profile_picks_its_rows_from_a_long_table(tmp_path):
     rows = [f"{name},{row}{more}" for name, more in (("ghi", ""), ("dni", "0")) for row in rows]
     profile = read(tmp_path, ["name,time,site,value", *rows], "#ghi#site=10")
     assert (profile.at(13 * HOUR), profile.doubts) == (130, [])
+
+
+def test_a_resource_is_no_source(tmp_path):
+    rows = ["time,ghi_source,solar_resource_ghi", "12:00,1,800", "14:00,1,800"]
+    plain = read(tmp_path, ["time,ghi", "12:00,800", "14:00,800"])
+    assert read(tmp_path, rows).values.tolist() == plain.values.tolist()
