@@ -1,6 +1,7 @@
 """Fill values: numbers such as -999, that loggers write where they have no reading.
 
-A number is taken for one only if it is a customary marker and also foreign to its signal.
+A number is taken for one only if it is a customary marker and also foreign to its signal. Any
+other that is heaped far from the rest is named as a doubt.
 """
 
 from __future__ import annotations
@@ -10,6 +11,8 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+
+from dmid_nodes.files.heaps import HEAP, lone_heaps
 
 Array = np.ndarray
 
@@ -36,8 +39,6 @@ ORDINARY = 1000
 FEWEST_LEVELS = 8
 # In spans of the other values: how far beyond them a marker is foreign, or merely their limit.
 FAR, FAR_FOR_A_SWITCH, NEAR = 3.0, 50.0, 0.05
-# A marker that is this many times as frequent as any value near it did not come by chance.
-HEAP = 5
 
 
 class Fill(NamedTuple):
@@ -49,16 +50,27 @@ def without_fills(
     values: Array,
     name: str,
     *,
-    given: Sequence[float] | None = None,
     beside: Sequence[Array] = (),
     possible: tuple[float, float] = (-inf, inf),
 ) -> tuple[Array, list[str]]:
     """A signal with NaN for each fill value, and warnings that name what went or is in doubt.
 
-    `given` takes the place of the search. `beside` has other signals at the same times, and
-    `possible` the range that the quantity has by its nature.
+    `beside` has other signals at the same times, and `possible` the range that the quantity has by
+    its nature.
     """
-    fills = _find(values, beside, possible) if given is None else (Fill(it, True) for it in given)
+    return without(find_fills(values, beside, possible), values, name)
+
+
+def find_fills(
+    values: Array, beside: Sequence[Array] = (), possible: tuple[float, float] = (-inf, inf)
+) -> list[Fill]:
+    fills = list(_find_markers(values, beside, possible))
+    rest = np.where(np.isin(values, [it.value for it in fills]), np.nan, values)
+    others = [_without_markers(it) for it in beside]
+    return fills + [Fill(it, is_sure=False) for it in lone_heaps(rest, others)]
+
+
+def without(fills: Sequence[Fill], values: Array, name: str) -> tuple[Array, list[str]]:
     cleared, warnings = values.copy(), []
     for value, is_sure in fills:
         if not (found := np.isclose(values, value, rtol=1e-7, atol=0)).any():
@@ -72,7 +84,9 @@ def without_fills(
     return cleared, warnings
 
 
-def _find(values: Array, beside: Sequence[Array], possible: tuple[float, float]) -> Iterator[Fill]:
+def _find_markers(
+    values: Array, beside: Sequence[Array], possible: tuple[float, float]
+) -> Iterator[Fill]:
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     is_honest = ~_is_marker(levels)
     if np.sum(np.abs(levels) >= HUGE) >= FEWEST_LEVELS:
@@ -96,6 +110,10 @@ def _find(values: Array, beside: Sequence[Array], possible: tuple[float, float])
 
 def _is_marker(values: Array) -> Array:
     return (np.abs(values) >= HUGE) | np.isin(values.clip(-HUGE, HUGE).astype(np.float32), _MARKERS)
+
+
+def _without_markers(values: Array) -> Array:
+    return np.where(_is_marker(values) & (np.abs(values) >= 99), np.nan, values)
 
 
 def _is_foreign(value: float, rest: Array, *, is_heaped: bool) -> bool:
@@ -133,8 +151,7 @@ def _is_switched_on(value: float, rest: Array, found: Array, beside: Sequence[Ar
     is_idle = len(rest) > 0 and value < 10 * ORDINARY and np.abs(rest).max() < NEAR * value
     if not is_idle or np.count_nonzero(np.diff(found)) < 4:
         return False
-    for signal in beside:
-        signal = np.where(_is_marker(signal) & (np.abs(signal) >= 99), np.nan, signal)
+    for signal in map(_without_markers, beside):
         for response in (signal, np.diff(signal, append=np.nan)):
             on, off = (response[it & np.isfinite(response)] for it in (found, ~found))
             if min(len(on), len(off)) >= 5 and abs(on.mean() - off.mean()) > 2 * off.std():

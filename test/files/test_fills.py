@@ -6,6 +6,8 @@ from support import random_team, saved_matrix, simulate, write_logs
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.fills import without_fills
+from dmid_nodes.plants.logs.log import LogFile
+from dmid_nodes.team import Member
 
 NOISE = np.random.default_rng(0).standard_normal(400)
 SWITCH = (NOISE > 0) * 1.0
@@ -109,3 +111,50 @@ def test_a_column_of_fill_values_is_refused(tmp_path):
     inputs[0][:] = -9999
     with pytest.raises(InputError, match="'u0' is empty, or holds only fill values"):
         simulate(write_logs(tmp_path, inputs, outputs), tmp_path / "out")
+
+
+OTHER = np.random.default_rng(2).standard_normal(400)
+HEATER = filled(2000 + 20 * NOISE, 0, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("signal", "fill", "share"),
+    [
+        (5 + NOISE, -1, 0.3),
+        (5 + NOISE, -1, 0.7),
+        (5 + NOISE, 0, 0.1),
+        (230 + 2 * NOISE, 0, 61 / 400),
+        ((230 + NOISE).round(), 0, 61 / 400),
+        ((20 + NOISE).round(1), 85, 0.02),
+    ],
+)
+def test_any_lone_heap_stays_and_is_named(signal, fill, share):
+    values = filled(signal, fill, share)
+    # Neither a signal that takes no notice nor one that drops out too makes it a measurement.
+    cleared, (warning,) = without_fills(values, "u", beside=[OTHER, filled(OTHER, 0, share)])
+    assert cleared.tolist() == values.tolist()
+    assert f"u is {fill} in {int(400 * share)} of 400 rows. That may be a fill value" in warning
+
+
+@pytest.mark.parametrize(
+    ("signal", "beside"),
+    [
+        (SWITCH * (2000 + 20 * OTHER), []),
+        (HEATER, [HEATER / 2000 + OTHER / 2]),
+        (HEATER, [np.cumsum(np.roll(HEATER, 1) / 2000 - 0.8 + OTHER / 10)]),
+        (HEATER, [HEATER > 0]),
+        ((5 + NOISE).clip(3, 6), []),
+        ((np.sin(np.arange(400) / 16) + 0.5).clip(0) * (800 + 30 * NOISE), []),
+        (np.resize([0.0, 50, 52, 54, 56, 58, 60], 400), []),
+    ],
+)
+def test_a_heap_with_a_reason_is_not_named(signal, beside):
+    assert without_fills(signal, "u", beside=[1.0 * it for it in beside])[1] == []
+
+
+def test_the_remedy_lists_all_that_the_agent_holds(tmp_path):
+    u, y = filled(5 + NOISE, -1, 0.3), np.where(np.arange(400) < 9, -9999, OTHER)
+    np.savetxt(path := tmp_path / "a.csv", np.c_[u, y], "%g", ",", header="u,y", comments="")
+    member = Member("a", ("u",), ("y",))
+    warnings = LogFile(str(path)).read(member).warnings
+    assert ["fill: [-1, -9999], or" in it for it in warnings] == [True, True]

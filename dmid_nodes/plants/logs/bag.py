@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from math import ceil, isfinite
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,12 @@ from dmid_nodes.plants.logs.bag_clock import (
     EARLIEST_DATE,
     Signal,
     Stretch,
+    in_seconds,
     restarts,
     simultaneous,
+    usual_spacing,
 )
+from dmid_nodes.plants.logs.bag_doubts import Recorded
 from dmid_nodes.plants.logs.bag_recording import METADATA, Recording, decode
 from dmid_nodes.plants.logs.log import Log, LogFile
 from dmid_nodes.protocol.fit import Samples
@@ -49,6 +52,7 @@ class _Heard:
     times: list[tuple[int, int, int]] = field(default_factory=list)
     """For each value: its place in the bag, when it was recorded, and its stamp or 0."""
     values: list[float] = field(default_factory=list)
+    """Before scale and offset, so that a fill value looks like one."""
     messages: int = 0
     absent: str = ""
     fault: str = ""
@@ -108,6 +112,10 @@ class BagFile(LogFile):
         timing = Timing.of(labels, Clock.ZONED if is_dated else Clock.NUMBER)
         inputs, outputs = np.split(values[:, kept], [len(member.inputs)])
         lost = ceil(max(losses.seconds.values(), default=0) * NANOSECONDS / period - 1e-6)
+        # The steps of `measurement` keep no pace with any clock.
+        steps = {
+            b.topic: it.steps for b, it in zip(bindings, signals, strict=True) if self.bindings
+        }
         return Log(
             Samples(labels[kept], inputs, outputs, timing),
             np.flatnonzero(kept) + 1,
@@ -116,6 +124,7 @@ class BagFile(LogFile):
             notes=recording.notes,
             warnings=list(dict.fromkeys(losses.warnings)),
             restarts=len(stretches) - 1,
+            recorded=Recorded(self.path, steps, [it[0] for it in stretches]),
         )
 
     def _sampled(
@@ -149,8 +158,8 @@ class BagFile(LogFile):
         if len(more) + 2 > MOST_STRETCHES:
             raise InputError(f"{self.path}: the clock goes back over {MOST_STRETCHES:,} times.")
         losses.warnings.append(
-            f"{self.path}: the clock goes back from {_seconds(before.stamps[-1])} to "
-            f"{_seconds(after.stamps[0])}{f', and {len(more)} more times' if more else ''}, as "
+            f"{self.path}: the clock goes back from {in_seconds(before.stamps[-1])} to "
+            f"{in_seconds(after.stamps[0])}{f', and {len(more)} more times' if more else ''}, as "
             f"when a simulation is reset. {len(used)} of the {len(more) + 2} stretches were used, "
             "and are matched in order with those of the other agents."
         )
@@ -177,16 +186,26 @@ class BagFile(LogFile):
         times = [np.array(it.times).T for it in heard]
         # A recorder on simulated time starts again with the simulation.
         by_place = any(0 < len(restarts(it[1])) <= SHUFFLED * len(it[1]) for it in times)
-        signals = []
-        for binding, topic, own, (places, received, stamps) in zip(
-            bindings, topics, heard, times, strict=True
+        written = [np.array(it.values) for it in heard]
+        cleared, warnings = self.without_fills(
+            written, list(map(_name, bindings)), partial(_beside, written, [it[0] for it in times])
+        )
+        losses.warnings += warnings
+        ordered = []
+        for binding, values, (places, received, stamps) in zip(
+            bindings, cleared, times, strict=True
         ):
-            name, places = _name(binding), places if by_place else received
+            places = places if by_place else received
             stamps = _or_received(stamps, received) if self.bindings else stamps
             order = np.argsort(places, kind="stable")
-            values, warnings = self.without_fills(np.array(own.values)[order], name)
-            losses.warnings += warnings
-            signals.append(signal := Signal.of(places[order], stamps[order], values))
+            scaled = binding.scale * values + binding.offset
+            ordered.append([it[order] for it in (places, received, stamps, scaled)])
+        period = max(self.period * NANOSECONDS, *(usual_spacing(it[2]) for it in ordered))
+        signals = []
+        for binding, topic, own, (places, received, stamps, values) in zip(
+            bindings, topics, heard, ordered, strict=True
+        ):
+            signals.append(signal := Signal.of(places, received, stamps, values, period))
             if not signal.stretches:
                 has_values = np.isfinite(values).sum() > 1
                 raise self._too_few(binding, ": its stamp does not advance." * bool(has_values))
@@ -202,7 +221,13 @@ class BagFile(LogFile):
         if count := len(signal.strays):
             text = (
                 f"{self.path}: dropped {_messages(count)} on {topic} with a stray stamp, as from "
-                f"another clock: {shortlist(map(_seconds, signal.strays), 3)}."
+                f"another clock: {shortlist(map(in_seconds, signal.strays), 3)}."
+            )
+            losses.add(name, count, signal, text)
+        if count := signal.overlap:
+            text = (
+                f"{self.path}: dropped {_messages(count)} on {topic} whose stamps came a second "
+                "time, after the clock was set back a little."
             )
             losses.add(name, count, signal, text)
         if signal.repeats:
@@ -223,7 +248,7 @@ class BagFile(LogFile):
         @cache
         def listeners(topic: str) -> list[tuple[Binding, _Heard]]:
             return [
-                (binding, own.setdefault(topic, _Heard()))
+                (replace(binding, scale=1, offset=0), own.setdefault(topic, _Heard()))
                 for binding, own in zip(bindings, every, strict=True)
                 if _candidates(binding.topic, [topic])
             ]
@@ -250,6 +275,15 @@ class BagFile(LogFile):
         return every
 
 
+def _beside(values: list[Array], places: list[Array], own: int) -> list[Array]:
+    """The other signals, as they were last heard at each message of one."""
+    return [
+        values[k][(np.searchsorted(it, places[own], "right") - 1).clip(0)]
+        for k, it in enumerate(places)
+        if k != own
+    ]
+
+
 def _or_received(stamps: Array, received: Array) -> Array:
     """A message with no stamp counts when it was recorded, but a simulation may begin at zero."""
     if np.mean(stamps != 0) > 0.5 and np.median(stamps) < EARLIEST_DATE < np.median(received):
@@ -259,10 +293,6 @@ def _or_received(stamps: Array, received: Array) -> Array:
 
 def _name(binding: Binding) -> str:
     return f"{binding.field} on {binding.topic}"
-
-
-def _seconds(stamp: int) -> str:
-    return f"{stamp / NANOSECONDS:.3f}".rstrip("0").rstrip(".") + " s"
 
 
 def _messages(count: int) -> str:

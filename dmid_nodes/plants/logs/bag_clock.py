@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from dmid_nodes.plants.logs.bag_steps import Step, find_steps
 from dmid_nodes.protocol.messages import Array
 from dmid_nodes.protocol.sampler import NANOSECONDS, at_times
 
@@ -25,6 +26,7 @@ class Stretch(NamedTuple):
 
     stamps: Array
     values: Array
+    received: Array
     holes: Array
     """The stamps that a dropped message follows."""
     first: int
@@ -45,28 +47,49 @@ class Signal:
     """The stamps that were dropped."""
     repeats: int
     """Values dropped because another had their stamp."""
+    overlap: int
+    """Values dropped because the clock was set back a little, and came over their stamps again."""
+    steps: list[Step]
 
     @property
     def spacing(self) -> float:
         return float(np.median(np.concatenate([np.diff(it.stamps) for it in self.stretches])))
 
     @staticmethod
-    def of(places: Array, stamps: Array, values: Array) -> Signal:
-        """The three are in the order of recording. A value of NaN is dropped."""
+    def of(places: Array, received: Array, stamps: Array, values: Array, period: float) -> Signal:
+        """The four are in the order of recording. A value of NaN is dropped.
+
+        A clock that goes back by a few times `period` has not started again: the agent's slowest
+        signal would not show it.
+        """
         kept = np.arange(len(stamps))
         for are_stray in (_of_another_clock, _out_of_line, _alone):
             kept = kept[~are_stray(stamps[kept])]
-        parts = np.split(kept, restarts(stamps[kept]))
-        parts = [it for it in parts if len(it) >= WITNESSES or len(parts) == 1]
+        own, is_again = stamps[kept], np.zeros(len(stamps), bool)
+        cuts: list[int] = []
+        for k in reversed(restarts(own)):
+            if own[k - 1] - own[k] + usual_spacing(own) > (WITNESSES + 1) * period:
+                cuts.insert(0, k)
+            else:
+                later = slice(k, cuts[0] if cuts else None)
+                is_again[kept[later][own[later] <= own[k - 1]]] = True
+        parts = [it for it in np.split(kept, cuts) if len(it) >= WITNESSES or not cuts]
         strays = np.delete(stamps, np.concatenate([kept[:0], *parts]))
+        is_dated = len(own) > 0 and own[0] > EARLIEST_DATE
+        steps = [it for k in parts for it in find_steps(stamps[k], received[k], is_dated=is_dated)]
         stretches, repeats = [], 0
-        for part in (it[np.isfinite(values[it])] for it in parts):
+        for part in (it[np.isfinite(values[it]) & ~is_again[it]] for it in parts):
             unique, firsts, which = np.unique(stamps[part], return_index=True, return_inverse=True)
-            own, holes = values[part][firsts], stamps[part[:-1][np.diff(part) > 1]]
-            repeats += int(np.sum(own[which] != values[part]))
+            taken, holes = part[firsts], stamps[part[:-1][np.diff(part) > 1]]
+            repeats += int(np.sum(values[taken][which] != values[part]))
             if len(unique) > 1:
-                stretches.append(Stretch(unique, own, holes, places[part[0]], places[part[-1]]))
-        return Signal(stretches, strays, repeats)
+                ends = places[part[0]], places[part[-1]]
+                stretches.append(Stretch(unique, values[taken], received[taken], holes, *ends))
+        return Signal(stretches, strays, repeats, int(is_again.sum()), steps)
+
+
+def in_seconds(stamp: int) -> str:
+    return f"{stamp / NANOSECONDS:.3f}".rstrip("0").rstrip(".") + " s"
 
 
 def restarts(times: Array) -> list[int]:
@@ -91,7 +114,7 @@ def simultaneous(signals: list[Signal]) -> list[list[Stretch | None]]:
     return table
 
 
-def _usual_spacing(stamps: Array) -> float:
+def usual_spacing(stamps: Array) -> float:
     steps = np.diff(stamps)
     return float(np.median(steps[steps > 0])) if np.any(steps > 0) else np.inf
 
@@ -105,13 +128,13 @@ def _out_of_line(stamps: Array) -> Array:
     """A running median passes a rising clock, its pauses and its restarts, but no brief leap."""
     reach = WITNESSES - 1
     around = sliding_window_view(np.pad(stamps, reach, mode="edge"), 2 * reach + 1)
-    return np.abs(stamps - np.median(around, axis=1)) > OUT_OF_LINE * _usual_spacing(stamps)
+    return np.abs(stamps - np.median(around, axis=1)) > OUT_OF_LINE * usual_spacing(stamps)
 
 
 def _alone(stamps: Array) -> Array:
     """As at either end of the recording, where a running median is blind."""
     order = np.argsort(stamps)
-    gaps = np.diff(stamps[order], prepend=stamps[order[:1]]) > ALONE * _usual_spacing(stamps)
+    gaps = np.diff(stamps[order], prepend=stamps[order[:1]]) > ALONE * usual_spacing(stamps)
     groups = np.empty_like(order)
     groups[order] = np.cumsum(gaps)
     is_alone = np.bincount(groups)[groups] < WITNESSES

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
@@ -11,7 +11,7 @@ import numpy as np
 
 from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.clock_digits import with_colons
-from dmid_nodes.files.fills import without_fills
+from dmid_nodes.files.fills import Fill, find_fills, without
 from dmid_nodes.files.long_tables import is_meter_name, mixed_meters, read_columns
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import Table
@@ -19,6 +19,7 @@ from dmid_nodes.files.time_columns import is_date_name, is_time_name, joined, ma
 from dmid_nodes.files.times import Spelling, Times, read_times, rising_order, without_repeats
 from dmid_nodes.files.zones import split_zone, zone_in_heading
 from dmid_nodes.identification.outliers import outlying
+from dmid_nodes.plants.logs.bag_doubts import Recorded
 from dmid_nodes.protocol.agent import Agent, LogAgent
 from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.seat import Seat
@@ -41,6 +42,8 @@ class Log:
     warnings: list[str] = field(default_factory=list)
     restarts: int = 0
     """How often its clock goes back."""
+    recorded: Recorded | None = None
+    """For a bag."""
 
     @property
     def clock(self) -> Clock:
@@ -93,14 +96,16 @@ class LogFile(Device):
             self.where,
             lambda it: is_time_name(it) or is_meter_name(it),
         )
-        written, warnings = read_numbers(table, names, self.decimal), []
-        values = np.empty_like(written)
+        written = read_numbers(table, names, self.decimal)
+        cleared, warnings = self.without_fills(
+            list(written),
+            [f"'{name}' of {member.name}" for name in names],
+            lambda k: [*written[:k], *written[k + 1 :]],
+        )
+        values = np.reshape(cleared, written.shape)
         for k, name in enumerate(names):
-            beside = [*written[:k], *written[k + 1 :]]
-            values[k], found = self.without_fills(written[k], f"'{name}' of {member.name}", beside)
-            warnings += found
             if np.isnan(values[k]).all():
-                held = "fill values" if found else "errors"
+                held = "errors" if np.isnan(written[k]).all() else "fill values"
                 raise InputError(
                     f"{self.path}: the column '{name}' is empty, or holds only {held}."
                 )
@@ -128,12 +133,25 @@ class LogFile(Device):
         return Log(samples, lines, count, table.empty_line, unnamed, notes, warnings)
 
     def without_fills(
-        self, values: np.ndarray, name: str, beside: Sequence[np.ndarray] = ()
-    ) -> tuple[np.ndarray, list[str]]:
-        """One signal with NaN for its fill values, and warnings."""
-        cleared, found = without_fills(values, name, given=self.fill, beside=beside)
-        remedy = " To decide yourself, list the fill values: fill: [-999], or fill: [] for none."
-        return cleared, [f"{self.path}: {it}{remedy * (self.fill is None)}" for it in found]
+        self,
+        signals: Sequence[np.ndarray],
+        names: Sequence[str],
+        beside: Callable[[int], Sequence[np.ndarray]],
+    ) -> tuple[list[np.ndarray], list[str]]:
+        """With NaN for fill values, and warnings. `beside` gives the others at one's times."""
+        if self.fill is None:
+            fills = [find_fills(it, beside(k)) for k, it in enumerate(signals)]
+            # A list ends the search in all of the agent's signals, so it must have what each holds.
+            listed = ", ".join(dict.fromkeys(f"{it.value:.10g}" for own in fills for it in own))
+            remedy = (
+                " To decide yourself, list the agent's fill values: "
+                f"fill: [{listed}], or fill: [] for none."
+            )
+        else:
+            fills, remedy = [[Fill(it, is_sure=True) for it in self.fill]] * len(signals), ""
+        results = list(map(without, fills, signals, names))
+        warnings = [f"{self.path}: {it}{remedy}" for _, own in results for it in own]
+        return [it for it, _ in results], warnings
 
     def _mixing(self, table: Table, signals: list[str], unnamed: list[str]) -> list[str]:
         """Meters whose times differ, or are not named, would pass for one."""

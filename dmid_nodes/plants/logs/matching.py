@@ -11,6 +11,7 @@ import numpy as np
 
 from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.daylight import moment, skipped_hours
+from dmid_nodes.plants.logs.bag_doubts import recording_doubts
 from dmid_nodes.plants.logs.log import Log, LogFile
 from dmid_nodes.protocol.timing import HOUR, SECOND_PASS, Clock, Timing
 from dmid_nodes.team import Member
@@ -39,7 +40,11 @@ def read_alike(files: Mapping[Member, LogFile], *, whole_team: bool) -> tuple[Lo
     _require_same_restarts(logs)
     if Clock.POSITION in paths:
         return _by_position(logs, whole_team=whole_team)
-    return logs, list(dict.fromkeys(_daylight_warnings(logs))) if Clock.LOCAL in paths else []
+    bags = {it.name: log.recorded for it, (_, log) in logs.items() if log.recorded}
+    doubts = recording_doubts(bags, whole_team=whole_team and len(bags) == len(logs))
+    if Clock.LOCAL in paths:
+        doubts += dict.fromkeys(_daylight_warnings(logs))
+    return logs, doubts
 
 
 def common_rows(logs: Logs) -> tuple[Timing, np.ndarray]:

@@ -27,9 +27,13 @@ ROS_HASH_OF_CHAR = "RIHS01_3ad2d04dd29ba19d04b16659afa3ccaedd691914b02a64e82e252
 both_storages = pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
 
 
+def header_at(stamp):
+    return Header(stamp=Time(nanoseconds=int(stamp)).to_msg())
+
+
 def records(stamps=STEADY, received=SYSTEM_TIME):
     """Each agent's topic has its input in x and its output in y."""
-    headers = [Header(stamp=Time(nanoseconds=int(it)).to_msg()) for it in stamps]
+    headers = list(map(header_at, stamps))
     return [
         (f"/{name}", int(at), Vector3Stamped(header=header, vector=Vector3(x=u[k], y=y[k])))
         for k, (header, at) in enumerate(zip(headers, received, strict=True))
@@ -263,3 +267,60 @@ def test_a_fill_value_is_a_gap(tmp_path):
     log = read(write_bag(tmp_path / "bag", every))
     assert log.samples.outputs[0].tolist() == np.delete(SIGNALS["a"][1], np.s_[20::20]).tolist()
     assert "vector.y on a is -9999 in 9 of 200" in log.warnings[0]
+
+
+def test_a_fill_value_is_found_before_scale_and_offset(tmp_path):
+    every = records()
+    for _, _, message in every[40::40]:
+        message.vector.y = -9999.0
+    bag = write_bag(tmp_path / "bag", every)
+    bindings = [{"topic": "a", "field": "vector.y", "scale": 0.01, "offset": 273.15}]
+    for fill in (None, [-9999]):
+        log = BagFile(str(bag), bindings=bindings, fill=fill).read(Member("a", (), ("y",)))
+        expected = 0.01 * np.delete(SIGNALS["a"][1], np.s_[20::20]) + 273.15
+        assert log.samples.outputs[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("milliseconds", [83, 250, 480])
+def test_a_small_step_back_that_only_a_fast_topic_shows_loses_no_stretch(tmp_path, milliseconds):
+    fast = np.arange(10 * COUNT) * TENTH // 10
+    stamps = EPOCH + fast - 10**6 * milliseconds * (fast >= 100 * TENTH)
+    forces = [
+        ("/force", EPOCH + int(at), Vector3Stamped(header=header_at(stamp), vector=Vector3(x=1.0)))
+        for at, stamp in zip(fast, stamps, strict=True)
+    ]
+    every = sorted([*records(stamps[::10]), *forces], key=lambda it: it[1])
+    log = read(write_bag(tmp_path / "bag", every), ("force", "vector.x"))
+    assert (log.restarts, len(log.samples.labels) >= COUNT - 7) == (0, True)
+    assert any("set back a little" in it for it in log.warnings)
+
+
+@pytest.mark.parametrize(("size", "way"), [(3 * TENTH, "forward by 0.3"), (-TENTH, "back by 0.1")])
+def test_a_step_in_one_agents_stamps_is_named(tmp_path, size, way):
+    stepped = SYSTEM_TIME + size * (np.arange(COUNT) >= 150)
+    bags = (
+        write_bag(tmp_path / "one", records(stepped)),
+        write_bag(tmp_path / "two", records(SYSTEM_TIME)),
+    )
+    assert any(f"the stamps on a step {way} s" in it for it in fit(tmp_path, *bags)["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("stamps", "received"),
+    [
+        (SYSTEM_TIME + 50 * TENTH * (np.arange(COUNT) >= 150), SYSTEM_TIME),
+        (STEADY, SYSTEM_TIME + 50 * TENTH * (np.arange(COUNT) >= 150)),
+        (SYSTEM_TIME, SYSTEM_TIME + np.random.default_rng(0).integers(0, TENTH, COUNT)),
+    ],
+    ids=["all leap together", "a paused simulation", "late messages"],
+)
+def test_harmless_times_get_no_warning(tmp_path, stamps, received):
+    assert fit(tmp_path, write_bag(tmp_path / "bag", records(stamps, received)))["warnings"] == []
+
+
+def test_bags_of_different_runs_of_a_simulation_are_named(tmp_path):
+    bags = (
+        write_bag(tmp_path / "one", records()),
+        write_bag(tmp_path / "two", records(received=SYSTEM_TIME + 3600 * 10**9)),
+    )
+    assert any("recorded 3600 s apart" in it for it in fit(tmp_path, *bags)["warnings"])
