@@ -47,6 +47,8 @@ class JointModel:
     features: str | None
     sample_time: float | None
     quality: str | None
+    unchecked: tuple[str, ...] = ()
+    """The tests that `quality` does not cover, since they would have given too much away."""
 
     @staticmethod
     def of(
@@ -78,7 +80,7 @@ class JointModel:
         has_offset = bool(means) or facts.features in ("raw", "differences")
         offset = mean_of(outputs) - matrix @ mean_of(columns) if has_offset else None
         on_inputs, on_outputs = np.split(gains, [len(inputs)], axis=2)
-        about = facts.features, facts.sample_time, facts.quality
+        about = facts.features, facts.sample_time, facts.quality, tuple(facts.unchecked or ())
         return JointModel(
             inputs, outputs, on_inputs, on_outputs[1:], offset, mean_of(inputs), *about
         )

@@ -103,6 +103,9 @@ def load_joint_model(folder: str | Path) -> JointModel:
     facts = max((it.facts for it in models.values()), key=lambda it: it.quality == "poor")
     for text in facts.warnings:
         warnings.warn(f"{folder}: a poor model. {text}", stacklevel=2)
+    if facts.unchecked:
+        tests = ", ".join(facts.unchecked)
+        warnings.warn(f"{folder}: to keep the data private, not tested for {tests}.", stacklevel=2)
 
     parts = {name: models[name] for name in agents}
     present = [row for row, owner in enumerate(owners) if owner in parts]

@@ -19,7 +19,14 @@ from dmid_nodes.identification.bands import layout_of
 from dmid_nodes.identification.evidence import Evidence, weigh
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, root_mean_square
-from dmid_nodes.identification.quality import MENDED_BY_FEATURES, Advice, Cause, Findings
+from dmid_nodes.identification.quality import (
+    MENDED_BY_FEATURES,
+    Advice,
+    Cause,
+    Findings,
+    grade_of,
+    warnings_for,
+)
 
 HELD_SHARE, FEWEST_HELD = 0.2, 2
 RUNAWAY = 1e30
@@ -72,7 +79,20 @@ class Joined:
             first += len(inputs)
         self._past = np.hstack(past).ravel()
 
-    def review(self, findings: Findings, unchecked: Sequence[Cause]) -> Findings:
+    def verdict(
+        self, agreed: Findings, unchecked: Sequence[Cause], signals: Sequence[str], outliers: str
+    ) -> tuple[str, list[str]]:
+        """The grade and the warnings, from what the agents found and what they left unchecked."""
+        findings = self._review(agreed, unchecked)
+        return grade_of(findings), warnings_for(
+            findings,
+            signals,
+            self.features,
+            drops_outliers=outliers == "drop",
+            advice=self._advice(findings),
+        )
+
+    def _review(self, findings: Findings, unchecked: Sequence[Cause]) -> Findings:
         """The agents' findings, with those of the tests that they could not make."""
         failed = {}
         if Cause.DYNAMICS in unchecked:
@@ -89,7 +109,7 @@ class Joined:
                 joined[cause] = sorted({*findings.get(cause, ()), *signals})
         return joined
 
-    def advice(self, findings: Findings) -> Advice | None:
+    def _advice(self, findings: Findings) -> Advice | None:
         """The simplest features that do better on held-out data and leave no dynamics out.
 
         Failing that, those that do best. None if other features would not mend these findings.

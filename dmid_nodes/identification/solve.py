@@ -25,7 +25,7 @@ from dmid_nodes.identification.hindsight import Joined
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Turn, Verdict
 from dmid_nodes.identification.outliers import OUTLIERS, outlying
-from dmid_nodes.identification.quality import Cause, Quality, grade_of, warnings_for
+from dmid_nodes.identification.quality import Cause, Quality
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share, require_reasonable
 
@@ -137,11 +137,9 @@ def _judged(
     fit: Identification, quality: Quality, table: Joined, signals: list[str], outliers: str
 ) -> Identification:
     """The caller holds all data, so the verdict gets the second look that a report gives."""
-    findings = table.review(quality.findings, quality.unchecked)
-    advice, drops = table.advice(findings), outliers == "drop"
-    texts = warnings_for(findings, signals, table.features, drops_outliers=drops, advice=advice)
+    grade, texts = table.verdict(quality.findings, quality.unchecked, signals, outliers)
     held_out = table.held_out if Cause.HELD_OUT in quality.unchecked else fit.held_out
-    return replace(fit, quality=grade_of(findings), warnings=tuple(texts), held_out=held_out)
+    return replace(fit, quality=grade, warnings=tuple(texts), held_out=held_out)
 
 
 def _with_statistics(

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from dmid_nodes.files.model_facts import load_facts, save_facts
-from dmid_nodes.identification.quality import Cause, grade_of, warnings_for
+from dmid_nodes.identification.quality import Cause
 from dmid_nodes.report.results import LastFit, Results
 
 
@@ -18,16 +18,11 @@ def revise(results: Results, fit: LastFit, local: Sequence[str], summary: dict[s
     if not names or "findings" not in (agreed := results.records[names[0]]["last_fit"]):
         return
     unchecked = [Cause[name] for name in agreed["unchecked"]]
-    findings = table.review({Cause[k]: it for k, it in agreed["findings"].items()}, unchecked)
-    warnings = warnings_for(
-        findings,
-        [*fit.input_labels, *fit.labels],
-        table.features,
-        drops_outliers=settings.outliers == "drop",
-        advice=table.advice(findings),
-    )
+    findings = {Cause[name]: it for name, it in agreed["findings"].items()}
+    signals = [*fit.input_labels, *fit.labels]
+    grade, warnings = table.verdict(findings, unchecked, signals, settings.outliers)
     others = [text for text in summary["warnings"] if text not in agreed["warnings"]]
-    summary.update(quality=grade_of(findings), unchecked=[], warnings=[*others, *warnings])
+    summary.update(quality=grade, unchecked=[], warnings=[*others, *warnings])
     if Cause.HELD_OUT in unchecked:
         summary["held_out"] = dict(zip(fit.labels, table.held_out.tolist(), strict=True))
 
