@@ -1,9 +1,11 @@
 """A run's privacy in one line. docs/privacy.md has the whole account."""
 
+from math import inf
+
 from dmid_nodes.identification.exposure import MOST_EXPOSED, exposure_of_one_cell
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.roles import Roles
-from dmid_nodes.settings import Settings, split_list
+from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
 OPEN_LINKS = (
@@ -14,45 +16,62 @@ _TWO_AGENTS = "Weak: with two agents, each can work out the other's part of the 
 _BOUND = f"{MOST_EXPOSED:.0%} of another's waveforms"
 
 
-def weakness(settings: Settings, team: Team, samples: int, *, controlled: bool) -> str:
+def solver_of(settings: Settings, team: Team) -> int:
+    outputs = [len(it.outputs) for it in team.members]
+    return Roles.of(team.graph, _input_counts(settings, team), outputs).solver
+
+
+def _input_counts(settings: Settings, team: Team) -> list[int]:
+    features = Features(settings.features, settings.lags)
+    return [len(features.input_names(it.inputs, it.outputs)) for it in team.members]
+
+
+def weakness(
+    settings: Settings,
+    team: Team,
+    samples: int,
+    between_fits: float = inf,
+    *,
+    has_slow_solver: bool = False,
+) -> str:
     """Why `masked` cannot keep its bound in fits of that many samples. Empty where it can."""
     if samples and settings.mask and len(team.members) == 2:
         return _TWO_AGENTS
     if settings.method != "masked" or not samples:
         return ""
-    features = Features(settings.features, settings.lags)
-    inputs = [len(features.input_names(it.inputs, it.outputs)) for it in team.members]
-    outputs = [len(it.outputs) for it in team.members]
-    solver = Roles.of(team.graph, inputs, outputs).solver
-
-    def is_exposed(between_fits: int) -> bool:
-        share = exposure_of_one_cell(inputs[solver], outputs[solver], samples, between_fits)
-        return share > MOST_EXPOSED
-
+    solver, inputs = solver_of(settings, team), _input_counts(settings, team)
+    outputs = len(team.members[solver].outputs)
     risk = f"the solver, {team.names[solver]}, may recover more than {_BOUND}"
-    if is_exposed(samples):
+    if exposure_of_one_cell(outputs, samples - inputs[solver]) > MOST_EXPOSED:
         return f"Weak: from only {samples} samples {risk}. Use more samples."
-    between = samples // 2 if "refresh" in split_list(settings.chosen) else settings.refresh
-    repeats = controlled and (settings.control == "online" or settings.in_the_field)
-    if repeats and is_exposed(between):
-        return f"Weak: from fits only {between} samples apart {risk}. Raise refresh."
+    # Of the new samples, each fit tells the solver a product for each of its outputs and the
+    # residual's size. Any agent's own model tells it a product for each of its inputs.
+    if max(outputs + 1, *inputs) / between_fits > MOST_EXPOSED:
+        return (
+            f"Weak: from fits only {between_fits} samples apart an agent may recover more than "
+            f"{_BOUND}. Raise refresh."
+        )
+    if has_slow_solver:
+        is_level = settings.features != "differences"
+        remedy = "Use lags, or features: differences." if is_level else "Use more samples."
+        return f"Weak: its outputs are so slow that {risk}. {remedy}"
     return ""
 
 
 def privacy_line(
-    settings: Settings, team: Team, samples: int, *, fitted: bool, controlled: bool
+    settings: Settings, team: Team, weak: str, *, fitted: bool, controlled: bool
 ) -> str:
-    """`team` holds the agents that took part, and `samples` counts those of their last fit."""
+    """`weak` is the `weakness` of the first fit that had one."""
     if not fitted:
         text = "No identification messages were sent."
     elif not settings.mask:
         text = "None: z shows each agent's outputs and the span of its inputs."
-    elif len(team.members) == 2:
-        text = _TWO_AGENTS
+    elif weak:
+        text = weak
     elif settings.method == "masked":
-        text = weakness(settings, team, samples, controlled=controlled) or (
-            f"No one agent or listener recovers more than {_BOUND}; one agent learns second-order "
-            "statistics."
+        text = (
+            f"No one agent or listener recovers more than {_BOUND}, beyond what its own data "
+            "show; one agent learns second-order statistics."
         )
     else:
         text = (

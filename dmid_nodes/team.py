@@ -15,6 +15,9 @@ from typing import Any
 from dmid_nodes.graph import Graph
 from dmid_nodes.settings import SHARED_IN_RELEASE_1, Settings
 
+PROTOCOL = 3
+"""Rises when agents could no longer work with those of the release before."""
+
 
 def digest(*parts: object) -> int:
     """64 bits that stand for anything JSON can hold."""
@@ -76,13 +79,13 @@ class Team:
 
     def stamp(self, settings: Settings) -> tuple[int, int]:
         """The `run` and `settings` fields of this team's messages."""
-        return self._stamp(settings.run, settings.shared)
+        return self._stamp(settings.run, settings.shared | {"protocol": PROTOCOL})
 
     def stamps_through_the_releases(self, settings: Settings) -> list[tuple[int, int]]:
-        """Also those of release 1, which had fewer settings and another default method."""
+        """Also those of release 2, and of release 1 with its fewer settings and other method."""
         first = {name: getattr(settings, name) for name in SHARED_IN_RELEASE_1}
         every = settings.shared, first, first | {"method": "accelerated"}
-        return [self._stamp(settings.run, shared) for shared in every]
+        return [self.stamp(settings), *(self._stamp(settings.run, shared) for shared in every)]
 
     def _stamp(self, run: str, shared: dict[str, Any]) -> tuple[int, int]:
         signals = [(member.name, member.inputs, member.outputs) for member in self.members]

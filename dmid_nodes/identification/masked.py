@@ -19,7 +19,7 @@ import numpy as np
 
 from dmid_nodes.identification.bands import layout_of
 from dmid_nodes.identification.evidence import Evidence, weigh
-from dmid_nodes.identification.exposure import safe_layout
+from dmid_nodes.identification.exposure import outputs_are_too_slow, safe_layout
 from dmid_nodes.identification.fixed_point import (
     fixed_scale,
     from_fixed,
@@ -171,15 +171,17 @@ class Masked(Method):
 
     def _agree_on_cells(self) -> Generator[Turn, Sequence[Array], None]:
         """Only the solver can tell what its own signals would uncover."""
-        problem, counts = self.problem, None
+        problem, word = self.problem, None
         samples = self.samples - problem.penalties
-        self.sizes[self.round] = header_size(problem.graph) + 2
+        self.sizes[self.round] = header_size(problem.graph) + 3
         if problem.agent == self._roles.solver:
             known = np.vstack([self.basis, self.outputs])[:, :samples]
-            layout = safe_layout(known, problem.fresh)
-            counts = np.array([len(layout.cells), layout.bands], float)
-        counts = yield from spread(self, self._roles.solver, counts)
-        self.layout = layout_of(samples, *np.nan_to_num(counts).clip(1, 64).astype(int).tolist())
+            layout = safe_layout(known, problem.last_use)
+            is_slow = outputs_are_too_slow(*np.split(known, [len(self.basis)]))
+            word = np.array([len(layout.cells), layout.bands, is_slow], float)
+        word = np.nan_to_num((yield from spread(self, self._roles.solver, word)))
+        self.layout = layout_of(samples, *word[:2].clip(1, 64).astype(int).tolist())
+        self.has_slow_solver = bool(word[2])
 
     def _term(
         self, weights: Array, own: Array, bound: float, notes: Array, parts: Sequence[Array]

@@ -18,7 +18,7 @@ from dmid_nodes.identification.share import Share
 # A system is taken to drift by this share of its model in an hour of samples, as a random walk.
 DRIFT, HOUR = 0.02, 3600
 # A change counts from this share of the model's effect, and from this many standard deviations.
-MATERIAL_CHANGE, SIGNIFICANT_CHANGE = 0.07, 3.0
+SMALLEST_CHANGE, SIGNIFICANT_CHANGE = 0.07, 3.0
 REMEMBERED_FITS = 3
 # Forgetting halves the variance of a growth, and so does noise that the outputs do not share.
 GROWTH_SPREAD = 0.5
@@ -67,7 +67,7 @@ class Growth(NamedTuple):
         return Growth(*(kept * old + fresh * new for old, new in zip(self, other, strict=True)))
 
     def is_real(self, *, faint: bool) -> bool:
-        least = MATERIAL_CHANGE + FAINT_BIAS * (faint and self.total < 0)
+        least = SMALLEST_CHANGE + FAINT_BIAS * (faint and self.total < 0)
         chance = SIGNIFICANT_CHANGE * GROWTH_SPREAD * sqrt(self.precision)
         return abs(self.total) > max(least * self.precision, chance)
 
@@ -156,7 +156,7 @@ class Learning(Review):
             else Growth()
         )
         chance = (SIGNIFICANT_CHANGE * sqrt(2 * inputs) + inputs) * (1 + self._faint)
-        in_shape = surprise - inputs > max(chance, MATERIAL_CHANGE**2 * effect)
+        in_shape = surprise - inputs > max(chance, SMALLEST_CHANGE**2 * effect)
         return np.array(
             [
                 inputs > 0,

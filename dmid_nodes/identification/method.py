@@ -90,7 +90,7 @@ class Problem:
     """Their kind."""
     lags: int = 0
     """The last rows of U_i hold this many past samples of the agent's outputs."""
-    fresh: float = 1.0
+    last_use: float = 1.0
     """The share of the samples that the next fit will not use again."""
 
     @property
@@ -115,6 +115,8 @@ class Method(ABC):
 
     exact_statistics = False
     """Whether `evidence` and `inflation` take in every agent's inputs."""
+    has_slow_solver = False
+    """Whether a solver has said that its outputs are too slow for the bound on what it learns."""
 
     def __init__(self, problem: Problem, options: Options, *, scale_outputs: bool = True) -> None:
         self.problem = problem

@@ -46,6 +46,8 @@ class Agent(ABC):
         self.messages: Counter[str] = Counter()
         self.bytes = 0
         self.incomplete_rows = 0
+        self.weakness = ""
+        """Of the first fit that had one. No later fit takes back what it gave away."""
         self._outbox: list[Sent] = []
         self._announced = ""
         self._seals = Seals(seat, self.health) if seat.team.is_sealed else None
@@ -150,11 +152,14 @@ class Agent(ABC):
         return {}
 
     def _drop_stranger(self, sender: int, run: int) -> None:
-        reason = "other settings" if run == self.seat.stamp[0] else "another run"
+        reason = (
+            "other settings, or another release" if run == self.seat.stamp[0] else "another run"
+        )
         self.health.drop(self.seat.team.names[sender], reason)
 
     def _take_results(self, now: float) -> None:
         for result in self.identifier.results:
+            self.weakness = self.weakness or result.weakness
             self._take(result)
         self.identifier.results.clear()
 

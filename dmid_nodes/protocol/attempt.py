@@ -16,6 +16,7 @@ from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Problem, Status, Verdict
 from dmid_nodes.identification.quality import warnings_for
 from dmid_nodes.identification.share import Share
+from dmid_nodes.privacy import weakness
 from dmid_nodes.protocol.fit import Fit, Result, Samples
 from dmid_nodes.protocol.messages import Ask, Epoch, Z
 from dmid_nodes.protocol.recipe import Ingredients, Recipe
@@ -122,7 +123,7 @@ class Attempt:
             penalties=inputs if settings.ridge else 0,
             features=share.features.kind,
             lags=share.features.lags,
-            fresh=0 if call.epoch.is_alignment else self._recipe.fresh,
+            last_use=0 if call.epoch.is_alignment else self._recipe.last_use,
         )
         return METHODS[settings.method](problem, settings.options)
 
@@ -172,7 +173,19 @@ class Attempt:
 
     def _end(self, status: Status, message: str, **details: Any) -> None:
         absent = tuple(self._team.names[agent] for agent in self.call.absent)
-        self.result = Result(self.call.epoch, status, message, absent=absent, **details)
+        weak = self._weakness(self.fit, absent) if self.fit else ""
+        self.result = Result(
+            self.call.epoch, status, message, absent=absent, weakness=weak, **details
+        )
+
+    def _weakness(self, fit: Fit, absent: Sequence[str]) -> str:
+        return weakness(
+            self._settings,
+            self._team.without(absent),
+            len(fit.review.share.ticks),
+            self._recipe.between_fits,
+            has_slow_solver=fit.method.has_slow_solver,
+        )
 
     def _widen(self, model: Array) -> Array:
         """From the members' outputs to the whole team's."""

@@ -14,9 +14,8 @@ from dmid_nodes.control.relay import Relay
 from dmid_nodes.control.response import Response
 from dmid_nodes.identification.method import Array
 from dmid_nodes.protocol.agent import Agent
-from dmid_nodes.protocol.field_learner import FieldLearner
+from dmid_nodes.protocol.field_learner import learner_for
 from dmid_nodes.protocol.fit import Result, Samples
-from dmid_nodes.protocol.learner import Learner
 from dmid_nodes.protocol.messages import (
     AFRESH,
     Duals,
@@ -43,7 +42,7 @@ class DeviceAgent(Agent):
 
     def __init__(self, seat: Seat, controller: Controller, *, stepped: bool) -> None:
         settings, team = seat.settings, seat.team
-        self.learner = (FieldLearner if settings.in_the_field else Learner)(seat, stepped=stepped)
+        self.learner = learner_for(seat, stepped=stepped)
         super().__init__(seat, self.learner)
         self.controller = controller
         self._response = Response(ASSUMED_LAG if settings.in_the_field else 0.0)

@@ -16,14 +16,14 @@ from dmid_nodes.identification.outliers import jumps, outlying
 from dmid_nodes.identification.quality import Cause
 from dmid_nodes.identification.review import MOST_UNCERTAINTY, Review
 from dmid_nodes.identification.share import Share
+from dmid_nodes.privacy import solver_of
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health
 from dmid_nodes.protocol.learner import Learner
 from dmid_nodes.protocol.messages import ALIGNMENT, Epoch
 from dmid_nodes.protocol.recipe import Ingredients, MethodFor
 from dmid_nodes.protocol.seat import Seat
-from dmid_nodes.settings import Settings, split_list
-from dmid_nodes.team import Team
+from dmid_nodes.settings import split_list
 
 STILL_LEARNING = (
     "Too little excitation so far: the model is too uncertain to control with, and each device "
@@ -36,6 +36,8 @@ RELAPSE = 1.5
 # Shares of the rating, and of what learning took.
 WEAKEST_PROBING, WATCHING = 0.005, 0.35
 SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
+# With fewer, the solver's own outputs would span too much of the others' smoothed residuals.
+SAMPLES_FOR_EACH_SOLVER_OUTPUT = 50
 # Up to this lag, in samples, a window need not grow. It grows at most this many times.
 USUAL_LAG, MOST_STRETCH = 4.0, 4
 # Neighbours get this many samples to finish a fit before the alignment opens.
@@ -44,12 +46,6 @@ BREATH = 5
 CHECKS = 3
 # An alignment needs this many samples for each input, and is too costly with more inputs than this.
 ALIGNMENT_SAMPLES, MOST_ALIGNED_INPUTS = 10, 100
-
-
-def first_window(settings: Settings, team: Team) -> int:
-    """The samples in a fit where the agents choose, before slow devices stretch it."""
-    inputs = sum(len(it.inputs) for it in team.members)
-    return max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, FEWEST_SAMPLES)
 
 
 class FieldLearner(Learner):
@@ -61,7 +57,9 @@ class FieldLearner(Learner):
         self._chosen = split_list(settings.chosen)
         # With few inputs, the true error scatters widely about the stated one.
         self._aim = LARGEST_ERROR / (1 + 3 / sqrt(min(inputs, 36)))
-        self._batch = first_window(settings, seat.team)
+        solver = seat.team.members[solver_of(settings, seat.team)]
+        self._fewest = max(FEWEST_SAMPLES, SAMPLES_FOR_EACH_SOLVER_OUTPUT * len(solver.outputs))
+        self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, self._fewest)
         self.window = deque(maxlen=MOST_STRETCH * self._batch + 1)
         self._aligns_from = ALIGNMENT_SAMPLES * inputs if inputs <= MOST_ALIGNED_INPUTS else inf
         self._offset = 0
@@ -102,6 +100,14 @@ class FieldLearner(Learner):
         if "refresh" not in self._chosen:
             return self.seat.settings.refresh
         return self.length // 2 if "window" in self._chosen else super().period
+
+    @property
+    def between_fits(self) -> float:
+        return self.period
+
+    @property
+    def first_fit(self) -> int:
+        return max(super().first_fit, self._fewest if "window" in self._chosen else 0)
 
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         self.trusted = model if learned.get("trusted", True) else None
@@ -259,3 +265,7 @@ class FieldLearner(Learner):
                     f"The samples of {name} are out of step with the team's, and are realigned by "
                     f"{self._offset:+d}. Check its counter and its sensor's delay.",
                 )
+
+
+def learner_for(seat: Seat, *, stepped: bool) -> Learner:
+    return (FieldLearner if seat.settings.in_the_field else Learner)(seat, stepped=stepped)

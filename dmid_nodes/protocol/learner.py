@@ -57,7 +57,17 @@ class Learner(Recipe):
         return settings.refresh if settings.control == "online" else settings.window
 
     @property
-    def fresh(self) -> float:
+    def between_fits(self) -> float:
+        repeats = self.seat.settings.control == "online"
+        return self.period if repeats else inf
+
+    @property
+    def first_fit(self) -> int:
+        """The fewest samples in a fit."""
+        return self.seat.settings.window
+
+    @property
+    def last_use(self) -> float:
         return min(self.period / self.length, 1.0)
 
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
@@ -93,7 +103,7 @@ class Learner(Recipe):
 
     def due(self, since: float) -> int | None:
         """The first attempt number of the fit to open, if one is due that long after the last."""
-        is_full = self.collecting and len(self.window) > self.seat.settings.window
+        is_full = self.collecting and len(self.window) > self.first_fit
         return 0 if is_full and since >= self.period else None
 
     def take(self, result: Result, health: Health) -> None:

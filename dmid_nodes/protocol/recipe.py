@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from math import inf
 from typing import NamedTuple
 
 from dmid_nodes.identification.features import Features
@@ -31,7 +32,12 @@ class Recipe:
     probes = False
 
     @property
-    def fresh(self) -> float:
+    def between_fits(self) -> float:
+        """In samples."""
+        return inf
+
+    @property
+    def last_use(self) -> float:
         """The share of a fit's samples that the next fit will not use again."""
         return 1.0
 

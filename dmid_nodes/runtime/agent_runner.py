@@ -86,7 +86,8 @@ class AgentRunner:
             and self.agent.model is None
             and attempt.call.epoch.gives_a_model
         ):
-            self._save_result(attempt.interrupt())
+            self._save_result(result := attempt.interrupt())
+            self.agent.weakness = self.agent.weakness or result.weakness
         if self.agent.done:
             self.files.remove_checkpoint()
         self._save_record(closed=True)
@@ -97,7 +98,7 @@ class AgentRunner:
         if checkpoint.model is not None:
             agent.start_from(checkpoint.model, checkpoint.learned)
         agent.messages = Counter(self._record["messages"])
-        agent.bytes = self._record["bytes"]
+        agent.bytes, agent.weakness = self._record["bytes"], self._record.get("weakness", "")
         agent.restore(self._record.get("state", {}))
         if isinstance(agent, DeviceAgent) and (samples := checkpoint.samples):
             rows = zip(samples.labels.tolist(), samples.inputs.T, samples.outputs.T, strict=True)
@@ -169,6 +170,7 @@ class AgentRunner:
             "state": agent.state(),
             "messages": dict(agent.messages),
             "bytes": agent.bytes,
+            "weakness": agent.weakness,
             "dropped_messages": dict(agent.health.dropped),
             "warnings": list(agent.health.warnings.values()),
         }

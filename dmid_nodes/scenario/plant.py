@@ -13,6 +13,7 @@ from dmid_nodes.files.document import Entry
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.graph import Graph
 from dmid_nodes.protocol.agent import Agent
+from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.messages import Array, Reading
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.report.results import Results
@@ -107,6 +108,8 @@ class Inspection:
     """Those that must be told something else, in the light of the others' data."""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    logs: Mapping[Member, Samples] = field(default_factory=dict)
+    """Of the agents that have their data already."""
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,14 @@ from pathlib import Path
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import write_json
 from dmid_nodes.files.models import save_model
-from dmid_nodes.privacy import weakness
-from dmid_nodes.protocol.field_learner import first_window
+from dmid_nodes.identification.exposure import outputs_are_too_slow
+from dmid_nodes.identification.features import Features
+from dmid_nodes.privacy import solver_of, weakness
+from dmid_nodes.protocol.field_learner import learner_for
+from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.scenario.checks import Checked, check_files
 from dmid_nodes.scenario.plan import Plan
-from dmid_nodes.settings import split_list
+from dmid_nodes.scenario.plant import Inspection
 
 _OF_THE_RUN = ("summary.json", "report.html", "figures", "audit.json")
 
@@ -31,11 +34,23 @@ def prepare(plan: Plan) -> list[str]:
         raise InputError(f"out: cannot write {error.filename}: {error.strerror}.") from None
     notes = [f"Note: {text}" for text in (*plan.notes, *checked.data.notes)]
     notes += [f"Warning: {text}" for text in checked.data.warnings]
-    samples = checked.data.fit.samples
-    if samples and "window" in split_list(plan.settings.chosen):
-        samples = first_window(plan.settings, plan.team)
-    weak = weakness(plan.settings, plan.team, samples, controlled=plan.plant.controlled)
+    weak = _weakness(plan, checked.data)
     return notes + [f"Privacy: {weak}"] * bool(weak)
+
+
+def _weakness(plan: Plan, data: Inspection) -> str:
+    """As far as this host can tell before the run."""
+    settings, team, samples = plan.settings, plan.team, data.fit.samples
+    if samples and plan.plant.controlled:
+        learner = learner_for(Seat(0, team, settings), stepped=True)
+        return weakness(settings, team, learner.first_fit, learner.between_fits)
+    is_slow = False
+    if settings.method == "masked" and (
+        own := data.logs.get(team.members[solver_of(settings, team)])
+    ):
+        signals = Features(settings.features, settings.lags).apply(own.inputs, own.outputs)
+        is_slow = outputs_are_too_slow(*signals)
+    return weakness(settings, team, samples, has_slow_solver=is_slow)
 
 
 def earlier_results(plan: Plan) -> list[Path]:

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.fft import idct
 from scipy.signal import lfilter
 from support import central, error, plan_for, random_team, simulate, write_logs
 
+from dmid_nodes.files.models import load_joint_model
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification import Features
 from dmid_nodes.identification.exposure import MOST_EXPOSED, safe_layout
@@ -76,11 +78,64 @@ def test_cells_are_as_fine_as_the_solvers_signals_allow():
             safe_layout(white, 1),
             safe_layout(white.cumsum(axis=1), 1),
             safe_layout(white[:, :400], 1),
-            safe_layout(white[:, :400], 0.5),
+            safe_layout(white, 0.25),
             safe_layout(white[:, :100], 1),
         )
     ]
-    assert shapes == [(5, 4), (1, 5), (1, 2), (1, 2), (1, 1)]
+    assert shapes == [(5, 4), (1, 2), (1, 2), (1, 3), (1, 1)]
+
+
+@pytest.mark.parametrize("days", [14, 30, 60])
+def test_daily_cycles_that_all_agents_share_are_not_exposed(days):
+    phases, hours = np.random.default_rng(days), np.arange(96 * days) / 4
+
+    def daily(count):
+        cycles = [
+            np.cos(2 * np.pi * (hours / it + phases.random((count, 1)))) for it in (24, 12, 6)
+        ]
+        return sum(cycles) + 0.3 * phases.standard_normal((count, len(hours)))
+
+    for _ in range(5):
+        known = np.vstack([daily(2), phases.standard_normal(len(hours))])
+        assert gained(known, daily(20), safe_layout(known, 1)).max() < MOST_EXPOSED
+
+
+def test_a_series_of_overlapping_fits_exposes_no_more_than_one_may():
+    known, secrets = np.random.default_rng(0).standard_normal((2, 2, 12_000))
+
+    def exposed(last_use):
+        rows = []
+        for first in range(0, 8001, 500):
+            own = known[:, first : first + 4000]
+            layout = safe_layout(own, last_use)
+            turned = layout.transform(own)
+            for fold, cells in zip(layout.folds, layout.cells, strict=True):
+                for cell in cells:
+                    part, row = np.zeros_like(own), np.zeros_like(known)
+                    part[:, cell] = turned[:, cell]
+                    row[:, first:][:, fold] = idct(part[:, fold], norm="ortho")
+                    rows.append(row)
+        return (share_in(np.vstack(rows), secrets) / np.sum(secrets**2, axis=1)).max()
+
+    assert exposed(500 / 4000) < MOST_EXPOSED / 2 < exposed(1)
+
+
+@pytest.mark.parametrize(("outputs", "lags", "weak"), [(4, 0, True), (4, 1, False), (1, 0, False)])
+def test_a_solver_with_several_slow_outputs_is_named(tmp_path, outputs, lags, weak):
+    u, y = random_team(0, [2] * 3, [outputs] * 3, 1000)
+    noise = np.random.default_rng(1).standard_normal((3, outputs, 1000))
+    y = 0.1 * np.array(y) + lfilter([1], [1, -0.99], noise)
+    scenario = write_logs(tmp_path, u, y, features="centred", lags=lags)
+    before = prepare(plan_for(scenario, tmp_path / "unused"))
+    line = simulate(scenario, tmp_path / "out")["privacy"]
+    assert (f"Privacy: {line}" in before, "so slow" in line) == (weak, weak)
+
+
+@pytest.mark.parametrize(("arguments", "weak"), [({}, False), ({"window": 60}, True)])
+def test_the_closing_table_of_a_field_run_answers_for_every_fit(tmp_path, arguments, weak):
+    run = simulate("robots", tmp_path, conditions="field", duration=300, **arguments)
+    assert run["fits"]
+    assert ("Weak" in run["privacy"]) == weak
 
 
 def test_the_solver_is_the_child_with_the_fewest_signals():
@@ -93,6 +148,7 @@ def test_the_solver_is_the_child_with_the_fewest_signals():
         ("robots", {"control": "online", "window": 200, "refresh": 10}, "only 10 samples apart"),
         ("robots", {"window": 40}, "only 40 samples"),
         ("robots", {"control": "online", "window": 200}, ""),
+        ("robots", {"control": "online", "conditions": "field", "window": 120}, ""),
         ("robots", {"control": "online", "conditions": "field"}, ""),
     ],
 )
@@ -125,3 +181,6 @@ def test_without_folds_the_agents_score_each_sample_under_a_fit_to_the_others(tm
     rows = dict(in_words(run, None))
     assert "leaving one sample out" in rows["Model"]
     assert rows["Not checked"].startswith("Missing dynamics, a changing system")
+    with pytest.warns(UserWarning, match="poor model|not tested") as caught:
+        assert "a changing system" in load_joint_model(tmp_path / "out").unchecked
+    assert any("not tested for missing dynamics" in str(it.message) for it in caught)

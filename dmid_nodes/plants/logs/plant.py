@@ -70,6 +70,7 @@ class LogPlant(Plant[Settings]):
             {member: file for member, (file, _) in logs.items()},
             list(dict.fromkeys(note for _, log in logs.values() for note in log.notes)),
             [*(text for _, log in logs.values() for text in log.warnings), *warnings],
+            {member: log.samples for member, (_, log) in logs.items()},
         )
 
 
