@@ -8,7 +8,7 @@ from pathlib import Path
 from dmid_nodes.process import use_one_thread
 
 USUAL = ("methods", "private", "round_rate", "scaling", "speed")
-LONG = ("study", "field", "curves", "teams", "endurance")
+LONG = ("study", "verdicts", "field", "curves", "teams", "endurance")
 
 
 def main() -> None:

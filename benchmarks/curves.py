@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.common import Array, chosen, header, row
-from benchmarks.feeders import FIELD, NEGLIGIBLE, SHARED, TAIL, UNBALANCED, Trace, excess, finished
+from benchmarks.feeders import FIELD, NEGLIGIBLE, SHARED, UNBALANCED, Trace, excess, finished
 from benchmarks.tuning import best_curves, under_curves
 from dmid_nodes.control.curves import Curves
 from dmid_nodes.plants.grid.simulator import Grid
@@ -80,9 +80,7 @@ def payback(own: Array, rival: Array) -> str:
     debt = np.cumsum(own - rival)
     if debt[-1] < 0:
         return f"after {(np.flatnonzero(debt >= 0).max(initial=-1) + 1) / 60:.0f} min"
-    if (saving := np.mean((rival - own)[-TAIL:])) <= 0:
-        return "never: it saves nothing late either"
-    return f"not in this run; after {(len(debt) + debt[-1] / saving) / 3600:.1f} h at the late rate"
+    return "not in this run"
 
 
 def rows_for(feeder: str, seeded: Sequence[tuple[float, dict[str, Score]]]) -> Iterator[str]:

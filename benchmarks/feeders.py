@@ -29,7 +29,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 FIELD = {"conditions": "field", "objective": "energy", "start": "12:00", "duration": 7200}
 TAIL = 1800
 """The last half hour."""
-NEGLIGIBLE = 1e-4
+NEGLIGIBLE = 3e-4
 """A least curtailment that no ratio is taken to."""
 
 
@@ -188,8 +188,10 @@ def outcome(feeder: str, arguments: Mapping[str, object]) -> Outcome:
             )
 
         uncontrolled = sum(excess(grid, grid.solve(k, grid.uncontrolled(k))) for k in steps)
-        late = steps[-TAIL:][7::15] if len(steps) >= TAIL else steps[-1:]
-        late_least = np.mean([optimum(grid, k, powers[k]).curtailed for k in late])
+        late_least = run.least
+        if len(steps) > TAIL:
+            least = np.mean([optimum(grid, k, powers[k]).curtailed for k in steps[-TAIL:][7::15]])
+            late_least = float(least / trace.late.available.sum(axis=1).mean())
         return Outcome(
             1 - excess(grid, trace.voltages).sum() / uncontrolled,
             trace.curtailed,
@@ -199,5 +201,5 @@ def outcome(feeder: str, arguments: Mapping[str, object]) -> Outcome:
             error(steps[-1]),
             trace.late.voltages.max(),
             trace.late.curtailed,
-            float(late_least / trace.late.available.sum(axis=1).mean()),
+            late_least,
         )

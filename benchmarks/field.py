@@ -36,7 +36,7 @@ def span(values: Sequence[float], form: str) -> str:
 
 def over_the_least(pairs: Sequence[tuple[float, float]]) -> str:
     ratios = [curtailed / least for curtailed, least in pairs if least > NEGLIGIBLE]
-    return span(ratios, ".2f") if ratios else "the least is 0"
+    return span(ratios, ".2f") if ratios else "the least is near 0"
 
 
 def measure(out: Path, seeds: Sequence[int] = SEEDS, only: Sequence[str] = ()) -> Iterator[str]:

@@ -1,11 +1,9 @@
-import re
-
 import numpy as np
 import pytest
-from problems import SOUND, SPOILED, exact_arx, problem
 from scipy.signal import lfilter
 from support import central, error, random_team
 
+from benchmarks.problems import SOUND, SPOILED, advised, exact_arx, problem, settled_error
 from dmid_nodes.errors import InputError
 from dmid_nodes.identification import Features, identify
 from dmid_nodes.identification.quality import Cause, warnings_for
@@ -30,23 +28,6 @@ def test_wrong_models_get_a_warning_and_sound_ones_do_not(method):
     assert {kind for _, kind in wrong} == set(SPOILED)
     assert np.mean([fit.quality == "poor" and bool(fit.warnings) for fit, _ in wrong]) >= 0.95
     assert np.mean([SPOILED[kind] in "".join(fit.warnings[:1]) for fit, kind in wrong]) >= 0.9
-
-
-def settled_error(fit, features, truth):
-    on_inputs, on_outputs = (
-        np.column_stack([block[:, part].sum(axis=1) for block in fit.blocks])
-        for part in (slice(features.lags + 1), slice(features.lags + 1, None))
-    )
-    return error(np.linalg.solve(np.eye(len(truth)) - on_outputs, on_inputs), truth)
-
-
-def advised(fit, features):
-    """The features that a warning advises, if any does."""
-    words = " ".join(fit.warnings)
-    lags, kind = re.search(r"lags: (\d+)", words), re.search(r"features: (\w+)", words)
-    if not (lags or kind):
-        return None
-    return Features(kind[1] if kind else features.kind, int(lags[1]) if lags else features.lags)
 
 
 @pytest.mark.parametrize(("method", "count"), [("masked", 100), ("accelerated", 20)])

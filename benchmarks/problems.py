@@ -1,11 +1,15 @@
 """Seeded problems with a known true model: sound ones, and ones spoiled in a known way."""
 
+from __future__ import annotations
+
+import re
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
 
-from dmid_nodes.identification import Features
+from dmid_nodes.identification import Features, Identification
+from dmid_nodes.report.results import relative_error
 
 SOUND = ("clean", "noisy", "coloured noise", "slow inputs", "lagged", "spiky inputs", "mixed units")
 SPOILED = {
@@ -22,14 +26,14 @@ SPOILED = {
 
 
 class Problem(NamedTuple):
-    inputs: list
-    outputs: list
+    inputs: list[np.ndarray]
+    outputs: list[np.ndarray]
     features: Features
     truth: np.ndarray
     """The steady-state gain; for a model with lags, its coefficients."""
 
 
-def problem(kind, seed):
+def problem(kind: str, seed: int) -> Problem:
     draw = np.random.default_rng([seed, *kind.encode()])
     agents, samples = int(draw.integers(2, 6)), int(draw.choice([200, 400, 1000]))
     u = draw.standard_normal((2 * agents, samples))
@@ -79,7 +83,7 @@ def problem(kind, seed):
     return Problem(np.split(u, agents), np.split(y, agents), features, truth)
 
 
-def exact_arx(seed, *, lags_short_by=0):
+def exact_arx(seed: int, *, lags_short_by: int = 0) -> Problem:
     """Orders 1 to 4, poles up to 0.98, dead times, and inputs that explain 50 to 99.9%.
 
     The noise is white, and the lags are enough or up to three too many.
@@ -100,7 +104,7 @@ def exact_arx(seed, *, lags_short_by=0):
         below = np.poly(poles).real
         above = np.pad(draw.uniform(0.2, 1, (agents, order)), ((0, 0), (1 + dead, 0)))
         above *= draw.choice([-1, 1], (agents, 1))
-        driven = sum(lfilter(b, below, row) for b, row in zip(above, u, strict=True))[400:]
+        driven = np.sum([lfilter(b, below, it) for b, it in zip(above, u, strict=True)], 0)[400:]
         noise = lfilter([1], below, draw.standard_normal(u.shape[1]))[400:]
         unexplained = 10 ** draw.uniform(-3, np.log10(0.5))
         noise *= driven.std() / noise.std() * np.sqrt(unexplained / (1 - unexplained))
@@ -109,3 +113,20 @@ def exact_arx(seed, *, lags_short_by=0):
     spare = int(draw.choice([0, 0, 1, 3]))
     lags = max(order + dead - lags_short_by, 0) if lags_short_by else order + dead + spare
     return Problem(list(5 + u[:, 400:]), outputs, Features("centred", lags), np.array(gains))
+
+
+def settled_error(fit: Identification, features: Features, truth: np.ndarray) -> float:
+    on_inputs, on_outputs = (
+        np.column_stack([block[:, part].sum(axis=1) for block in fit.blocks])
+        for part in (slice(features.lags + 1), slice(features.lags + 1, None))
+    )
+    return relative_error(np.linalg.solve(np.eye(len(truth)) - on_outputs, on_inputs), truth)
+
+
+def advised(fit: Identification, features: Features) -> Features | None:
+    """The features that a warning advises, if any does."""
+    words = " ".join(fit.warnings)
+    lags, kind = re.search(r"lags: (\d+)", words), re.search(r"features: (\w+)", words)
+    if not (lags or kind):
+        return None
+    return Features(kind[1] if kind else features.kind, int(lags[1]) if lags else features.lags)
