@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
+from math import hypot
 from typing import NamedTuple
 
 import networkx as nx
@@ -14,6 +15,8 @@ from dmid_nodes.plants.grid.dss.script import Engine
 PHASES = {1, 2, 3}
 # As shares of a winding's rating: the hold on what its phases have in common, and on the rest.
 COMMON, LEAK = 1e-3, 1e-9
+# Cables may hold it this well already. A resistor would then only draw power that is not there.
+HELD = 1e-4
 
 
 class _Winding(NamedTuple):
@@ -44,8 +47,9 @@ def hold_to_earth(engine: Engine, floating: Collection[str]) -> None:
     Each resistor passes only what the phases have in common, so voltages between them stay.
     """
     windings = {it.bus: it for own in _transformers(engine) for it in own if not it.has_neutral}
-    for bus, phases, _, ohms in windings.values():
-        if bus in floating and (count := len(phases)) > 1:
+    loose = [it for it in windings.values() if it.bus in floating and _is_loose(engine, it)]
+    for bus, phases, _, ohms in loose:
+        if (count := len(phases)) > 1:
             mutual = (ohms / COMMON - ohms / LEAK) / count
             rows = [f"{mutual!r} " * k + repr(mutual + ohms / LEAK) for k in range(count)]
             zeros = ["0 " * (k + 1) for k in range(count)]
@@ -54,6 +58,12 @@ def hold_to_earth(engine: Engine, floating: Collection[str]) -> None:
                 f"bus1={bus}.{'.'.join(map(str, phases))} "
                 f"rmatrix=[{' | '.join(rows)}] xmatrix=[{' | '.join(zeros)}]"
             )
+
+
+def _is_loose(engine: Engine, winding: _Winding) -> bool:
+    engine.Circuit.SetActiveBus(winding.bus)
+    engine.Bus.ZscRefresh()
+    return not hypot(*engine.Bus.Zsc0()) < winding.ohms / HELD
 
 
 def _transformers(engine: Engine) -> Iterator[list[_Winding]]:
