@@ -43,6 +43,16 @@ def exposure_of_one_cell(outputs: int, free_samples: float) -> float:
     return (outputs + 2.3 * sqrt(outputs) + 0.6 * bool(outputs)) / max(free_samples, 1)
 
 
+def most_smoothing(outputs: int, samples: int) -> float:
+    """The pole through which differences may pass, for a solver with that many outputs.
+
+    A disturbance that wanders has white differences. The filter makes those slower, by up to
+    (1 + pole) / (1 - pole). One of the solver's outputs is a guess that needs no message.
+    """
+    share = exposure_of_one_cell(max(outputs - 1, 0), samples) / MOST_EXPOSED
+    return max((1 - share) / (1 + share), 0.0)
+
+
 def outputs_are_too_slow(inputs: Array, outputs: Array) -> bool:
     """Whether a solver's outputs span too much of another residual that is as slow as they are.
 

@@ -15,6 +15,7 @@ from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Problem, Status, Verdict
 from dmid_nodes.identification.quality import warnings_for
+from dmid_nodes.identification.roles import Roles
 from dmid_nodes.identification.share import Share
 from dmid_nodes.privacy import weakness
 from dmid_nodes.protocol.fit import Fit, Result, Samples
@@ -93,7 +94,9 @@ class Attempt:
         gaps = (own.labels[kept] - labels) / (call.timing.period or 1)
         self._mismatch = float(np.sqrt(gaps @ gaps / max(len(gaps), 1)))
         signals = own.inputs[:, kept], own.outputs[:, kept]
-        given = Ingredients(call.epoch, features, *signals, ticks, self._rows, input_counts)
+        solver = Roles.of(call.graph.among(call.members), input_counts, output_counts).solver
+        counts = input_counts, output_counts[solver]
+        given = Ingredients(call.epoch, features, *signals, ticks, self._rows, *counts)
         review = self._recipe.review(given, partial(self._method_for, output_counts))
         if review:
             rate = ROUNDS_A_SECOND * settings.pace
@@ -179,12 +182,14 @@ class Attempt:
         )
 
     def _weakness(self, fit: Fit, absent: Sequence[str]) -> str:
+        # There it is probing that makes the outputs slow, and their smoothing keeps the bound.
+        is_smoothed = self._settings.in_the_field and self._settings.features == "differences"
         return weakness(
             self._settings,
             self._team.without(absent),
             len(fit.review.share.ticks),
             self._recipe.between_fits,
-            has_slow_solver=fit.method.has_slow_solver,
+            has_slow_solver=fit.method.has_slow_solver and not is_smoothed,
         )
 
     def _widen(self, model: Array) -> Array:

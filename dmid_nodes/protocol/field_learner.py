@@ -9,6 +9,7 @@ from math import inf, sqrt
 import numpy as np
 
 from dmid_nodes.identification.alignment import SHIFTS, Alignment, shifted
+from dmid_nodes.identification.exposure import most_smoothing
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.memory import LACK_OF_DATA, Estimate, Growth, Learning, Memory
 from dmid_nodes.identification.method import Array, Status
@@ -36,7 +37,7 @@ RELAPSE = 1.5
 # Shares of the rating, and of what learning took.
 WEAKEST_PROBING, WATCHING = 0.005, 0.35
 SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
-# With fewer, the solver's own outputs would span too much of the others' smoothed residuals.
+# With fewer, privacy leaves little room for smoothing.
 SAMPLES_FOR_EACH_SOLVER_OUTPUT = 50
 # Up to this lag, in samples, a window need not grow. It grows at most this many times.
 USUAL_LAG, MOST_STRETCH = 4.0, 4
@@ -58,8 +59,8 @@ class FieldLearner(Learner):
         # With few inputs, the true error scatters widely about the stated one.
         self._aim = LARGEST_ERROR / (1 + 3 / sqrt(min(inputs, 36)))
         solver = seat.team.members[solver_of(settings, seat.team)]
-        self._fewest = max(FEWEST_SAMPLES, SAMPLES_FOR_EACH_SOLVER_OUTPUT * len(solver.outputs))
-        self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, self._fewest)
+        fewest = max(FEWEST_SAMPLES, SAMPLES_FOR_EACH_SOLVER_OUTPUT * len(solver.outputs))
+        self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * inputs, fewest)
         self.window = deque(maxlen=MOST_STRETCH * self._batch + 1)
         self._aligns_from = ALIGNMENT_SAMPLES * inputs if inputs <= MOST_ALIGNED_INPUTS else inf
         self._offset = 0
@@ -107,7 +108,7 @@ class FieldLearner(Learner):
 
     @property
     def first_fit(self) -> int:
-        return max(super().first_fit, self._fewest if "window" in self._chosen else 0)
+        return max(super().first_fit, FEWEST_SAMPLES if "window" in self._chosen else 0)
 
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         self.trusted = model if learned.get("trusted", True) else None
@@ -149,6 +150,7 @@ class FieldLearner(Learner):
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         self._should_align = False
         self._fitted_at = self._fitted_at if given.epoch.is_alignment else given.epoch.step
+        pole = min(SMOOTHING, most_smoothing(given.solver_outputs, len(given.ticks)))
         self._aligned_after = given.epoch.step - self._fitted_at
         if given.epoch.is_alignment:
             self._aligned_on = len(self.window)
@@ -156,12 +158,12 @@ class FieldLearner(Learner):
             share = Share.of(
                 Features("differences"), inputs, given.outputs[:, kept], given.ticks[kept]
             )
-            share = share.smoothed(SMOOTHING)
+            share = share.smoothed(pole)
             method = method_for(share, [count * len(SHIFTS) for count in given.input_counts])
             return Alignment(method, share) if method else None
 
         share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
-        share = share.smoothed(SMOOTHING)
+        share = share.smoothed(pole)
         if not (method := method_for(share, given.input_counts)):
             return None
         if "window" not in self._chosen:

@@ -22,6 +22,7 @@ class Ingredients(NamedTuple):
     rows: Array
     """Where the outputs of the fit's members stand among the team's."""
     input_counts: Sequence[int]
+    solver_outputs: int
 
 
 MethodFor = Callable[[Share, Sequence[int]], Method | None]

@@ -43,5 +43,5 @@ def test_the_sheet_is_shaped_and_its_bag_gives_the_same_model(spawn, probe, tmp_
     scenario = write_scenario(tmp_path, plant=plant, agents=logs, features="differences")
     offline, live = simulate(scenario, tmp_path / "bagged"), summary_of(tmp_path / "live")
     gap = error(saved_matrix(tmp_path / "bagged"), saved_matrix(tmp_path / "live"))
-    assert live["quality"] == offline["quality"] == "good"
+    assert live["quality"] == offline["quality"] == "good", offline["warnings"]
     assert gap < np.hypot(live["uncertainty"], offline["uncertainty"])
