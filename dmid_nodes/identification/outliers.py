@@ -28,8 +28,10 @@ def without_outliers(signals: Array) -> Array:
         away, steps = np.abs(row - local), np.abs(np.diff(row))
         spikes = np.flatnonzero(_gross(away, steps))
         # In a signal that mostly rests, an ordinary move is far out. It has others around it.
-        nearby = sliding_window_view(np.pad(steps, NEARBY, mode="reflect"), 2 * NEARBY)[spikes]
-        spikes = spikes[away[spikes] > FAR * np.median(nearby, axis=1)]
+        spikes = spikes[away[spikes] > FAR * np.median(_around(steps, spikes, NEARBY), axis=1)]
+        # Moves that last pass the median. A brief one of their size is no more of a fault.
+        lasting = _around(np.abs(np.diff(local)), spikes, 3 * NEARBY)
+        spikes = spikes[away[spikes] > APART * np.sort(lasting, axis=1)[:, -2]]
         row[spikes] = local[spikes]
     return mended
 
@@ -46,6 +48,10 @@ def jumps(signals: Array) -> Array:
         return np.zeros(steps.shape[1], bool)
     usual, rare = np.quantile(steps, [0.8, 1 - MOST_JUMPS], axis=1, method="lower", keepdims=True)
     return np.any((steps > JUMP * usual / FOUR_FIFTHS) & (steps > rare) & (usual > 0), axis=0)
+
+
+def _around(steps: Array, places: Array, reach: int) -> Array:
+    return sliding_window_view(np.pad(steps, reach, mode="reflect"), 2 * reach)[places]
 
 
 def _median_of_five(row: Array) -> Array:

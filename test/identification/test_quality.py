@@ -6,6 +6,7 @@ from support import central, error, random_team
 from benchmarks.problems import SOUND, SPOILED, advised, exact_arx, problem, settled_error
 from dmid_nodes.errors import InputError
 from dmid_nodes.identification import Features, identify
+from dmid_nodes.identification.outliers import outlying
 from dmid_nodes.identification.quality import Cause, warnings_for
 
 METHODS = ["masked", "accelerated"]
@@ -241,3 +242,13 @@ def test_as_many_samples_as_inputs_prove_nothing(method):
 def test_bad_options_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         identify(*random_team(0, [1, 1], [1, 0], 20_000), **options)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_brief_steps_of_probing_are_no_outliers_in_a_log_that_then_rests(seed):
+    draw = np.random.default_rng(seed)
+    probing = np.cumprod(np.where(draw.random(70) < 0.35, -1.0, 1.0))
+    signal = np.concatenate([probing, 10 * 0.98 ** np.arange(360)]) + draw.normal(0, 0.02, 430)
+    assert not outlying(signal[None]).any()
+    signal[[30, 300]] += 12
+    assert np.flatnonzero(outlying(signal[None])).tolist() == [30, 300]
