@@ -215,8 +215,12 @@ def independent_sources(span: Array, view: View) -> Array:
     """Probing is independent from step to step, so differences are summed up again first."""
     differenced = view.settings.features == "differences"
     signals = np.cumsum(span, axis=1) if differenced else span
+    # FastICA's own whitening can lose whole signals where they are white already, as a span is.
+    white = (
+        np.linalg.qr((signals - signals.mean(axis=1, keepdims=True)).T)[0] * len(signals.T) ** 0.5
+    )
     with warnings.catch_warnings(action="ignore"):
-        sources = FastICA(random_state=0, max_iter=500).fit_transform(signals.T).T
+        sources = FastICA(whiten=False, random_state=0, max_iter=500).fit_transform(white).T
     if view.samples <= MOST_SAMPLES_FOR_CORNERS and len(span) > 2:
         sources = np.vstack([sources, [_nearest_corner(signals, source) for source in sources]])
     return np.diff(sources, axis=1, prepend=sources[:, :1]) if differenced else sources
