@@ -1,0 +1,181 @@
+"""A device declares its signals, their limits and its cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, isfinite, isnan, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.errors import InputError
+
+Array = np.ndarray
+Range = tuple[float, float]
+ANY = (-inf, inf)
+FALLBACKS = ("hold", "release", "zero")
+FROM_REFERENCE = nan
+"""As a target: it comes with each measurement."""
+
+
+@dataclass(frozen=True)
+class Input:
+    """Something that the agent commands."""
+
+    name: str
+    range: Range
+    prefer: float | None = None
+    """Where it returns when no limit or target needs it. With None it stays where it is."""
+    cost: float = 1.0
+    """Weighs it against the team's other inputs: one that costs more is moved less."""
+    fallback: float | str | None = None
+    """What it is told when it cannot be controlled: a value, `hold`, `release` or `zero`."""
+    unit: str = ""
+    rating: float = 0.0
+    """The size of which probing and moves are shares. By default, half its range."""
+    obeys: bool = True
+    """False where something else may hold it back, as the sun does. It must then be read back."""
+
+    def __post_init__(self) -> None:
+        low, high = self.range
+        if not -inf < low < high < inf:
+            raise InputError(f"the range of {self.name} must be two numbers, the lower one first.")
+        if not 0 < self.cost < inf:
+            raise InputError(f"the cost of {self.name} must be above 0.")
+        if isinstance(self.fallback, str) and self.fallback not in FALLBACKS:
+            raise InputError(f"the fallback of {self.name} is a value, or hold, release or zero.")
+        for key, value in (("prefer", self.prefer), ("fallback", self.fallback)):
+            if isinstance(value, float | int) and not low <= value <= high:
+                raise InputError(
+                    f"{key} is {value:g} for {self.name}, outside its range of {low:g} to {high:g}."
+                )
+
+
+@dataclass(frozen=True)
+class Output:
+    """Something that the agent measures. With no range and no target it is only learned."""
+
+    name: str
+    range: Range = ANY
+    target: float | None = None
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.range[0] < self.range[1]:
+            raise InputError(f"the range of {self.name} must have its lower end first.")
+        if self.target is not None and self.is_limited:
+            raise InputError(f"{self.name} takes a range or a target, not both.")
+
+    @property
+    def is_limited(self) -> bool:
+        return any(map(isfinite, self.range))
+
+
+@dataclass(slots=True)
+class Sample:
+    """One measurement of the agent's own device, and what the agent knows beside it."""
+
+    inputs: Array
+    """As read back or, where they are not, as last commanded."""
+    outputs: Array
+    reference: Array
+    held: Array
+    """The inputs that were last chosen, without probing. At first, `inputs`."""
+    period: float = 1.0
+    """Seconds between samples."""
+    lag: float = 0.0
+    """Samples that this device takes to follow a command, beyond the one that all take."""
+    delay: float = 1.5
+    """Samples from a dual to its effect: its way over the graph, the slowest lag, and 1.5."""
+    probing: float = 0.0
+    """The share of its rating by which the device is being probed."""
+
+
+class Probe(NamedTuple):
+    """One step of the signal by which the team learns."""
+
+    size: float
+    """A share of the rating."""
+    draws: Array
+    """For each input, a secret number that is uniform between 0 and 1."""
+    is_faint: bool
+    """Whether it only watches over a good model, and should cost as little as it can."""
+
+    @property
+    def shares(self) -> Array:
+        """Up or down by `size`, equally often."""
+        return self.size * np.sign(self.draws - 0.5)
+
+
+class Device:
+    """Inputs in a box, each with the cost `cost / 2 * ((u - prefer) / rating) ** 2`.
+
+    A subclass takes its scenario keys as the typed arguments of `__init__`. It overrides whatever
+    differs from this. Arrays follow the order of `inputs` and `outputs`.
+    """
+
+    references: tuple[str, ...] = ()
+    """Names of further values that come with each measurement. With none, targets may come."""
+    needs_references = True
+    """Whether a measurement without them is dropped."""
+    fastest = inf
+    """The most that the controller moves it in one sample, as a share of its ratings."""
+
+    def __init__(self, inputs: Sequence[Input], outputs: Sequence[Output]) -> None:
+        self.inputs, self.outputs = tuple(inputs), tuple(outputs)
+        names = [it.name for it in self.inputs] + [it.name for it in self.outputs]
+        if not names:
+            raise InputError("a device needs inputs or outputs.")
+        for twice in (it for it in names if names.count(it) > 1):
+            raise InputError(f"'{twice}' is listed twice.")
+        self._low, self._high = np.reshape([it.range for it in inputs], (-1, 2)).T.astype(float)
+        self.ratings = np.array([it.rating or (it.range[1] - it.range[0]) / 2 for it in inputs])
+        self.weights = self.ratings**2 / [it.cost for it in inputs]
+        """W: how far each input moves under a unit of gradient. Keep W f'' at about 1 or less."""
+        self._preferred = np.array([it.prefer or 0.0 for it in inputs])
+        self._curvature = [it.prefer is not None for it in inputs] / self.weights
+        self._targets = np.array([it.target or 0.0 for it in outputs])
+
+    @property
+    def has_cost(self) -> bool:
+        return bool(self._curvature.any()) or type(self).gradient is not Device.gradient
+
+    @property
+    def reference_sizes(self) -> tuple[int, ...]:
+        """How many reference values a measurement may bring."""
+        if self.references:
+            return (len(self.references),) + (0,) * (not self.needs_references)
+        return (len(self.outputs),) + (0,) * (not any(map(isnan, self._targets)))
+
+    def observe(self, sample: Sample) -> None:
+        """Is shown every sample first. It may move `sample.held` along with a bound."""
+
+    def project(self, inputs: Array) -> Array:
+        """The nearest inputs that the device can take now."""
+        return np.minimum(np.maximum(inputs, self._low), self._high)
+
+    def gradient(self, inputs: Array) -> Array:
+        """Of its cost."""
+        return self._curvature * (inputs - self._preferred)
+
+    def targets(self, sample: Sample) -> Array:
+        """For each output. Those of outputs that were declared without one are ignored."""
+        return sample.reference if len(sample.reference) and not self.references else self._targets
+
+    def at_rest(self, sample: Sample) -> Array:
+        """Its inputs where nothing steers them: a fallback that is a value, or where they are."""
+        given = zip((it.fallback for it in self.inputs), sample.held.tolist(), strict=True)
+        return np.array([it if isinstance(it, float | int) else held for it, held in given], float)
+
+    def without_model(self, sample: Sample) -> Array:
+        """Its inputs on a real plant, while the team has no model to trust."""
+        return self.at_rest(sample)
+
+    def probe(self, inputs: Array, probe: Probe) -> Array:
+        """The inputs with probing added."""
+        return self.project(inputs + self.ratings * probe.shares)
+
+    def command(self, inputs: Array) -> Array:
+        """What is sent to the hardware, so that it takes those inputs."""
+        return inputs

@@ -1,0 +1,150 @@
+"""A PV inverter: p in MW up to what the sun gives, and q in Mvar, within its rating."""
+
+from __future__ import annotations
+
+from collections import deque
+from itertools import islice
+from math import ceil, copysign, hypot, sqrt
+from typing import Literal
+
+import numpy as np
+
+from dmid_nodes.devices.device import ANY, Array, Device, Input, Probe, Range, Sample
+from dmid_nodes.devices.local_rule import LocalRule
+from dmid_nodes.devices.meter import voltages
+from dmid_nodes.errors import InputError
+
+# Shares of the rating: power this far below its command is short of sun. Where the sun is not
+# reported, commands leave room for it to rise by SEARCH a second, up to MOST_SEARCH.
+SHORTFALL, SEARCH, MOST_SEARCH = 0.006, 0.015, 0.3
+REMEMBERED_COMMANDS = 400
+# The cost of reactive power under `energy`, which only settles ties.
+REACTIVE_COST = 0.025
+# A dip in p costs energy in proportion to its depth, and teaches in proportion to the square. So
+# dips are deep, and take this share of the time. Faint ones have FAINT of the depth.
+DIPS, FAINT = 0.125, 0.004
+
+
+def within_limits(
+    p: float, q: float, available: float, rating: float, reactive: Range = ANY
+) -> Array:
+    """The nearest point with 0 <= p <= available, p^2 + q^2 <= rating^2 and q in `reactive`."""
+    most = min(max(available, 0.0), rating)
+    clipped = min(max(p, 0.0), most)
+    if hypot(clipped, q) > rating:
+        clipped = min(max(p * rating / hypot(p, q), 0.0), most)
+        q = copysign(sqrt(max(rating**2 - clipped**2, 0.0)), q)
+    if not reactive[0] <= q <= reactive[1]:
+        q = min(max(q, reactive[0]), reactive[1])
+        clipped = min(max(p, 0.0), most, sqrt(max(rating**2 - q**2, 0.0)))
+    return np.array([clipped, q])
+
+
+class Inverter(Device):
+    """Its cost is the curtailed power, or the paper's 3 (available - p)^2 + q^2."""
+
+    references = ("available",)
+    needs_references = False
+
+    def __init__(
+        self,
+        kva: float,
+        kw: float | None = None,
+        kvar: tuple[float, float] | None = None,
+        phases: tuple[str, ...] = (),
+        v_min: float = 0.95,
+        v_max: float = 1.05,
+        objective: Literal["paper", "energy"] = "energy",
+    ) -> None:
+        """`kw` is its rated active power. With `kvar` of (0, 0), p is its one input."""
+        low, high = (it / 1e3 for it in kvar or (-kva, kva))
+        if not (kva > 0 and (kw is None or kw > 0)):
+            raise InputError("kva and kw must be above 0.")
+        if not low <= 0 <= high:
+            raise InputError("kvar is the least and the most reactive power, with 0 between.")
+        self.rating = rating = kva / 1e3
+        self.rated_power = min(kw or kva, kva) / 1e3
+        self.reactive = max(low, -rating), min(high, rating)
+        inputs = [Input("p", (0, rating), unit="MW", rating=rating, obeys=False)]
+        if low < high:
+            inputs.append(Input("q", self.reactive, unit="Mvar", rating=rating))
+        super().__init__(inputs, voltages(phases, v_min, v_max))
+        self._count, self._for_energy = len(inputs), objective == "energy"
+        self.weights = np.full(len(inputs), rating if self._for_energy else 0.5)
+        self.available = 0.0
+        """The power that the sun allows: as reported, or else as far as it shows."""
+        self.ceiling = 0.0
+        """The highest power to command, which leaves a slow device room to follow the sun up."""
+        self._sent: deque[float] = deque(maxlen=REMEMBERED_COMMANDS)
+        self._rule = LocalRule((v_min, v_max))
+        self._samples_since_alone = 1
+
+    def observe(self, sample: Sample) -> None:
+        before, lag = self.available, sample.lag
+        if len(sample.reference):
+            self.available = float(sample.reference[0])
+            rise = max(self.available - before, 0.0) if self._sent else 0.0
+            self.ceiling = self.available + (2 * lag * rise if lag > 0.5 else 0.0)
+        else:
+            power = float(sample.inputs[0])
+            lowest = min(islice(self._sent, 1 + ceil(3 * lag)), default=self.rating)
+            is_short = power < lowest - SHORTFALL * self.rating
+            self.available = power if is_short else max(before, power)
+            room = min(SEARCH * sample.period * (2 + lag), MOST_SEARCH)
+            self.ceiling = self.available + room * self.rating
+        if self._sent and sample.held[0] >= before != self.available:
+            sample.held = self._shaped(self.available, self._powers(sample.held)[1])
+        self._samples_since_alone += 1
+
+    def project(self, inputs: Array) -> Array:
+        nearest = within_limits(*self._powers(inputs), self.available, self.rating, self.reactive)
+        return nearest[: self._count]
+
+    def gradient(self, inputs: Array) -> Array:
+        p, q = self._powers(inputs)
+        if self._for_energy:
+            return self._shaped(-1.0, 2 * REACTIVE_COST * q / self.rating)
+        return self._shaped(6 * (p - self.available), 2 * q)
+
+    def at_rest(self, sample: Sample) -> Array:
+        return self._shaped(self.available, 0.0)
+
+    def without_model(self, sample: Sample) -> Array:
+        if self._samples_since_alone > 1:
+            self._rule.take_over(self._powers(sample.held)[1] / self.rating)
+        self._samples_since_alone = 0
+        less, q = (it * self.rating for it in self._rule.step(sample.outputs.tolist(), sample.lag))
+        return self._shaped(self._most_at(q) - less, q)
+
+    def probe(self, inputs: Array, probe: Probe) -> Array:
+        """Steps q along the limits, which costs little. p goes both ways as far as it has room."""
+        (p, q), size = self._powers(inputs), probe.size * self.rating
+        down, sideways = self._powers(probe.draws)
+        if hypot(p, q) > self.rating * (1 - 1e-9):
+            p = self.available
+        q = min(max(q + copysign(size, sideways - 0.5), self.reactive[0]), self.reactive[1])
+        most = self._most_at(q)
+        p = min(p, most)
+        up = min(most - p, p, size)
+        depth = max(up, (2 * size - up) * (FAINT if probe.is_faint else 1))
+        is_down = down * (up + depth) < max(up, (0.5 if probe.is_faint else DIPS) * (up + depth))
+        return self._shaped(max(p - depth, 0.0) if is_down else p + up, q)
+
+    def command(self, inputs: Array) -> Array:
+        """Uncurtailed, it leaves room for more sun."""
+        p, q = self._powers(inputs)
+        if p >= self.available:
+            p = max(min(self.ceiling, sqrt(max(self.rating**2 - q**2, 0.0))), min(p, self.rating))
+            inputs = self._shaped(p, q)
+        self._sent.appendleft(p)
+        return inputs
+
+    def _most_at(self, q: float) -> float:
+        return min(max(self.available, 0.0), sqrt(max(self.rating**2 - q**2, 0.0)))
+
+    def _powers(self, inputs: Array) -> tuple[float, float]:
+        values = inputs.tolist()
+        return values[0], values[1] if self._count == 2 else 0.0
+
+    def _shaped(self, p: float, q: float) -> Array:
+        return np.array((p, q)[: self._count])
