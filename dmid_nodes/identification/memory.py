@@ -15,7 +15,7 @@ from dmid_nodes.identification.quality import Cause, Quality
 from dmid_nodes.identification.review import MOST_UNCERTAINTY, Review
 from dmid_nodes.identification.share import Share
 
-# A system is taken to drift by this share of its model in an hour of samples, as a random walk.
+# A system is taken to drift by this share of its model in an hour, as a random walk.
 DRIFT, HOUR = 0.02, 3600
 # A change counts from this share of the model's effect, and from this many standard deviations.
 SMALLEST_CHANGE, SIGNIFICANT_CHANGE = 0.07, 3.0
@@ -42,8 +42,8 @@ class Estimate:
         size = np.nansum(model**2) / max(model.shape[1], 1)
         return Estimate(model, max(uncertainty**2 * size, 1e-300) * np.eye(model.shape[1]))
 
-    def aged(self, samples: int) -> Estimate:
-        drift = Estimate.within(self.model, DRIFT * sqrt(samples / HOUR))
+    def aged(self, seconds: float) -> Estimate:
+        drift = Estimate.within(self.model, DRIFT * sqrt(seconds / HOUR))
         return Estimate(self.model, self.covariance + drift.covariance)
 
     def merged(self, other: Estimate, weight: float) -> Estimate:

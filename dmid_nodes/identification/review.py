@@ -13,6 +13,7 @@ import numpy as np
 
 from dmid_nodes.identification import checks, wide
 from dmid_nodes.identification.checks import MATERIAL, MATERIAL_CHANGE, Effects
+from dmid_nodes.identification.coupling import Coupling, Part, couple
 from dmid_nodes.identification.evidence import SIGNIFICANT, Evidence
 from dmid_nodes.identification.method import (
     Array,
@@ -46,6 +47,8 @@ class Review:
         self.quality: Quality | None = None
         self.first_round = inf
         """The first that is not the method's."""
+        self.coupling: Coupling | None = None
+        self._part: Part | None = None
         problem = method.problem
         self._inputs = sum(problem.input_counts)
         self._signals = self._inputs + method.rows
@@ -53,10 +56,19 @@ class Review:
         self._own_inputs = slice(first, first + len(share.inputs))
         self._own_outputs = slice(self._inputs + rows.start, self._inputs + rows.stop)
 
+    def also_couple(self, part: Part, rows: Array) -> None:
+        """Finds the coupling of the model too, whose outputs are those `rows` of the team's."""
+        self._part, self._rows = part, rows
+
     def run(self) -> Conversation:
         verdict = yield from self.method.run()
         if verdict.status == Status.CONVERGED:
             self.quality = yield from self._review()
+            if self._part:
+                block = np.zeros((self._part.outputs, len(self._part.weights)))
+                block[self._rows] = self.model()
+                masks = self.method.problem.masks
+                self.coupling = yield from couple(self._part, block, masks, self._sum)
         elif verdict.status == Status.UNDETERMINED and not verdict.culprits:
             marks = np.zeros(self._signals, np.uint64)
             marks[self._own_inputs] = _mark(Cause.COLLINEAR, self._inflation() > DEGENERATE)
@@ -70,7 +82,8 @@ class Review:
         if round_ in method.sizes:
             return is_words and payload.size == method.sizes[round_]
         # A neighbour may be a round ahead, in a sum that this agent has yet to begin.
-        is_early = round_ > method.round and is_words and payload.size in self._upward_sizes
+        sizes = *self._upward_sizes, *(self._part.sizes if self._part else ())
+        is_early = round_ > method.round and is_words and payload.size in sizes
         return is_early or method.accepts(round_, payload)
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from math import isfinite, sqrt
 
 import numpy as np
@@ -12,18 +13,22 @@ from dmid_nodes.identification.masks import PairwiseMasks
 HALF_RANGE = 380
 LIMB_BITS = 48
 LIMBS = 32
-MODULUS = 1 << LIMB_BITS * LIMBS
+BITS, LIMB_BYTES = LIMB_BITS * LIMBS, LIMB_BITS // 8
 LARGEST_RATIO = 10**6
 
 
+def squares(norms: Sequence[float], masks: PairwiseMasks | None) -> np.ndarray:
+    """One long integer that holds them all, in limbs that leave room for the carries of a sum."""
+    most, bits = 2.0**HALF_RANGE, BITS * len(norms)
+    scaled = (int((min(it, most) if isfinite(it) else most) * most) ** 2 for it in norms)
+    value = int.from_bytes(b"".join(it.to_bytes(BITS // 8, "little") for it in scaled), "little")
+    value = (value + (masks.integer(bits) if masks else 0)) & (1 << bits) - 1
+    limbs = np.frombuffer(value.to_bytes(bits // 8, "little"), np.uint8).reshape(-1, LIMB_BYTES)
+    return np.pad(limbs, ((0, 0), (0, 8 - LIMB_BYTES))).view("<u8").ravel()
+
+
 def square(norm: float, masks: PairwiseMasks | None) -> np.ndarray:
-    """One long integer, in limbs that leave room for the carries of a sum."""
-    most = 2.0**HALF_RANGE
-    value = int((min(norm, most) if isfinite(norm) else most) * most) ** 2
-    value = (value + (masks.integer(LIMB_BITS * LIMBS) if masks else 0)) % MODULUS
-    return np.array(
-        [value >> LIMB_BITS * k & (1 << LIMB_BITS) - 1 for k in range(LIMBS)], np.uint64
-    )
+    return squares([norm], masks)
 
 
 def ratio(above: np.ndarray, below: np.ndarray) -> float:
@@ -32,10 +37,21 @@ def ratio(above: np.ndarray, below: np.ndarray) -> float:
     return sqrt(top / bottom) if top < LARGEST_RATIO**2 * bottom else float(LARGEST_RATIO)
 
 
+def totals(limbs: np.ndarray) -> np.ndarray:
+    """The team's sums of squares."""
+    whole, size = _integer(limbs).to_bytes(LIMB_BYTES * len(limbs), "little"), BITS // 8
+    parts = (int.from_bytes(whole[k : k + size], "little") for k in range(0, len(whole), size))
+    return np.array([it / (1 << 2 * HALF_RANGE) for it in parts])
+
+
 def total(limbs: np.ndarray) -> float:
-    """The team's sum of squares."""
-    return _integer(limbs) / (1 << 2 * HALF_RANGE)
+    return float(totals(limbs)[0])
 
 
 def _integer(limbs: np.ndarray) -> int:
-    return sum(limb << LIMB_BITS * k for k, limb in enumerate(limbs.tolist())) % MODULUS
+    def joined(words: np.ndarray) -> int:
+        parts = words.astype("<u8").view(np.uint8).reshape(-1, 8)[:, :LIMB_BYTES]
+        return int.from_bytes(parts.tobytes(), "little")
+
+    carries = joined(limbs >> np.uint64(LIMB_BITS)) << LIMB_BITS
+    return (joined(limbs) + carries) & (1 << LIMB_BITS * len(limbs)) - 1

@@ -1,0 +1,111 @@
+"""How strongly the whole team moves each pair of outputs, from two more masked sums.
+
+The first finds the size of each output's entries, so that the second can be in fixed point.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf, sqrt
+
+import numpy as np
+
+from dmid_nodes.identification import wide
+from dmid_nodes.identification.masks import PairwiseMasks
+from dmid_nodes.identification.method import Array, Turn
+from dmid_nodes.identification.tree import Talk
+
+ONE = 2.0**50
+Sum = Callable[[Array, Callable[[Array], Array], int], Talk]
+"""Of words over the team; what the root makes of it; and how many floats that is."""
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The same for all agents. The arrays have an entry for each of the team's n outputs."""
+
+    matrix: Array
+    """D = sum_i X_i W_i X_i', n x n."""
+    ripple: Array
+    """The root mean square by which all inputs move an output, each probed by its whole rating."""
+    widths: Array
+    """Of the ranges; infinite where an output has no two ends."""
+    has_target: Array
+    cost_scale: float
+    """The sum over all inputs of rating^2 / W: about what it costs to use them all."""
+    has_costs: bool
+
+    @staticmethod
+    def unknown(outputs: int) -> Coupling:
+        zeros = np.zeros(outputs)
+        return Coupling(np.diag(zeros), zeros, zeros + inf, zeros > 0, 0.0, has_costs=False)
+
+    @cached_property
+    def strengths(self) -> Array:
+        return np.sqrt(np.diag(self.matrix))
+
+    @cached_property
+    def correlation(self) -> Array:
+        strengths = np.where(self.strengths > 0, self.strengths, inf)
+        return self.matrix / strengths / strengths[:, None]
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one agent brings to the coupling, beside its block of the model."""
+
+    outputs: int
+    """The whole team's count."""
+    own: slice
+    weights: Array
+    ratings: Array
+    widths: Array
+    has_target: Array
+    has_cost: bool
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Of the two sums, in words."""
+        n = self.outputs
+        return (n + 1) * wide.LIMBS, n * (n + 1) // 2 + 3 * n + 1
+
+
+def couple(
+    part: Part, block: Array, masks: PairwiseMasks | None, team_sum: Sum
+) -> Generator[Turn, Sequence[Array], Coupling]:
+    n, weighted = part.outputs, np.nan_to_num(block) * np.sqrt(part.weights)
+    norms = [*np.linalg.norm(weighted, axis=1), sqrt(np.sum(part.ratings**2 / part.weights))]
+    squares = yield from team_sum(wide.squares(norms, masks), wide.totals, n + 1)
+    strengths, cost_scale = np.sqrt(squares[:n]), float(squares[n])
+    divisors = np.where(strengths > 0, strengths, inf)[:, None]
+
+    upper, unit = np.triu_indices(n), weighted / divisors
+    ripple = np.sum((np.nan_to_num(block) * part.ratings / divisors) ** 2, axis=1) / (
+        cost_scale or 1
+    )
+    shares = np.concatenate([(unit @ unit.T)[upper], ripple])
+    # One agent alone fills each of these, so the sum leaves its bits as they are.
+    declared = np.zeros((2, n))
+    declared[:, part.own] = 1 / part.widths, part.has_target
+    words = np.concatenate(
+        [np.rint(shares * ONE).astype(np.int64), declared.ravel().view(np.int64), [part.has_cost]]
+    )
+
+    def read(total: Array) -> Array:
+        fixed, floats = total[: len(shares)].view(np.int64), total[len(shares) : -1].view(float)
+        return np.concatenate([fixed / ONE, floats, total[-1:] > 0])
+
+    answer = yield from team_sum(words.view(np.uint64), read, len(words))
+    correlation = np.zeros((n, n))
+    correlation[upper] = correlation.T[upper] = answer[: len(upper[0])]
+    ripple, narrowness, has_target = answer[len(upper[0]) : -1].reshape(3, n)
+    return Coupling(
+        correlation * np.outer(strengths, strengths),
+        strengths * np.sqrt(ripple.clip(0) * cost_scale),
+        np.divide(1, narrowness, out=np.full(n, inf), where=narrowness > 0),
+        has_target > 0,
+        cost_scale,
+        has_costs=bool(answer[-1]),
+    )
