@@ -3,79 +3,58 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from math import inf
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
-Array = np.ndarray
+from dmid_nodes.devices.device import Array, Device, Probe, Sample
+from dmid_nodes.graph import Graph
+from dmid_nodes.identification.coupling import Coupling
 
 
-class Sensed(Protocol):
-    """One measurement of the agent's own device."""
+@dataclass(frozen=True)
+class TeamModel:
+    """What one agent knows of a team with n outputs, when it has m inputs itself."""
 
-    @property
-    def inputs(self) -> Array: ...
-    @property
-    def outputs(self) -> Array: ...
-    @property
-    def reference(self) -> Array: ...
-
-
-class Pace(NamedTuple):
-    """How many samples a device takes to follow a command, beyond the one that all take."""
-
-    own: float = 0.0
-    team: float = 0.0
-    """That of the slowest."""
-    team_reach: float = 0.0
-    """The greatest `Controller.reach`."""
+    block: Array
+    """X_i, n x m: how the agent's inputs move all outputs."""
+    own: slice
+    """Where its own outputs stand among them."""
+    coupling: Coupling
+    units: tuple[str, ...]
+    """Of each output, or empty text."""
+    graph: Graph
 
 
 class Controller(ABC):
-    """One that takes no model needs no `use`, `duals` or `command`."""
+    """One agent's part. In each sample it gives `duals`, hears the team's, and gives `command`.
 
-    references: tuple[int, ...]
-    """How many reference values a measurement may bring."""
-    obedient: slice = slice(None)
-    """The inputs that follow their commands, with nothing else to hold them back."""
-    reach = 0.0
-    """How strongly it moves the outputs of agents that have no inputs, and so cannot tell."""
+    A subclass may take scenario keys as further typed arguments of `__init__`. It is made anew
+    whenever the team drops its model.
+    """
+
     is_helpless = False
-    """Whether the team has done all that it can, and an own output is still beyond its limits."""
-    bearable_probing = inf
-    """The most that the outputs will stand, as a share of the rating."""
-    pace = Pace()
+    """Set it while an own output is beyond its range and the team can do no more, for a warning."""
+    _is_plain = False
+    """Whether it does without the coupling, and has its duals go one hop a sample."""
 
-    def observe(self, sensed: Sensed) -> None:  # noqa: B027
-        """Is shown every measurement first."""
-
-    def use(self, model: Array) -> None:
-        """Takes a new X_i, and derives the gains from it."""
-        raise NotImplementedError
-
-    def duals(self, sensed: Sensed, probing: float) -> Array:
-        """Updates and returns the multipliers of the agent's own outputs."""
-        raise NotImplementedError
-
-    def command(self, sensed: Sensed, duals: Array) -> Array:
-        """The next inputs, within the device's limits, from the whole team's multipliers."""
-        raise NotImplementedError
-
-    def alone(self, sensed: Sensed) -> Array | None:
-        """The next inputs while there is no model to trust, or None for no command."""
-        return None
+    def __init__(self, device: Device) -> None:
+        self.device = device
 
     @abstractmethod
-    def probe(self, sensed: Sensed, command: Array | None, shares: Array, *, faint: bool) -> Array:
-        """`command`, or else the device's resting inputs, moved by `shares` of its rating.
+    def use(self, model: TeamModel) -> None:
+        """Takes each new model, before `duals` or `command` are asked for."""
 
-        `faint` asks for as little cost as still shows every input.
-        """
-
-    def release(self) -> None:  # noqa: B027
-        """The device is left to itself, so the next command starts from what is then measured."""
+    def duals(self, sample: Sample) -> Array:
+        """A number for each own output, which all agents get to know."""
+        return np.zeros(len(sample.outputs))
 
     @abstractmethod
-    def safe(self) -> Array:
-        """The inputs for when measurements are stale."""
+    def command(self, sample: Sample, duals: Array) -> Array:
+        """The next inputs, from all n duals. The device projects them onto its limits."""
+
+    def take_over(self) -> None:  # noqa: B027
+        """The next command is the first since something else has had the device."""
+
+    def _to_send(self, inputs: Array, probe: Probe | None) -> Array:
+        return self.device.command(self.device.probe(inputs, probe) if probe else inputs)

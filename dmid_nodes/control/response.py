@@ -2,55 +2,56 @@
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 
-from dmid_nodes.control.controller import Array
+from dmid_nodes.devices.device import Array
 
-LONGEST_DELAY = 12
-SLOWEST = 60.0
-# Old samples fade over about this many.
+# In seconds. The longest dead time is also at least 12 samples, and at most MOST_DELAYS.
+LONGEST_DELAY, SLOWEST = 12, 60.0
+MOST_DELAYS = 120
+# Old samples fade over about this many, but only as fast as new moves take their place.
 MEMORY = 1000
-FEWEST_SAMPLES = 16
+BATCH = 16
 
 
 class Response:
     """Fits u(t) - u(t-1) = a (command(t-1-d) - u(t-1)) for each delay d, and keeps the best."""
 
-    def __init__(self, assumed_lag: float) -> None:
-        self.delay, self.settling = 0, assumed_lag
+    def __init__(self, assumed_lag: float, period: float = 1.0) -> None:
+        """Both are in seconds."""
+        self.delay, self.settling = 0, assumed_lag / period
         """In samples: the dead time d, and the mean time (1 - a) / a that follows it."""
-        self._commands: deque[Array] = deque(maxlen=LONGEST_DELAY + 1)
-        self._last: Array | None = None
-        self._sums = np.zeros((2, LONGEST_DELAY + 1))
-        self._count = 0
+        self._delays = 1 + min(round(LONGEST_DELAY / min(period, 1)), MOST_DELAYS)
+        self._slowest = SLOWEST / min(period, 1)
+        self._commands: list[Array] = []
+        self._inputs: list[Array] = []
+        self._sums = np.zeros((2, self._delays))
 
     @property
     def lag(self) -> float:
         return self.delay + self.settling
 
-    def command(self, inputs: Array | None) -> None:
-        if inputs is None:
+    def note(self, inputs: Array, command: Array | None) -> None:
+        """A sample's measured inputs, and the command that answered them."""
+        if command is None:
             self._commands.clear()
-        else:
-            self._commands.appendleft(inputs)
-
-    def measure(self, inputs: Array) -> None:
-        last, self._last = self._last, inputs
-        if last is None or len(self._commands) <= LONGEST_DELAY:
+            self._inputs.clear()
             return
-        gaps = np.array(self._commands) - last
-        self._sums += gaps @ (inputs - last), np.einsum("ij,ij->i", gaps, gaps)
-        self._count += 1
-        if self._count % FEWEST_SAMPLES == 0:
-            self._estimate()
-            self._sums *= 1 - FEWEST_SAMPLES / MEMORY
+        self._commands.append(command)
+        self._inputs.append(inputs)
+        if len(self._inputs) == self._delays + BATCH:
+            self._estimate(np.array(self._commands), np.array(self._inputs)[-BATCH - 1 :])
+            del self._commands[:BATCH], self._inputs[:BATCH]
 
-    def _estimate(self) -> None:
-        products, squares = self._sums
+    def _estimate(self, commands: Array, inputs: Array) -> None:
+        places = self._delays - 1 + np.arange(BATCH) - np.arange(self._delays)[:, None]
+        gaps = (commands[places] - inputs[:-1]).reshape(self._delays, -1)
+        new = np.array([gaps @ np.diff(inputs, axis=0).ravel(), np.sum(gaps**2, axis=1)])
+        # At rest there is only the sensor's noise, which looks like a device with no lag.
+        fading = min(BATCH / MEMORY, new[1].sum() / (self._sums[1].sum() or 1))
+        products, squares = self._sums = (1 - fading) * self._sums + new
         if products.max() <= 0:
             return
         delay = int(np.argmax(products.clip(0) ** 2 / np.where(squares > 0, squares, 1)))
         self.delay = delay
-        self.settling = min(max(float(squares[delay] / products[delay]) - 1, 0.0), SLOWEST)
+        self.settling = min(max(float(squares[delay] / products[delay]) - 1, 0.0), self._slowest)

@@ -1,0 +1,39 @@
+"""The one controller's gains. All have no unit, since the model and the delay scale them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Gains:
+    step: float = 0.25
+    """The share of the way to its own optimum that a device goes in one delay. With the paper's
+    cost W f'' is 3, so a third would be the most that cannot overshoot."""
+    limit: float = 1.2
+    """The share of an excess that is removed in one delay, if all active limits do the same work.
+    An integrator behind a delay is stable below about 1.5."""
+    integral_delays: float = 2.0
+    """A dual's integral part takes this long to match its proportional part. Less would swing."""
+    recovery_delays: float = 0.25
+    """Duals flicker, so a gain that was shared with others takes this long to come back."""
+    target: float = 0.5
+    """The share of a target's error that is removed in one delay. It inverts the model, so it
+    leaves a factor of three for the model's errors."""
+    target_integral_delays: float = 8.0
+    """Where costs pull against targets. Four times 1 / `target` is critical damping."""
+    damping: float = 0.05
+    """Directions in which the team has less than this share of its best effect are taken slowly,
+    since a model is seldom more exact than that."""
+    fastest: float = 0.3
+    """The most that a device moves within its own lag, as a share of its rating. It bounds the
+    overshoot when many limits become active at once."""
+    handover_delays: float = 30.0
+    """A device's cost comes in over this long when control begins, so that the duals keep up."""
+    windup: float = 10.0
+    """A dual stops growing at about this multiple of what drives the devices to their bounds."""
+    margin: float = 0.005
+    """It aims inside a range by this share of its width, so that noise seldom crosses it."""
+
+
+GAINS = Gains()

@@ -1,0 +1,171 @@
+"""One device under one controller: from each sample to its command, with no messages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.control.controller import Controller, TeamModel
+from dmid_nodes.control.response import Response
+from dmid_nodes.control.shortfall import Shortfall
+from dmid_nodes.devices.device import Array, Device, Probe, Sample
+
+Rule = Callable[[Sample], Array]
+# In seconds, until a device's lag has been measured, and for one that is not read back.
+ASSUMED_LAG = 3.0
+# A sampled loop has half a sample of delay in its hold, and a command acts in the next sample.
+SAMPLING_DELAY = 1.5
+
+
+class Guidance(NamedTuple):
+    """What learning tells control."""
+
+    model: TeamModel | None = None
+    probing: float = 0.0
+    is_faint: bool = False
+    needs_rule: bool = False
+    """Whether the device is to look after itself while there is no model, and not be let go."""
+
+
+class Loop:
+    """Each sample takes `read`, `sense`, `duals` if there is a model, and `command`."""
+
+    def __init__(
+        self,
+        device: Device,
+        new_controller: Callable[[], Controller],
+        rule: Rule | None,
+        *,
+        period: float,
+        measures_lag: bool,
+        secrets: np.random.Generator,
+        unread: Sequence[int] = (),
+    ) -> None:
+        """`rule` has the device while there is no model. `unread` are inputs with no read-back."""
+        self.device, self.controller = device, new_controller()
+        self.response = Response(ASSUMED_LAG * measures_lag, period)
+        self.shortfall = Shortfall(len(device.outputs))
+        self.fault = ""
+        """Why the controller's or the device's last answer was not used."""
+        self._new_controller, self._rule, self._secrets = new_controller, rule, secrets
+        self._period, self._measures_lag = period, measures_lag
+        self._read = [k for k in range(len(device.inputs)) if k not in unread]
+        self._timed = np.array([k for k in self._read if device.inputs[k].obeys], int)
+        self._tracked = np.array([it.target is not None for it in device.outputs], bool)
+        self._has_targets = bool(self._tracked.any())
+        self.guidance = Guidance()
+        self._held: Array | None = None
+        self._sent: Array | None = None
+        self._is_read = self._is_in_control = False
+        self._draws, self._draws_last = np.zeros(0), 0
+        self.input_sizes = (len(self._read),) + (0,) * all(it.obeys for it in device.inputs)
+        """How many inputs a measurement may bring; and how many reference values."""
+        self.reference_sizes = device.reference_sizes
+
+    def read(self, measured: Array) -> tuple[Array, bool]:
+        """All inputs, and whether they are known: with no command, an unread one is a guess."""
+        self._is_read = len(measured) > 0
+        if len(measured) == len(self.device.inputs):
+            return measured, True
+        inputs = self._first_guess() if self._sent is None else self._sent.copy()
+        inputs[self._read[: len(measured)]] = measured
+        return inputs, self._sent is not None
+
+    def sense(
+        self, signals: Sequence[Array], guidance: Guidance, team_lag: float, age: float
+    ) -> None:
+        """`signals` are the inputs, the outputs and the reference."""
+        if guidance.model is not self.guidance.model:
+            if guidance.model:
+                self.controller.use(guidance.model)
+            else:
+                self.controller = self._new_controller()
+        self.guidance, lag = guidance, self.response.lag
+        inputs, outputs, reference = signals
+        held = inputs if self._held is None else self._held
+        delay = age + max(lag, team_lag) + SAMPLING_DELAY
+        self._sample = Sample(
+            inputs, outputs, reference, held, self._period, lag, delay, guidance.probing
+        )
+        self.device.observe(self._sample)
+        self.fault = ""
+
+    def duals(self) -> Array:
+        sample, model = self._sample, self.guidance.model
+        assert model is not None
+        if self._has_targets and model.coupling.cost_scale:
+            errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
+            self.shortfall.note(errors, model.coupling.ripple[model.own], sample.delay)
+        duals = self._checked(self.controller.duals(sample), len(sample.outputs), "duals")
+        return np.zeros(len(sample.outputs)) if duals is None else duals
+
+    def command(self, duals: Array) -> Array | None:
+        """None leaves the device to itself."""
+        sample, guidance = self._sample, self.guidance
+        if guidance.model:
+            if not self._is_in_control:
+                self.controller.take_over()
+            wanted = self.controller.command(sample, duals)
+        elif guidance.needs_rule and self._rule and len(sample.inputs):
+            wanted = self._rule(sample)
+        else:
+            return self.release()
+        self._is_in_control = guidance.model is not None
+        if (checked := self._checked(wanted, len(sample.inputs), "inputs")) is None:
+            return self.fall_back()
+        self._held = self.device.project(checked)
+        self._sent = self.controller._to_send(self._held, self._probe())
+        if self._measures_lag and self._is_read and len(timed := self._timed):
+            self.response.note(sample.inputs[timed], self._sent[timed])
+        return self._sent
+
+    def release(self) -> Array | None:
+        """The next command starts from what is then measured."""
+        self._held = self._sent = None
+        self._is_in_control = False
+        self.response.note(np.zeros(0), None)
+        return None
+
+    def fall_back(self) -> Array | None:
+        """The command for a device that cannot be controlled, or None to let it go."""
+        inputs, held = self.device.inputs, self._held
+        self.release()
+        words = {it.fallback for it in inputs}
+        if "release" in words or (held is None and words == {"hold"}):
+            return None
+        values = self._first_guess() if held is None else held.copy()
+        for k, it in enumerate(inputs):
+            if it.fallback != "hold":
+                value = 0.0 if it.fallback == "zero" else float(it.fallback or 0)
+                values[k] = min(max(value, it.range[0]), it.range[1])
+        self._held = values
+        # Before its first sample a device knows nothing by which to shape a command.
+        self._sent = self.device.command(values) if words == {"hold"} else values
+        return self._sent
+
+    def _first_guess(self) -> Array:
+        choices = ((it.fallback, it.prefer, sum(it.range) / 2) for it in self.device.inputs)
+        return np.array(
+            [next(it for it in own if isinstance(it, float | int)) for own in choices], float
+        )
+
+    def _probe(self) -> Probe | None:
+        """Each step is held until the device has mostly followed it."""
+        if not self.guidance.probing:
+            return None
+        self._draws_last -= 1
+        if self._draws_last <= 0:
+            self._draws = self._secrets.random(len(self.device.inputs))
+            self._draws_last = round(1 + self.response.settling)
+        return Probe(self.guidance.probing, self._draws, self.guidance.is_faint)
+
+    def _checked(self, values: Array, count: int, what: str) -> Array | None:
+        values = np.asarray(values, float)
+        if values.shape == (count,) and isfinite(sum(values.tolist())):
+            return values
+        source = self.controller if self.guidance.model else self.device
+        self.fault = f"{type(source).__name__} must give {count} finite {what}."
+        return None
