@@ -1,0 +1,1 @@
+"""When an agent probes and fits, and which model it trusts. It knows nothing of messages."""

@@ -1,0 +1,196 @@
+"""Learning on real sensors and slow devices. docs/control.md describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import inf, sqrt
+
+import numpy as np
+
+from dmid_nodes.identification.memory import Estimate, Growth
+from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.identification.outliers import jumps, outlying
+from dmid_nodes.identification.quality import Cause
+from dmid_nodes.identification.review import MOST_UNCERTAINTY
+from dmid_nodes.learning.clocks import Clocks
+from dmid_nodes.learning.knowledge import Knowledge
+from dmid_nodes.learning.learner import BREATH, Learner, News
+from dmid_nodes.learning.outcome import Outcome, Task
+from dmid_nodes.learning.probing import Probing
+from dmid_nodes.learning.states import State
+from dmid_nodes.learning.window import Signals, Window
+from dmid_nodes.privacy import solver_of
+from dmid_nodes.settings import Settings, split_list
+from dmid_nodes.team import Team
+
+# A model is exact once its true error is very likely below this, and until that has grown so.
+LARGEST_ERROR, RELAPSE = 0.15, 1.5
+SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
+# With fewer, privacy leaves little room for smoothing.
+SAMPLES_FOR_EACH_SOLVER_OUTPUT = 50
+# Up to this lag, in samples, a window need not grow. It grows at most this many times.
+USUAL_LAG, MOST_STRETCH = 4.0, 4
+# Fits under full probing that look into a suspected change, or see that a real one is over.
+CHECKS = 3
+
+
+class FieldLearner(Learner):
+    """Trusts good models alone. Chooses window, refresh and probing, unless the user has."""
+
+    def __init__(self, settings: Settings, team: Team, agent: int, ratings: Array) -> None:
+        """`ratings` are those of the agent's inputs."""
+        self.chooses, self._ratings = split_list(settings.chosen), ratings
+        self._inputs = sum(len(it.inputs) for it in team.members)
+        self._movers = sum(bool(it.inputs) for it in team.members)
+        # With few inputs, the true error scatters widely about the stated one.
+        self._aim = LARGEST_ERROR / (1 + 3 / sqrt(min(self._inputs, 36)))
+        solver = team.members[solver_of(settings, team)]
+        fewest = max(FEWEST_SAMPLES, SAMPLES_FOR_EACH_SOLVER_OUTPUT * len(solver.outputs))
+        self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * self._inputs, fewest)
+        self.offset = 0
+        """Added to its steps, to bring them in step with the team's."""
+        super().__init__(settings, team, agent)
+        self.window = Window(self.member, MOST_STRETCH * self._batch + 1)
+
+    def forget(self) -> None:
+        self.knowledge = Knowledge()
+        self._clocks = Clocks(self._inputs, must_be_tested=self.accumulates)
+        self._probing = Probing(self.settings.probing, self.settings.max_probing)
+        self._is_exact, self._checks_left = False, 0
+        super().forget()
+
+    def _enter(self) -> None:
+        is_settled = not self.accumulates and self.settings.control == "offline"
+        self.state = State.of(
+            self.settings.control,
+            has_model=self._model is not None,
+            is_in_step=self._clocks.are_in_step,
+            is_exact=is_settled or (self._is_exact and self.accumulates),
+            is_in_doubt=self._checks_left > 0,
+        )
+        was_faint = self.is_faint
+        self.is_faint = self.state == State.WATCHING and "probing" in self.chooses
+        if self.is_faint != was_faint:
+            self.knowledge.growth = Growth()
+        if self.trusted is not None and self.coupling:
+            self._probing.spare(self.trusted * self._ratings, self.coupling, self._movers)
+
+    @property
+    def accumulates(self) -> bool:
+        """Whether fits are joined to earlier ones. A window that the user set stands alone."""
+        return "window" in self.chooses
+
+    @property
+    def probing(self) -> float:
+        if "probing" not in self.chooses:
+            return super().probing
+        return self._probing.size(is_faint=self.is_faint) * self.state.probes
+
+    @property
+    def length(self) -> int:
+        if not self.accumulates:
+            return super().length
+        return round(self._batch * min(max(self.lag / USUAL_LAG, 1), MOST_STRETCH))
+
+    @property
+    def first_fit(self) -> int:
+        return max(super().first_fit, FEWEST_SAMPLES * self.accumulates)
+
+    @property
+    def refresh(self) -> int:
+        if "refresh" not in self.chooses:
+            return self.settings.refresh
+        return self.length // 2 if self.accumulates else super().refresh
+
+    @property
+    def between_fits(self) -> float:
+        return self.refresh
+
+    def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
+        estimate = Estimate.within(model, self._aim)
+        if "covariance" in learned:
+            estimate = Estimate(learned["model"], learned["covariance"])
+        self.knowledge = Knowledge(estimate, merged_at=float(learned.get("merged_at", -inf)))
+        self.offset = int(learned.get("offset", 0))
+        self._probing.needed = float(learned.get("needed", self._probing.needed))
+        if learned.get("trusted", True):
+            self._clocks.are_in_step = True
+            self._is_exact = bool(learned.get("is_learned", True))
+            super().start_from(model, learned)
+
+    def learned(self) -> dict[str, Array]:
+        values = {
+            "trusted": self.trusted is not None,
+            "is_learned": self._is_exact,
+            "offset": self.offset,
+            "needed": self._probing.needed,
+            "merged_at": self.knowledge.merged_at,
+            **(vars(self.knowledge.estimate) if self.knowledge.estimate else {}),
+        }
+        return super().learned() | {key: np.asarray(it) for key, it in values.items()}
+
+    def samples_for(self, task: Task, step: int) -> Signals:
+        """Without bad samples and tap changes. The roll call drops them for the whole team."""
+        every = len(self.window) + 1
+        steps, inputs, outputs = (
+            self.window.last(every, step) if task == Task.ALIGN else self.samples(step)
+        )
+        kept = ~(jumps(outputs) | outlying(inputs))
+        return steps[kept] + self.offset, inputs[:, kept], outputs[:, kept]
+
+    def due(self, step: int) -> Task | None:
+        if self._busy_at > self._fitted_at and step - self._busy_at < BREATH:
+            return None
+        if self._clocks.test_is_due(len(self.window)) and step - self._busy_at >= BREATH:
+            return Task.ALIGN
+        return super().due(step)
+
+    def _learn(self, outcome: Outcome) -> list[News]:
+        if outcome.task == Task.ALIGN:
+            self._realign(outcome.shifts)
+            return []
+        if outcome.status != Status.CONVERGED:
+            return []
+        quality, own = outcome.quality, outcome.own_quality or outcome.quality
+        assert quality is not None and own is not None
+        is_good = quality.grade == "good"
+        is_suspect = not is_good or Cause.DYNAMICS in own.findings
+        self._clocks.after_a_fit(len(self.window) * (not self.is_faint), is_suspect=is_suspect)
+        if is_good or not self.state.trusts:
+            self._model = outcome.model if is_good else None
+            self.coupling = outcome.coupling if is_good else None
+        news = self._remember(outcome) if outcome.memory else []
+        if not self.is_faint and not (self._checks_left and self._is_exact):
+            # What would reach the aim within one more window.
+            shortfall = min(own.uncertainty, 1) / self._aim
+            self._probing.scale(shortfall * sqrt(outcome.samples / self.length))
+        limit = self._aim * (RELAPSE if self._is_exact else 1)
+        self._is_exact = is_good and quality.uncertainty <= limit
+        return news
+
+    def _remember(self, outcome: Outcome) -> list[News]:
+        assert outcome.quality is not None and outcome.memory is not None
+        self.knowledge.take(outcome)
+        is_judged = outcome.memory.estimate or outcome.has_changed
+        if is_judged and outcome.quality.uncertainty > MOST_UNCERTAINTY:
+            self._model = self.coupling = None
+        self._checks_left = CHECKS if outcome.has_changed else max(self._checks_left - 1, 0)
+        if not outcome.has_changed:
+            return []
+        if self.is_faint:
+            return [News("The model may be out of date: probing to check it.")]
+        self._is_exact = False
+        return [News("The system has changed: learning it anew.", is_trouble=True)]
+
+    def _realign(self, shifts: Mapping[str, int]) -> None:
+        self._clocks.after_a_test(len(self.window), has_shifted=bool(shifts))
+        if shifts:
+            self.knowledge, self._is_exact = Knowledge(), False
+            self._model = self.coupling = None
+            self.offset += shifts.get(self.member.name, 0)
+
+
+def learner_for(settings: Settings, team: Team, agent: int, ratings: Array) -> Learner:
+    if settings.in_the_field:
+        return FieldLearner(settings, team, agent, ratings)
+    return Learner(settings, team, agent)

@@ -1,0 +1,133 @@
+"""Learning as the paper has it: a fixed window, fixed probing, and fits at fixed times."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.identification.coupling import Coupling
+from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.learning.outcome import Outcome, Task
+from dmid_nodes.learning.states import State
+from dmid_nodes.learning.window import Signals, Window
+from dmid_nodes.settings import Settings
+from dmid_nodes.team import Team
+
+# Neighbours get this many samples to finish one task before an extra one opens.
+BREATH = 5
+
+
+class News(NamedTuple):
+    text: str
+    is_trouble: bool = False
+
+
+class Learner:
+    """Give it each sample with `record`, ask what is `due`, and have it `take` the outcome."""
+
+    is_faint = False
+    """Whether probing only watches over a model that is good."""
+
+    def __init__(self, settings: Settings, team: Team, agent: int) -> None:
+        self.settings, self.member = settings, team.members[agent]
+        self.window = Window(self.member, settings.window + 1)
+        self.lag = 0.0
+        """Of the team's slowest device, in samples, as control has measured it."""
+        self.needs_coupling = True
+        self.forget()
+
+    def forget(self) -> None:
+        self.window.clear()
+        self.coupling: Coupling | None = None
+        self._model: Array | None = None
+        self._has_converged = False
+        self._fitted_at = self._busy_at = -inf
+        self._enter()
+
+    def _enter(self) -> None:
+        self.state = State.of(
+            self.settings.control,
+            has_model=self._model is not None,
+            is_exact=self.settings.control == "offline",
+        )
+
+    @property
+    def trusted(self) -> Array | None:
+        """X_i, if it may control."""
+        return self._model if self.state.trusts else None
+
+    @property
+    def probing(self) -> float:
+        """As a share of the rating."""
+        return self.settings.probing * self.state.probes
+
+    @property
+    def length(self) -> int:
+        """The most samples in a fit."""
+        return self.settings.window
+
+    @property
+    def first_fit(self) -> int:
+        """The fewest."""
+        return self.settings.window
+
+    @property
+    def refresh(self) -> int:
+        settings = self.settings
+        return settings.refresh if settings.control == "online" else settings.window
+
+    @property
+    def between_fits(self) -> float:
+        """Infinite where one fit is all that is expected."""
+        return self.refresh if self.settings.control == "online" else inf
+
+    def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
+        """A saved model, or a checkpoint's with what else had been `learned`."""
+        self._model, self._has_converged = model, True
+        if "coupling_matrix" in learned:
+            kept = (learned[f"coupling_{it.name}"] for it in fields(Coupling))
+            self.coupling = Coupling(*(it if it.ndim else it.item() for it in kept))  # type: ignore[arg-type]
+        self._enter()
+
+    def learned(self) -> dict[str, Array]:
+        names = [it.name for it in fields(Coupling)] if self.coupling else []
+        return {f"coupling_{name}": np.asarray(getattr(self.coupling, name)) for name in names}
+
+    def record(self, step: int, inputs: Array, outputs: Array) -> None:
+        if self.state.probes:
+            self.window.add(step, inputs, outputs)
+
+    def samples(self, until: float = inf) -> Signals:
+        return self.window.last(self.length + (self.settings.features == "differences"), until)
+
+    def samples_for(self, task: Task, step: int) -> Signals:
+        return self.samples(step)
+
+    def due(self, step: int) -> Task | None:
+        lacks_coupling = self.needs_coupling and not self.coupling and self.trusted is not None
+        if lacks_coupling and step - self._busy_at >= BREATH:
+            return Task.COUPLE
+        is_full = self.state.probes and len(self.window) > self.first_fit
+        return Task.FIT if is_full and step - self._fitted_at >= self.refresh else None
+
+    def take(self, outcome: Outcome) -> list[News]:
+        self._busy_at = outcome.step
+        self._fitted_at = outcome.step if outcome.task == Task.FIT else self._fitted_at
+        if outcome.task == Task.COUPLE and self._model is not None:
+            self.coupling = outcome.coupling or self.coupling
+        news = self._learn(outcome) if outcome.task in (Task.FIT, Task.ALIGN) else []
+        self._enter()
+        return news
+
+    def _learn(self, outcome: Outcome) -> list[News]:
+        """A simulation may show what a doubtful model does, for want of a better one."""
+        converged = outcome.status == Status.CONVERGED
+        is_better_than_none = not (self._has_converged or outcome.status == Status.DIVERGED)
+        if outcome.model is not None and (converged or is_better_than_none):
+            self._model, self.coupling = outcome.model, outcome.coupling or self.coupling
+        self._has_converged |= converged
+        return []
