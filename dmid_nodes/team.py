@@ -13,7 +13,7 @@ from itertools import accumulate, zip_longest
 from typing import Any
 
 from dmid_nodes.graph import Graph
-from dmid_nodes.settings import SHARED_IN_RELEASE_1, Settings
+from dmid_nodes.settings import SHARED_AFTER_RELEASE_2, SHARED_IN_RELEASE_1, Settings
 
 PROTOCOL = 3
 """Rises when agents could no longer work with those of the release before."""
@@ -68,6 +68,15 @@ class Team:
         return [f"{member.name}/{name}" for member in self.members for name in member.outputs]
 
     @cached_property
+    def output_units(self) -> tuple[str, ...]:
+        """Empty text where one is not known."""
+        return tuple(
+            unit
+            for it in self.members
+            for unit in it.units[len(it.inputs) :] or [""] * len(it.outputs)
+        )
+
+    @cached_property
     def rows(self) -> list[slice]:
         """Where each agent's outputs stand among the team's."""
         ends = list(accumulate(len(member.outputs) for member in self.members))
@@ -84,7 +93,8 @@ class Team:
     def stamps_through_the_releases(self, settings: Settings) -> list[tuple[int, int]]:
         """Also those of release 2, and of release 1 with its fewer settings and other method."""
         first = {name: getattr(settings, name) for name in SHARED_IN_RELEASE_1}
-        every = settings.shared, first, first | {"method": "accelerated"}
+        second = {k: it for k, it in settings.shared.items() if k not in SHARED_AFTER_RELEASE_2}
+        every = second, first, first | {"method": "accelerated"}
         return [self.stamp(settings), *(self._stamp(settings.run, shared) for shared in every)]
 
     def _stamp(self, run: str, shared: dict[str, Any]) -> tuple[int, int]:

@@ -48,7 +48,6 @@ class Agent(ABC):
         self.incomplete_rows = 0
         self.weakness = ""
         """Of the first fit that had one. No later fit takes back what it gave away."""
-        self._outbox: list[Sent] = []
         self._announced = ""
         self._seals = Seals(seat, self.health) if seat.team.is_sealed else None
 
@@ -103,15 +102,14 @@ class Agent(ABC):
 
     def drain(self) -> list[Sent]:
         """What to publish now. Messages for neighbours go through `for_the_wire` first."""
-        z, greetings = self.identifier.outbox, self._seals.greetings if self._seals else []
-        if not (z or self._outbox or greetings):
+        z, greetings = self.identifier.outbox, self._seals.greetings() if self._seals else ()
+        if not (z or greetings):
             return []
         for message in z:
             self.messages[TRAFFIC[type(message)]] += 1
             self.bytes += size_in_bytes(message)
-        messages = [*greetings, *z, *self._outbox]
-        for box in (greetings, z, self._outbox):
-            box.clear()
+        messages: list[Sent] = [*greetings, *z]
+        z.clear()
         return messages
 
     def for_the_wire(self, message: Z | Duals | Sealed) -> Z | Duals | Sealed:
@@ -167,7 +165,8 @@ class Agent(ABC):
         before, self.last = self.last, result
         grade = result.quality and result.quality.grade
         if grade and grade != (before and before.quality and before.quality.grade):
-            self.health.milestones.append(f"{result.message} The model is {grade}.")
+            words = "not exact enough yet" if result.is_early else grade
+            self.health.milestones.append(f"{result.message} The model is {words}.")
         self.unsaved.append(result)
         if result.status != Status.CONVERGED or result.absent:
             self.health.warn("fit", result.message)
@@ -175,7 +174,7 @@ class Agent(ABC):
             self.health.clear("fit")
         if result.status == Status.CONVERGED:
             self.model = result.model
-            self.health.warn_all("quality", result.warnings)
+            self.health.warn_all("quality", () if result.is_early else result.warnings)
 
 
 class LogAgent(Agent):

@@ -12,11 +12,14 @@ import numpy as np
 from dmid_nodes.errors import shortlist
 from dmid_nodes.identification.catalogue import METHODS, explain
 from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.given_model import GivenModel
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Problem, Status, Verdict
 from dmid_nodes.identification.quality import warnings_for
+from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.roles import Roles
 from dmid_nodes.identification.share import Share
+from dmid_nodes.learning.outcome import Task
 from dmid_nodes.privacy import weakness
 from dmid_nodes.protocol.fit import Fit, Result, Samples
 from dmid_nodes.protocol.messages import Ask, Epoch, Z
@@ -57,10 +60,13 @@ class Attempt:
         if self.call.epoch.attempt >= self.ABANDONED:
             ends = sorted({agent for edge in self.call.epoch.cuts for agent in edge})
             self._end(Status.CUT_OFF, f"Links among {self._list(ends)} keep failing.")
-        elif self.call.complete and self.call.epoch.is_afresh:
+        elif self.call.complete and self.call.epoch.task == Task.FORGET:
             self._end(Status.CONVERGED, "")
         elif self.fit is None and self.call.complete:
-            self._start(outbox)
+            review = self._given() if self.call.epoch.task == Task.COUPLE else self._review()
+            if review:
+                call, rate = self.call, ROUNDS_A_SECOND * self._settings.pace
+                self.fit = Fit(review, call.members, self._stamp, call.fit, outbox, rate)
         if self.fit and self.fit.verdict:
             self._finish(self.fit, self.fit.verdict)
         return self.result
@@ -75,7 +81,13 @@ class Attempt:
         assert self.result is not None
         return self.result
 
-    def _start(self, outbox: list[Z]) -> None:
+    def _given(self) -> Review:
+        """It needs no quorum: those who cannot be reached do not hear these agents' duals."""
+        nothing, counts = np.zeros((0, 1)), (0,) * len(self.call.members)
+        share = Share.of(Features(), nothing, nothing, np.zeros(1, int))
+        return GivenModel(self._problem(share, counts, counts), share, *self._recipe.to_couple())
+
+    def _review(self) -> Review | None:
         call, settings = self.call, self._settings
         features = Features(settings.features, settings.lags)
         members = [self._team.members[agent] for agent in call.members]
@@ -87,7 +99,7 @@ class Attempt:
                 f"Cannot fit without {self._list(call.silent)}: the rest of the team is split or "
                 "too small. Restore the link, or add links to the graph.",
             )
-            return
+            return None
         order, ticks, self._sample_time = call.timing.sequence(call.samples)
         own, labels = self.samples, call.samples[order]
         kept, _ = own.nearest(labels, call.timing)
@@ -97,15 +109,12 @@ class Attempt:
         solver = Roles.of(call.graph.among(call.members), input_counts, output_counts).solver
         counts = input_counts, output_counts[solver]
         given = Ingredients(call.epoch, features, *signals, ticks, self._rows, *counts)
-        review = self._recipe.review(given, partial(self._method_for, output_counts))
-        if review:
-            rate = ROUNDS_A_SECOND * settings.pace
-            self.fit = Fit(review, call.members, self._stamp, call.fit, outbox, rate)
+        return self._recipe.review(given, partial(self._method_for, output_counts))
 
     def _method_for(
         self, output_counts: tuple[int, ...], share: Share, input_counts: Sequence[int]
     ) -> Method | None:
-        call, settings, inputs = self.call, self._settings, sum(input_counts)
+        settings, inputs = self._settings, sum(input_counts)
         if len(share.ticks) < (needed := share.features.needed(inputs, settings.ridge)):
             self._end(
                 Status.TOO_FEW_SAMPLES,
@@ -114,21 +123,28 @@ class Attempt:
                 "use more samples.",
             )
             return None
+        problem = self._problem(share, input_counts, output_counts)
+        return METHODS[settings.method](problem, settings.options)
+
+    def _problem(
+        self, share: Share, input_counts: Sequence[int], output_counts: tuple[int, ...]
+    ) -> Problem:
+        call, settings = self.call, self._settings
+        ridge = settings.ridge if any(input_counts) else 0.0
         place = call.members.index(self._agent)
         cards = [call.cards[member] for member in call.members]
-        problem = Problem(
+        return Problem(
             place,
             call.graph.among(call.members) if call.absent else call.graph,
             tuple(input_counts),
             output_counts,
-            *share.penalised(settings.ridge, place, input_counts),
+            *share.penalised(ridge, place, input_counts),
             masks=PairwiseMasks(place, self._key, cards) if settings.mask else None,
-            penalties=inputs if settings.ridge else 0,
+            penalties=sum(input_counts) if ridge else 0,
             features=share.features.kind,
             lags=share.features.lags,
-            last_use=0 if call.epoch.is_alignment else self._recipe.last_use,
+            last_use=self._recipe.last_use if call.epoch.task == Task.FIT else 0,
         )
-        return METHODS[settings.method](problem, settings.options)
 
     @property
     def _rows(self) -> Array:
@@ -137,8 +153,9 @@ class Attempt:
     def _finish(self, fit: Fit, verdict: Verdict) -> None:
         call, share, quality = self.call, fit.review.share, fit.review.quality
         members = [self._team.members[member] for member in call.members]
-        if call.epoch.is_alignment:
-            self._end(verdict.status, "", review=fit.review, rounds=fit.turn.round + 1)
+        if call.epoch.task != Task.FIT:
+            alone = f"Controlling without {self._list(call.absent)}." * bool(call.absent)
+            self._end(verdict.status, alone, review=fit.review, rounds=fit.turn.round + 1)
             return
         inputs = [(it, share.features.input_names(it.inputs, it.outputs)) for it in members]
         named = [*inputs, *((it, it.outputs) for it in members)]
@@ -176,7 +193,8 @@ class Attempt:
 
     def _end(self, status: Status, message: str, **details: Any) -> None:
         absent = tuple(self._team.names[agent] for agent in self.call.absent)
-        weak = self._weakness(self.fit, absent) if self.fit else ""
+        has_data = self.call.epoch.task != Task.COUPLE
+        weak = self._weakness(self.fit, absent) if self.fit and has_data else ""
         self.result = Result(
             self.call.epoch, status, message, absent=absent, weakness=weak, **details
         )

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dmid_nodes.identification.masks import CARD_BYTES
+from dmid_nodes.learning.outcome import Task
 from dmid_nodes.protocol.messages import (
     Array,
     Ask,
@@ -24,6 +25,7 @@ from dmid_nodes.protocol.messages import (
     Round,
     Sealed,
     Setpoint,
+    Word,
     Z,
 )
 from dmid_nodes.protocol.timing import Timing
@@ -34,6 +36,7 @@ _LITTLE_ENDIAN, _BIG_ENDIAN = b"\x00\x01\x00\x00", b"\x00\x00\x00\x00"
 # four empty sequences follow. Duals: run, settings, step, the length of values.
 _ROUND, _ROUND_END = struct.Struct("<4sQQB7xQII"), bytes(16)
 _DUALS, _LENGTH = struct.Struct("<4sQQqI4x"), struct.Struct("<I4x")
+_DUALS_END = struct.Struct("<d12x?")
 _STEP, _SETPOINT = struct.Struct("<4sQq"), struct.Struct("<4sQqB3x")
 _FLOATS, _INTEGERS = np.dtype("<f8"), np.dtype("<i8")
 
@@ -101,18 +104,20 @@ def encode(message: Z | Duals | Sealed) -> bytes:
         head = _ROUND.pack(_LITTLE_ENDIAN, *stamp, ROUND, fit, round_, len(payload))
         return b"".join((head, payload.data, _ROUND_END))
     if isinstance(message, Duals):
-        stamp, step, values, steps, peaks = message
+        stamp, (step, values, steps, lag, is_last) = message
         head, middle = (
             _DUALS.pack(_LITTLE_ENDIAN, *stamp, step, len(values)),
             _LENGTH.pack(len(steps)),
         )
-        return b"".join((head, values.data, middle, steps.data, peaks.data, bytes(4)))
+        return b"".join((head, values.data, middle, steps.data, _DUALS_END.pack(lag, is_last)))
     writer = _Writer()
     if isinstance(message, Sealed) and message.holds_duals:
         writer.values("QQqIIdd", *[0] * 7)
     else:
         _write_z(writer, message)
     writer.sequence("B", np.frombuffer(message.data, "B") if isinstance(message, Sealed) else ())
+    if isinstance(message, Sealed) and message.holds_duals:
+        writer.values("B", 0)
     return writer.data()
 
 
@@ -130,7 +135,7 @@ def _write_z(writer: _Writer, message: Z | Sealed) -> None:
         writer.sequence("H", list(message.cards))
         writer.sequence("B", np.frombuffer(b"".join(message.cards.values()), "B"))
         writer.sequence("q", message.samples)
-        writer.values("ddQB", *message.timing)
+        writer.values("ddQBB", *message.timing, message.epoch.task)
 
 
 def decode_z(data: bytes) -> Z | Sealed | None:
@@ -167,28 +172,30 @@ def _read_roll(reader: _Reader, stamp: tuple[int, int]) -> Roll:
     pairs = tuple((a, b) for a, b in cuts.reshape(-1, 2).tolist())
     by_agent = zip(agents.tolist(), map(bytes, cards.reshape(-1, CARD_BYTES)), strict=True)
     timing = Timing(*reader.values("ddQB"))
-    return Roll(stamp, Epoch(step, attempt, pairs), dict(by_agent), labels.astype(np.int64), timing)
+    epoch = Epoch(step, Task(*reader.values("B")), attempt, pairs)
+    return Roll(stamp, epoch, dict(by_agent), labels.astype(np.int64), timing)
 
 
 def decode_duals(data: bytes) -> Duals | Sealed | None:
     if len(data) >= _DUALS.size:
         form, run, settings, step, count = _DUALS.unpack_from(data)
         middle = _DUALS.size + 8 * count
-        is_whole = count and len(data) >= middle + _LENGTH.size + 8 * (count + 2) + 4
+        end = middle + _LENGTH.size + 8 * count
+        is_whole = count and len(data) >= end + _DUALS_END.size
         if form == _LITTLE_ENDIAN and is_whole and _LENGTH.unpack_from(data, middle) == (count,):
-            words = np.frombuffer(data, _FLOATS, 2 * count + 3, _DUALS.size).copy()
-            steps = words[count + 1 : -2].view(_INTEGERS)
-            return Duals((run, settings), step, words[:count], steps, words[-2:])
+            words = np.frombuffer(data, _FLOATS, 2 * count + 1, _DUALS.size).copy()
+            steps, rest = words[count + 1 :].view(_INTEGERS), _DUALS_END.unpack_from(data, end)
+            return Duals((run, settings), Word(step, words[:count], steps, *rest))
     try:
         reader = _Reader(data)
         run, settings, step = reader.values("QQq")
-        values, steps, peaks = reader.sequence("d"), reader.sequence("q"), reader.values("dd")
-        sealed = reader.sequence("B")
+        values, steps, (lag, _) = reader.sequence("d"), reader.sequence("q"), reader.values("dd")
+        sealed, (is_last,) = reader.sequence("B"), reader.values("B")
     except ValueError:
         return None
     if sealed.size:
         return Sealed(sealed.tobytes(), holds_duals=True)
-    return Duals((run, settings), step, values, steps.astype(np.int64), np.array(peaks))
+    return Duals((run, settings), Word(step, values, steps.astype(np.int64), lag, bool(is_last)))
 
 
 def encode_measurement(message: Measurement) -> bytes:

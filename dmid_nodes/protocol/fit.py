@@ -53,6 +53,8 @@ class Result:
     quality: Quality | None = None
     warnings: tuple[str, ...] = ()
     """Why the model is poor."""
+    is_early: bool = False
+    """Whether those are only to be expected, this soon in learning."""
     weakness: str = ""
     """Why this fit may have given away more than its method promises."""
     trace: list[tuple[int, Array]] = field(default_factory=list)

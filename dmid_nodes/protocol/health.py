@@ -24,7 +24,10 @@ class Progress:
 
 
 class Health:
-    """Standing warnings, and counts of dropped messages. Each is logged when it first appears."""
+    """Standing warnings, and counts of dropped messages. Each is logged when it first appears.
+
+    Two threads may use it, so it goes through copies of what it holds.
+    """
 
     def __init__(self) -> None:
         self.warnings: dict[str, str] = {}
@@ -41,14 +44,15 @@ class Health:
     def warn_all(self, topic: str, texts: Sequence[str]) -> None:
         """These take the place of the topic's earlier ones."""
         keys = [f"{topic}: {text}" for text in texts]
-        for key in [it for it in self.warnings if it.startswith(f"{topic}: ") and it not in keys]:
+        for key in [
+            it for it in list(self.warnings) if it.startswith(f"{topic}: ") and it not in keys
+        ]:
             self.clear(key)
         for key, text in zip(keys, texts, strict=True):
             self.warn(key, text)
 
     def take_notices(self) -> list[str]:
-        notices, self.notices = self.notices, []
-        return notices
+        return [self.notices.pop(0) for _ in range(len(self.notices))]
 
     def clear(self, topic: str) -> None:
         self.warnings.pop(topic, None)
@@ -62,7 +66,7 @@ class Health:
     def progress(
         self, name: str, doing: str, *, done: bool, failed: bool, **values: object
     ) -> Progress:
-        drops = [f"Dropped {count} from {cause}." for cause, count in self.dropped.items()]
+        drops = [f"Dropped {count} from {cause}." for cause, count in dict(self.dropped).items()]
         troubles = [*self.warnings.values(), *drops]
         level = Level.ERROR if failed else Level.WARN if troubles else Level.OK
         texts = {key: str(value) for key, value in values.items()}

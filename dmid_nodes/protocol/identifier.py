@@ -14,6 +14,7 @@ import numpy as np
 
 from dmid_nodes.graph import Edge, link
 from dmid_nodes.identification.masks import CARD_BYTES, KEY_BYTES, is_usable
+from dmid_nodes.learning.outcome import Task
 from dmid_nodes.protocol.attempt import Attempt
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.health import Health
@@ -60,12 +61,12 @@ class Identifier:
     def busy(self) -> bool:
         return self.attempt is not None and self.attempt.result is None
 
-    def open(self, step: int, now: float, attempt: int = 0) -> None:
-        """Starts the fit of the window that ends at `step`, unless the team already has."""
+    def open(self, step: int, now: float, task: Task = Task.FIT) -> None:
+        """Starts a task on the window that ends at `step`, unless the team already has."""
         self._now = now
         epoch = self.attempt.call.epoch if self.attempt else None
         if epoch is None or epoch.step < step:
-            self._join(Epoch(step, attempt, epoch.cuts if epoch else ()))
+            self._join(Epoch(step, task, 0, epoch.cuts if epoch else ()))
 
     def catch_up(self, now: float) -> None:
         """Looks again at rolls that came before their window was complete."""
@@ -115,7 +116,8 @@ class Identifier:
     def _deadline(self, neighbour: int) -> float:
         since = self._unanswered_since.setdefault(neighbour, self._now)
         grace = 0 if neighbour in self._heard else self._settings.startup
-        return max(since + self._settings.patience, grace)
+        lateness = 0 if self.attempt and self.attempt.fit else self._recipe.lateness
+        return max(since + self._settings.patience + lateness, grace)
 
     def _give_up_on(self, silent: list[int], epoch: Epoch) -> None:
         for neighbour in silent:
@@ -125,7 +127,8 @@ class Identifier:
         self._strikes.update(silent)
         cuts = _cuts([*epoch.cuts, *(link(self._agent, neighbour) for neighbour in silent)])
         struck_out = max(self._strikes.values()) >= STRIKES
-        self._join(Epoch(epoch.step, Attempt.ABANDONED if struck_out else epoch.attempt + 1, cuts))
+        attempt = Attempt.ABANDONED if struck_out else epoch.attempt + 1
+        self._join(epoch._replace(attempt=attempt, cuts=cuts))
 
     def _hear(self, sender: int) -> None:
         self._heard.add(sender)
@@ -184,12 +187,12 @@ class Identifier:
         epoch = max(roll.epoch, own or roll.epoch)
         if epoch.attempt < Attempt.ABANDONED:
             cuts, restart = set(epoch.cuts), False
-            if attempt and own and own[:2] == roll.epoch[:2]:
+            if attempt and own and own[:3] == roll.epoch[:3]:
                 cuts.update(own.cuts, roll.epoch.cuts)
                 restart = own != roll.epoch or attempt.call.conflicts(roll)
             if restart or link(self._agent, sender) in cuts:
                 cuts.discard(link(self._agent, sender))
-                epoch = Epoch(epoch.step, epoch.attempt + 1, _cuts(cuts))
+                epoch = epoch._replace(attempt=epoch.attempt + 1, cuts=_cuts(cuts))
         if epoch != own:
             attempt = self._join(epoch, publish=epoch != roll.epoch)
         assert attempt is not None
@@ -231,7 +234,7 @@ class Identifier:
 
     def _join(self, epoch: Epoch, *, publish: bool = True) -> Attempt:
         last = self.attempt
-        if last and last.call.epoch.step == epoch.step:
+        if last and last.call.epoch[:2] == epoch[:2]:
             samples: Samples | None = last.samples
         else:
             samples = self._samples_at(epoch)

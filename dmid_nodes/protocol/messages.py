@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmid_nodes.graph import Edge
+from dmid_nodes.learning.outcome import Task
 from dmid_nodes.protocol.timing import Timing
 
 Array = np.ndarray
@@ -16,30 +17,15 @@ Stamp = tuple[int, int]
 
 PLANT = -1
 """Stands for the plant wherever a sender's position in the team is expected."""
-ALIGNMENT = 2**30
-"""The first attempt number of a fit that looks for devices that are out of step."""
-AFRESH = 2**29
-"""That of a roll call with no fit, at which every agent forgets what it has learned."""
 
 
 class Epoch(NamedTuple):
-    """One attempt at one fit. A later one always wins."""
+    """One attempt at one task. A later one always wins."""
 
     step: int
+    task: Task
     attempt: int
     cuts: tuple[Edge, ...]
-
-    @property
-    def is_alignment(self) -> bool:
-        return ALIGNMENT <= self.attempt < 2 * ALIGNMENT
-
-    @property
-    def is_afresh(self) -> bool:
-        return AFRESH <= self.attempt < ALIGNMENT
-
-    @property
-    def gives_a_model(self) -> bool:
-        return not (self.is_alignment or self.is_afresh)
 
 
 class Round(NamedTuple):
@@ -64,13 +50,22 @@ class Ask(NamedTuple):
     awaited: tuple[int, ...]
 
 
-class Duals(NamedTuple):
-    stamp: Stamp
+class Word(NamedTuple):
+    """All that an agent knows of the duals at one step."""
+
     step: int
     values: Array
     steps: Array
-    peaks: Array
-    """The fields `lag` and `reach`."""
+    """At which its owner set each."""
+    lag: float
+    """The greatest in the team."""
+    is_last: bool
+    """Whether the sender has nothing more to wait for in this step."""
+
+
+class Duals(NamedTuple):
+    stamp: Stamp
+    word: Word
 
 
 class Sealed(NamedTuple):
@@ -120,4 +115,4 @@ def size_in_bytes(message: Z) -> int:
     if isinstance(message, Ask):
         return header + 2 * len(message.awaited)
     cards = sum(2 + len(card) for card in message.cards.values())
-    return header + 37 + 4 * len(message.epoch.cuts) + cards + message.samples.nbytes
+    return header + 38 + 4 * len(message.epoch.cuts) + cards + message.samples.nbytes

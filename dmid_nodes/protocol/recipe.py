@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from math import inf
 from typing import NamedTuple
 
+from dmid_nodes.identification.coupling import Part
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, Method
 from dmid_nodes.identification.review import Review
@@ -31,6 +32,8 @@ MethodFor = Callable[[Share, Sequence[int]], Method | None]
 
 class Recipe:
     probes = False
+    lateness = 0.0
+    """Seconds by which a neighbour may get the sample that opens a roll call after this agent."""
 
     @property
     def between_fits(self) -> float:
@@ -41,6 +44,10 @@ class Recipe:
     def last_use(self) -> float:
         """The share of a fit's samples that the next fit will not use again."""
         return 1.0
+
+    def to_couple(self) -> tuple[Array, Part]:
+        """The model that the agent controls with, and its part in the coupling."""
+        raise TypeError("an agent with no device has nothing to couple")
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         share = Share.of(given.features, given.inputs, given.outputs, given.ticks)

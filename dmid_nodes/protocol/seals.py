@@ -11,6 +11,7 @@ own present life, so nothing from before a restart opens again, and only once fo
 from __future__ import annotations
 
 import secrets
+import threading
 from collections import OrderedDict
 from functools import lru_cache
 
@@ -52,8 +53,9 @@ class _Counts:
 
 class Seals:
     def __init__(self, seat: Seat, health: Health) -> None:
-        self.greetings: list[Sealed] = []
-        """To be published."""
+        self._greetings: list[Sealed] = []
+        self._lock = threading.Lock()
+        """Two threads may seal, and a count that came twice would be a nonce that did."""
         self._seat, self._health = seat, health
         self._life, self._key = secrets.token_bytes(LIFE_BYTES), secrets.token_bytes(KEY_BYTES)
         self._cipher, self._count = AESGCM(self._key), 0
@@ -67,6 +69,10 @@ class Seals:
         self._greeted_at = -GREETING_PERIOD
         self._slot = lru_cache(4 * len(public))(self._wrap)
         self._cipher_of = lru_cache(4 * len(public))(self._unwrap)
+
+    def greetings(self) -> list[Sealed]:
+        """Those that are yet to be published."""
+        return [self._greetings.pop(0) for _ in range(len(self._greetings))]
 
     def tick(self, now: float) -> None:
         if UNKNOWN in self._lives.values() and now - self._greeted_at >= GREETING_PERIOD:
@@ -129,11 +135,12 @@ class Seals:
         return self._strangers.setdefault(key, _Counts())
 
     def _greet(self, lives: dict[int, bytes]) -> None:
-        self.greetings.append(Sealed(self._seal(b"", lives, False)))
+        self._greetings.append(Sealed(self._seal(b"", lives, False)))
 
     def _seal(self, content: bytes, lives: dict[int, bytes], holds_duals: bool) -> bytes:
-        self._count += 1
-        count = self._count.to_bytes(COUNT_BYTES)
+        with self._lock:
+            self._count += 1
+            count = self._count.to_bytes(COUNT_BYTES)
         head = b"".join([self._life, count, *(self._slot(*it) for it in lives.items())])
         return head + self._cipher.encrypt(count, content, head + bytes([holds_duals]))
 

@@ -40,7 +40,7 @@ class Stepper:
         self._measurements: list[Measurement] = []
         self._sent_at = self._due = 0.0
         # Repeats would otherwise raise the rate that a paced topic shows.
-        step_seconds = 1 / settings.pace if settings.pace else 0
+        step_seconds = settings.period / settings.pace if settings.pace else 0
         self._repeat_period = min(max(REPEAT_PERIOD, step_seconds), settings.patience / 3)
 
     def receive(self, agent: int, message: Setpoint, now: float) -> None:
@@ -99,7 +99,7 @@ class Stepper:
         self.step += 1
         if settings.pace:
             # Time lost to a fit is not made up in a rush.
-            self._due = max(self._due, now - 0.1) + 1 / settings.pace
+            self._due = max(self._due, now - 0.1) + settings.period / settings.pace
         self._measurements = [Measurement(self._run, self.step, each) for each in readings]
         self._awaited = set(self._deadlines)
         if settings.pace:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 Array = np.ndarray
+NANOSECONDS = 10**9
+"""In a second. A ROS stamp counts them."""
 SECOND = 10**6
 HOUR = 3600 * SECOND
 SECOND_PASS = 2**60

@@ -15,7 +15,7 @@ from sklearn.decomposition import FastICA
 
 from dmid_nodes.commands.audit.known_plaintext import uncovered
 from dmid_nodes.commands.audit.recording import View, seen_residual
-from dmid_nodes.control.paper import LEAD
+from dmid_nodes.control.studies import LEAD
 from dmid_nodes.identification.accelerated import chebyshev
 from dmid_nodes.identification.iterative import PROBE_ROWS, IterativeMethod, Sums, mask_size
 from dmid_nodes.identification.masked import SIZE_BINS, SPARE_ROWS, Masked

@@ -62,9 +62,9 @@ class Recording:
     def attach(self, network: MemoryNetwork) -> None:
         def tap(sender: int, message: Message) -> None:
             if isinstance(message, Duals):
-                own = self._team.rows[sender]
-                row = self._duals.setdefault(message.step, np.zeros_like(message.values))
-                row[own] = message.values[own]
+                own, word = self._team.rows[sender], message.word
+                row = self._duals.setdefault(word.step, np.zeros_like(word.values))
+                row[own] = word.values[own]
             elif isinstance(message, Round):
                 attempt = network.agents[sender].identifier.attempt
                 assert attempt is not None and attempt.fit is not None

@@ -1,0 +1,113 @@
+"""Spreads the duals over the graph: up and down its tree within a sample, or one hop a sample."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+import numpy as np
+
+from dmid_nodes.graph import Graph
+from dmid_nodes.protocol.messages import Array, Word
+
+NEVER = -(2**62)
+KEPT_STEPS = 3
+SPARE_STEPS = 10
+# By these factors the team's lag and the duals' age fade each sample, so that they can also fall.
+LAG_FADING, AGE_FADING = 0.995, 0.9
+
+
+class _Stage(Enum):
+    GATHERING = auto()
+    AWAITING_PARENT = auto()
+    READY = auto()
+
+
+class Exchange:
+    """Only a neighbour that has kept pace is waited for. Whatever comes late counts next time."""
+
+    def __init__(self, size: int, own: slice, agent: int, graph: Graph) -> None:
+        self.values, self._steps = np.zeros(size), np.full(size, NEVER, np.int64)
+        self.lag = 0.0
+        self.age = 0.0
+        """Of the duals in use, in samples: their mean."""
+        self._own, self._neighbours = own, graph.neighbours[agent]
+        self._children, self._parent = graph.children(agent), graph.spanning_tree[agent]
+        hops = graph.hops(graph.centre)
+        self.depth = max(hops.values())
+        self._turn = (1 + self.depth - hops[agent]) / (2 + 2 * self.depth)
+        """When to give up on its children: early enough for its parent to hear of the rest."""
+        self._mean_hops = float(np.mean(list(graph.hops(agent).values())))
+        # No path is longer than the team, so an older dual has lost its owner.
+        self._lifetime = graph.size + SPARE_STEPS
+        self._heard: dict[tuple[int, int], Word] = {}
+        self._newest: dict[int, int] = {}
+        self._last_from_parent = self._step = self._whole_at = NEVER
+        self._stage = _Stage.READY
+
+    @property
+    def is_ready(self) -> bool:
+        return self._stage is _Stage.READY
+
+    def hear(self, neighbour: int, word: Word) -> None:
+        step = word.step
+        if step > self._newest.get(neighbour, NEVER):
+            self._newest[neighbour] = step
+        if word.is_last and neighbour == self._parent:
+            self._last_from_parent = step
+        if step > self._whole_at and (word.is_last or (neighbour, step) not in self._heard):
+            self._heard[neighbour, step] = word
+            if len(self._heard) > KEPT_STEPS * len(self._neighbours):
+                del self._heard[next(iter(self._heard))]
+
+    def begin(self, step: int, own: Array, lag: float, *, sweeps: bool) -> None:
+        if self._step == NEVER:
+            self._newest = dict.fromkeys(self._neighbours, step - 1) | self._newest
+            self.age = 0.0 if sweeps else self._mean_hops
+        self._step, self._sweeps, self._stage = step, sweeps, _Stage.GATHERING
+        self._own_values, self.lag = own, max(lag, LAG_FADING * self.lag)
+
+    def skip(self) -> None:
+        """A step in which this agent has no duals to give."""
+        self._stage = _Stage.READY
+
+    def advance(self, waited: float) -> Word | None:
+        """`waited` is the share that has passed of the time allowed. Returns a word to send."""
+        step, newest = self._step, self._newest
+        if self._stage is _Stage.AWAITING_PARENT:
+            if self._last_from_parent < step and waited < 1:
+                return None
+            self._merge(step)
+            word = self._finish()
+            return word if self._children else None
+        awaited, behind = (self._children, 1) if self._sweeps else (self._neighbours, 2)
+        if waited < self._turn and any(newest[j] == step - behind for j in awaited):
+            return None
+        # One hop a sample, the duals that a quicker neighbour sent for this step wait for the next.
+        self._merge(step + 1 - behind)
+        if self._sweeps and self._last_from_parent < step <= newest.get(self._parent, NEVER) + 1:
+            self._stage = _Stage.AWAITING_PARENT
+            return Word(step, self.values, self._steps, self.lag, is_last=False)
+        return self._finish()
+
+    def _merge(self, until: int) -> None:
+        """Into new arrays, since those that were sent must stay as they are."""
+        values, steps = self.values.copy(), self._steps.copy()
+        for key in [it for it in self._heard if it[1] <= until]:
+            word = self._heard.pop(key)
+            np.copyto(values, word.values, where=word.steps > steps)
+            np.maximum(steps, word.steps, out=steps)
+            self.lag = max(self.lag, LAG_FADING * word.lag)
+        values[self._own], steps[self._own] = self._own_values, self._step
+        self.values, self._steps = values, steps
+
+    def _finish(self) -> Word:
+        step, steps, age = self._step, self._steps, 0.0
+        if min(steps.tolist()) >= step:
+            self._whole_at = step
+        else:
+            is_alive = steps >= step - self._lifetime
+            self.values[~is_alive] = 0
+            ages = (step - steps[is_alive]).tolist()
+            age = sum(ages) / max(len(ages), 1)
+        self.age, self._stage = max(age, AGE_FADING * self.age), _Stage.READY
+        return Word(step, self.values, steps, self.lag, is_last=True)
