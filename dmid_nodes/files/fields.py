@@ -14,7 +14,7 @@ from importlib import import_module
 from typing import Any
 
 from dmid_nodes.errors import InputError, suggest
-from dmid_nodes.protocol.sampler import NANOSECONDS
+from dmid_nodes.protocol.timing import NANOSECONDS
 
 _NAME_LISTS = ("name", "names", "joint_names", "interface_names")
 _ELEMENT_NAMES = ("child_frame_id", "name", "key")

@@ -3,36 +3,40 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any
 
+from rclpy.context import Context
 from std_srvs.srv import Trigger
 
-from dmid_nodes import msg
+import dmid_nodes.msg as msg
+from dmid_nodes.drivers.link import QOS, DeviceLink, MeasurementLink
+from dmid_nodes.drivers.topics import WiredLink
 from dmid_nodes.errors import InputError
-from dmid_nodes.nodes.base import LASTING, QOS, Clock, ReportingNode, read_only
-from dmid_nodes.nodes.device_link import DeviceLink, MeasurementLink, WiredLink
+from dmid_nodes.nodes.base import LASTING, ReportingNode, read_only
 from dmid_nodes.nodes.setup import Setup
 from dmid_nodes.protocol import codec
-from dmid_nodes.protocol.device_agent import DeviceAgent
 from dmid_nodes.protocol.faults import Faults
-from dmid_nodes.protocol.messages import PLANT, Duals, Measurement, Message, Setpoint
+from dmid_nodes.protocol.messages import PLANT, Duals, Measurement, Message, Sent, Setpoint
 from dmid_nodes.runtime.agent_runner import AgentRunner
+from dmid_nodes.runtime.device_agent import DeviceAgent
+from dmid_nodes.runtime.lane import Lane
 
 MAX_DELAYED = 1000
 LOOK_PERIOD = 0.25
 
 
-class AgentNode(ReportingNode):
-    def __init__(self, setup: Setup, own: str) -> None:
+class MemberNode(ReportingNode):
+    def __init__(self, setup: Setup, own: str, context: Context | None = None) -> None:
         """`own` is the last part of its namespace, which says which member of the team it is."""
         team, settings = setup.team, setup.settings
         if own not in team.namespaces:
             raise InputError(f"The namespace {own} belongs to no agent of this team.")
-        super().__init__("agent", settings.in_ros(own), setup)
+        super().__init__("agent", settings.in_ros(own), setup, context)
         name = team.names[team.namespaces.index(own)]
         self._runner = AgentRunner(name, team, self.plant, settings)
         self._agent, seat = self._runner.agent, self._runner.seat
@@ -42,7 +46,9 @@ class AgentNode(ReportingNode):
         self._link: DeviceLink | None = None
         self._inboxes: list[tuple[int, Any]] = []
         """Subscriptions that the executor does not know."""
-        self._looked_at = 0.0
+        self._looked_at, self._started, self._is_closed = 0.0, time.monotonic(), False
+        self._lane: Lane | None = None
+        """On a real plant."""
 
         neighbours = {j: settings.in_ros(team.namespaces[j]) for j in seat.neighbours}
         inputs, outputs = seat.member.described()
@@ -59,22 +65,33 @@ class AgentNode(ReportingNode):
         if isinstance(agent := self._agent, DeviceAgent):
             self._duals = self.create_publisher(msg.Duals, "duals", QOS)
             for j, neighbour in neighbours.items():
-                self._subscribe_to_duals(j, f"{neighbour}/duals")
+                self._subscribe_to_duals(j, f"{neighbour}/duals", sweeps=agent.pilot.sweeps)
+            if self.plant.external:
+                self._lane = Lane(self._runner, self._send)
             wiring, hear = self.plant.wiring(name), self._on_measurement
-            self._link = WiredLink(self, hear, wiring) if wiring else MeasurementLink(self, hear)
+            self._link = (
+                WiredLink(self, hear, wiring, settings.namespace)
+                if wiring
+                else MeasurementLink(self, hear, is_simulated=self.plant.simulated)
+            )
             for act in (agent.pause, agent.resume, agent.relearn):
                 self.create_service(Trigger, act.__name__, partial(self._serve, act))
 
-    def _subscribe_to_duals(self, sender: int, topic: str) -> None:
+    def _subscribe_to_duals(self, sender: int, topic: str, *, sweeps: bool) -> None:
         on_duals = partial(self._on_bytes, codec.decode_duals, sender)
         subscription = self.create_subscription(msg.Duals, topic, on_duals, QOS, raw=True)
-        # On one host a step's duals always come before the next measurement.
-        if self.plant.simulated and not self.settings.spans_hosts:
+        # On one host and at one hop a step, a step's duals always come before the next measurement.
+        if self.plant.simulated and not (self.settings.spans_hosts or sweeps):
             self._subscriptions.remove(subscription)
             self._inboxes.append((sender, subscription))
 
     def _describe(self, name: str, values: list[str], text: str) -> None:
         self.declare_parameter(name, values or [""], read_only(text), ignore_override=True)
+
+    @property
+    def _now(self) -> float:
+        """A real device's deadlines run on, whatever holds this process up."""
+        return time.monotonic() - self._started if self._lane else self.listening.now
 
     def _serve(self, act: Callable[[], str], _: object, answer: Any) -> Any:
         answer.message = act()
@@ -84,7 +101,7 @@ class AgentNode(ReportingNode):
 
     def _on_measurement(self, measurement: Measurement) -> None:
         self._take_duals()
-        self._agent.receive(PLANT, measurement, Clock.now)
+        self._agent.receive(PLANT, measurement, self._now)
         self._publish()
 
     def _on_bytes(
@@ -105,19 +122,22 @@ class AgentNode(ReportingNode):
         elif self._faults:
             self._disturb(self._faults, sender, message)
         else:
-            self._agent.receive(sender, message, Clock.now)
+            self._agent.receive(sender, message, self._now)
 
     def _disturb(self, faults: Faults, sender: int, message: Message) -> None:
         for delay in faults.delays():
             if not delay:
-                self._agent.receive(sender, message, Clock.now)
+                self._agent.receive(sender, message, self._now)
             elif len(self._delayed) < MAX_DELAYED:
                 heapq.heappush(
-                    self._delayed, (Clock.now + delay, next(self._order), sender, message)
+                    self._delayed, (self._now + delay, next(self._order), sender, message)
                 )
 
     def _publish(self) -> None:
-        for message in self._agent.drain():
+        self._send(self._lane.pilot.drain() if self._lane else self._agent.drain())
+
+    def _send(self, messages: Sequence[Sent]) -> None:
+        for message in messages:
             if isinstance(message, Setpoint):
                 assert self._link is not None
                 self._link.send(message)
@@ -126,16 +146,20 @@ class AgentNode(ReportingNode):
                 topic.publish(codec.encode(self._agent.for_the_wire(message)))
 
     def tick(self) -> None:
-        agent = self._agent
-        while self._delayed and self._delayed[0][0] <= Clock.now:
-            agent.receive(*heapq.heappop(self._delayed)[2:], Clock.now)
+        agent, now = self._agent, self._now
+        while self._delayed and self._delayed[0][0] <= now:
+            agent.receive(*heapq.heappop(self._delayed)[2:], now)
         self._take_duals()
-        agent.tick(Clock.now)
-        self._publish()
-        self._runner.save()
-        if self._link and self.plant.external and Clock.now - self._looked_at >= LOOK_PERIOD:
-            self._looked_at = Clock.now
-            is_late = Clock.now > self.settings.patience
+        if self._lane:
+            self._lane.tick(now)
+            self._publish()
+        else:
+            agent.tick(now)
+            self._publish()
+            self._runner.save()
+        if self._link and self._lane and now - self._looked_at >= LOOK_PERIOD:
+            self._looked_at = now
+            is_late = now > self._lane.pilot.silence
             agent.health.warn_all("topics", self._link.look() + self._link.awaited() * is_late)
         self.log_notices(agent.health)
         if self.report_is_due(done=agent.done):
@@ -143,7 +167,12 @@ class AgentNode(ReportingNode):
             self.report(replace(progress, values=progress.values | self._signals))
 
     def close(self) -> None:
+        if self._is_closed:
+            return
+        self._is_closed = True
         self._subscriptions.extend(subscription for _, subscription in self._inboxes)
         if self._link:
             self._link.close()
+        if self._lane:
+            self._lane.close()
         self._runner.close()

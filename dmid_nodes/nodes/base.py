@@ -6,34 +6,26 @@ from functools import cache
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.context import Context
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from dmid_nodes.drivers.link import QOS
 from dmid_nodes.nodes.diagnostics import progress_to_ros
 from dmid_nodes.nodes.setup import PARAMETERS, Setup
 from dmid_nodes.process import say
 from dmid_nodes.protocol.health import Health, Progress
+from dmid_nodes.runtime.clock import Clock
 
-# Reliable and bounded. The protocol asks again for whatever falls out of a queue.
-QOS = QoSProfile(depth=10)
 # For z under `hold`, so that a tool that comes late still gets the last rounds.
 LASTING = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SIM_TIME = "use_sim_time"
 REPORT_PERIOD = 0.5
 # Parameter services are most of an agent's endpoints, and every process must discover them all.
 MOST_WITH_SERVICES = 32
-
-
-class Clock:
-    """Seconds since the process started, less any time in which it could not listen.
-
-    A process that is starved or busy would otherwise take its neighbours for silent.
-    """
-
-    now = 0.0
 
 
 class Console:
@@ -44,10 +36,14 @@ class Console:
 class DmidNode(Node):
     """Declares every argument of the run as a read-only parameter."""
 
-    def __init__(self, name: str, namespace: str, setup: Setup) -> None:
+    def __init__(
+        self, name: str, namespace: str, setup: Setup, context: Context | None = None
+    ) -> None:
+        self.listening = Clock()
         self.settings, self.team, self.plant = setup.settings, setup.team, setup.plant
         super().__init__(
             name,
+            context=context,
             # A process may hold many nodes, so the place of each overrules that of the process.
             cli_args=["--ros-args", "-r", f"__ns:={namespace}", "-r", f"__node:={name}"],
             parameter_overrides=[Parameter(SIM_TIME, value=setup.settings.use_sim_time)],
@@ -95,10 +91,10 @@ class ReportingNode(DmidNode):
 
     def report_is_due(self, *, done: bool) -> bool:
         period = min(REPORT_PERIOD, self.settings.patience / 5)
-        return Clock.now - self._reported_at >= period or done != bool(self._final)
+        return self.listening.now - self._reported_at >= period or done != bool(self._final)
 
     def report(self, progress: Progress) -> None:
-        self._reported_at, self._final = Clock.now, progress if progress.done else None
+        self._reported_at, self._final = self.listening.now, progress if progress.done else None
         super().report(progress)
 
     def repeat_final_report(self) -> None:

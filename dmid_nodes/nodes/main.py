@@ -45,7 +45,7 @@ def host(
     when_over: Callable[[], None] = lambda: None,
 ) -> int:
     """Spins the nodes that `arguments` name, until the study is over or `stop` is requested."""
-    from dmid_nodes.nodes.agent import AgentNode
+    from dmid_nodes.nodes.agent import MemberNode
     from dmid_nodes.nodes.spin import hosting, spin
 
     wanted, study = _parser().parse_args(arguments), None
@@ -61,7 +61,7 @@ def host(
 
             nodes.append(PlantNode(setup))
         for namespace in wanted.agents:
-            nodes.append(AgentNode(setup, namespace))
+            nodes.append(MemberNode(setup, namespace))
         spin(nodes, until=lambda: stop.requested or (study is not None and study.over))
         when_over()
         return study.finish() if study else OK

@@ -6,7 +6,7 @@ from geometry_msgs.msg import Point
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
-from dmid_nodes.nodes.base import QOS
+from dmid_nodes.drivers.link import QOS
 from dmid_nodes.scenario.plant import Shape, Simulator
 
 PERIOD = 0.1

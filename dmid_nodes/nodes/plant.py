@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from functools import partial
 
-from builtin_interfaces.msg import Time
+from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from dmid_nodes import msg
-from dmid_nodes.nodes.base import QOS, Clock, ReportingNode
+import dmid_nodes.msg as msg
+from dmid_nodes.drivers.link import QOS
+from dmid_nodes.nodes.base import ReportingNode
 from dmid_nodes.nodes.markers import Markers
 from dmid_nodes.nodes.setup import Setup
 from dmid_nodes.protocol import codec
@@ -36,27 +37,28 @@ class PlantNode(ReportingNode):
 
     def _on_setpoint(self, agent: int, data: bytes) -> None:
         if setpoint := codec.decode_setpoint(data):
-            self._stepper.receive(agent, setpoint, Clock.now)
+            self._stepper.receive(agent, setpoint, self.listening.now)
         if self._stepper.outbox:
             self._publish()
 
     def _publish(self) -> None:
         if self._ticks and self._stepper.outbox:
             # To ROS a time of zero means that the clock has not started.
-            seconds = self._stepper.step - self.settings.first_step + 1
-            self._ticks.publish(ClockMessage(clock=Time(sec=seconds)))
+            samples = self._stepper.step - self.settings.first_step + 1
+            time = Time(nanoseconds=round(samples * self.settings.period * 1e9))
+            self._ticks.publish(ClockMessage(clock=time.to_msg()))
         for agent, measurement in self._stepper.outbox:
             self._measurements[agent].publish(codec.encode_measurement(measurement))
         self._stepper.outbox.clear()
 
     def tick(self) -> None:
         stepper = self._stepper
-        stepper.tick(Clock.now)
+        stepper.tick(self.listening.now)
         self._publish()
         self._runner.save()
         self.log_notices(stepper.health)
         if self._markers:
-            self._markers.publish(Clock.now)
+            self._markers.publish(self.listening.now)
         if self.report_is_due(done=stepper.done):
             self.report(stepper.progress())
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import os
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -19,13 +20,13 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
 from dmid_nodes.errors import InputError
-from dmid_nodes.nodes.base import Clock, Console, DmidNode
+from dmid_nodes.nodes.base import Console, DmidNode
 from dmid_nodes.ros_arguments import QUIET
 
 # Waking up costs as much as a round, so the quick tick is only for what needs fine timing.
 TICK, QUICK_TICK = 0.06, 0.02
-# The most that one tick may add to the clock: less than an agent waits before it asks again.
-LONGEST_TICK = 0.07
+# Each call into ROS hands the interpreter to a fit on the other thread for up to this long.
+LONGEST_TURN = 2e-4
 SECONDS_TO_SETTLE, SECONDS_TO_LEAVE = 0.2, 5
 # A listener that was killed never acknowledges.
 SECONDS_TO_BE_HEARD = 2
@@ -95,25 +96,28 @@ def _leave(nodes: Sequence[DmidNode]) -> None:
     signal.alarm(0)
 
 
-def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
-    """Closes the nodes at the end."""
-    executor, over = fastest_executor(), Future()
-    Clock.now, last = 0.0, time.monotonic()
+def start_ticking(nodes: Sequence[DmidNode], then: Callable[[], None] = lambda: None) -> None:
+    """On one timer, which the first node holds."""
 
     def tick() -> None:
-        nonlocal last
-        previous, last = last, time.monotonic()
-        Clock.now += min(last - previous, LONGEST_TICK)
         for node in nodes:
+            node.listening.tick()
             node.tick()
-        if until() and not over.done():
-            over.set_result(None)
+        then()
 
     settings = nodes[0].settings
     is_timed = settings.pace or settings.loss or settings.delay or settings.jitter
     # Under use_sim_time the node's own clock may stand still.
     steady = RosClock(clock_type=ClockType.STEADY_TIME)
     nodes[0].create_timer(QUICK_TICK if is_timed else TICK, tick, clock=steady)
+
+
+def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
+    """Closes the nodes at the end."""
+    executor, over = fastest_executor(), Future()
+    start_ticking(nodes, lambda: over.set_result(None) if until() and not over.done() else None)
+    if nodes[0].plant.external:
+        sys.setswitchinterval(LONGEST_TURN)
     for node in nodes:
         executor.add_node(node)
     # The collector would otherwise walk all that start-up made, many times a second.

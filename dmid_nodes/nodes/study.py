@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import QoSProfile
 
-from dmid_nodes.nodes.base import Clock, DmidNode
+from dmid_nodes.nodes.base import DmidNode
 from dmid_nodes.nodes.diagnostics import progress_from_ros
 from dmid_nodes.nodes.setup import Setup
 from dmid_nodes.process import say
@@ -35,19 +35,19 @@ class StudyNode(DmidNode):
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             if progress := progress_from_ros(status, self.settings):
-                self._watch.hear(progress, Clock.now)
+                self._watch.hear(progress, self.listening.now)
 
     def tick(self) -> None:
-        if Clock.now - self._looked_at < LOOK_PERIOD:
+        if self.listening.now - self._looked_at < LOOK_PERIOD:
             return
-        self._looked_at = Clock.now
-        for progress in self._watch.missing(Clock.now):
+        self._looked_at = self.listening.now
+        for progress in self._watch.missing(self.listening.now):
             self.report(progress)
         self.log_notices(self._watch.health)
         if self._status is not None:
             return
         self._watch.draw()
-        if not self._watch.is_over(Clock.now):
+        if not self._watch.is_over(self.listening.now):
             return
         self.over = not self.settings.hold
         if self.settings.hold:

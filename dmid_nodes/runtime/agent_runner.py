@@ -18,9 +18,10 @@ from dmid_nodes.files.models import Model, load_model, save_model
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import name_tests
-from dmid_nodes.protocol.device_agent import DeviceAgent
-from dmid_nodes.protocol.fit import Result
+from dmid_nodes.learning.outcome import Task
+from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.runtime.device_agent import DeviceAgent
 from dmid_nodes.scenario.plant import Plant
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
@@ -40,7 +41,7 @@ class AgentRunner:
         self.agent = device_type(**setup["device"]).agent(seat, stepped=plant.simulated)
         features = Features(settings.features, settings.lags)
         self._inputs = features.input_names(seat.member.inputs, seat.member.outputs)
-        self._simulated_step = 1.0 if plant.simulated else None
+        self._period = settings.period if plant.simulated or settings.period_is_given else None
 
         self._record: dict[str, Any] = {"fits": 0, "failed_fits": 0, "total_rounds": 0}
         self._saved_for: tuple[object, ...] = ()
@@ -56,25 +57,26 @@ class AgentRunner:
     def save(self) -> None:
         """Writes whatever is new. Cheap when nothing is."""
         agent = self.agent
-        for result in agent.unsaved:
-            self._save_result(result)
-        agent.unsaved.clear()
+        while agent.unsaved:
+            self._save_result(agent.unsaved.pop(0))
         attempt = agent.identifier.attempt
         learner = agent.learner if isinstance(agent, DeviceAgent) else None
         filled = min(len(learner.window), learner.length) // CHECKPOINT_EVERY if learner else 0
         state: tuple[object, ...] = (
-            attempt and attempt.call.epoch.step,
+            attempt and (attempt.call.epoch.step, attempt.result is None),
             self._record["fits"],
             filled,
             agent.done,
         )
         state += (agent.state(),)
         if state != self._saved_for:
-            self._saved_for = state
             self._save_record(closed=False)
-            samples, learned = (learner.samples(), learner.learned()) if learner else (None, {})
+            samples, learned = None, {}
+            if learner:
+                samples, learned = Samples(*learner.samples()), learner.learned()
             checkpoint = Checkpoint(samples, agent.model, json.dumps(self._record), learned)
             self.files.save_checkpoint(self.seat.stamp, checkpoint)
+            self._saved_for = state
 
     def close(self) -> None:
         """Keeps the results so far, also of a fit that is under way."""
@@ -84,7 +86,7 @@ class AgentRunner:
             attempt
             and not attempt.result
             and self.agent.model is None
-            and attempt.call.epoch.gives_a_model
+            and attempt.call.epoch.task == Task.FIT
         ):
             self._save_result(result := attempt.interrupt())
             self.agent.weakness = self.agent.weakness or result.weakness
@@ -101,8 +103,10 @@ class AgentRunner:
         agent.bytes, agent.weakness = self._record["bytes"], self._record.get("weakness", "")
         agent.restore(self._record.get("state", {}))
         if isinstance(agent, DeviceAgent) and (samples := checkpoint.samples):
-            rows = zip(samples.labels.tolist(), samples.inputs.T, samples.outputs.T, strict=True)
-            agent.learner.window.extend(rows)
+            for row in zip(
+                samples.labels.tolist(), samples.inputs.T, samples.outputs.T, strict=True
+            ):
+                agent.learner.window.add(*row)
         agent.health.notices.append("Rejoining from the checkpoint.")
 
     def _save_result(self, result: Result) -> None:
@@ -146,7 +150,7 @@ class AgentRunner:
             uncertainty=quality.uncertainty if quality else None,
             features=settings.features,
             lags=settings.lags,
-            sample_time=self._simulated_step or result.sample_time,
+            sample_time=self._period or result.sample_time,
             agents=[name for name in self.seat.team.names if name not in result.absent],
             means=named([*self._inputs, *outputs], result.share.means if result.share else None),
             r_squared=named(outputs, quality.r_squared if quality else None),
@@ -163,6 +167,7 @@ class AgentRunner:
 
     def _save_record(self, *, closed: bool) -> None:
         agent = self.agent
+        expected = agent.last.warnings if agent.last and agent.last.is_early else ()
         self._record |= {
             "run": self.seat.settings.run,
             "done": agent.done,
@@ -172,6 +177,7 @@ class AgentRunner:
             "bytes": agent.bytes,
             "weakness": agent.weakness,
             "dropped_messages": dict(agent.health.dropped),
-            "warnings": list(agent.health.warnings.values()),
+            # A run that ends while it is still learning has a poor model all the same.
+            "warnings": [*agent.health.warnings.values(), *expected],
         }
         self.files.save_record(self._record)

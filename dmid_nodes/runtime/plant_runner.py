@@ -64,10 +64,11 @@ class PlantRunner:
     def _simulate(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
         readings = self.simulator.step(step, commands)
         if step >= 0:
+            second = step * self._settings.period
             for file, parts in self._files:
                 own = [getattr(it, part) for part in parts for it in readings]
                 values = np.concatenate(own) if parts else self.simulator.overall()
-                file.write(f"{step}{',%.10g' * len(values) % tuple(values.tolist())}\n")
+                file.write(f"{second:.12g}{',%.10g' * len(values) % tuple(values.tolist())}\n")
         readings = self.simulator.sensed(readings)
         if noise := self._settings.noise:
             return [it._replace(outputs=self._noise.normal(it.outputs, noise)) for it in readings]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dmid_nodes.protocol.sampler import Sampler
+from dmid_nodes.drivers.sampler import Sampler
 
 EPOCH = 1_800_000_000
 

@@ -1,4 +1,4 @@
-"""How an agent hears and commands its own device."""
+"""How an agent hears and commands a device that has topics and messages of its own."""
 
 from __future__ import annotations
 
@@ -7,68 +7,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from rclpy.node import Node
 
-from dmid_nodes import msg
+from dmid_nodes.drivers.following import Follower
+from dmid_nodes.drivers.link import QOS, DeviceLink, Hear
+from dmid_nodes.drivers.sampler import Sampler
+from dmid_nodes.drivers.wiring import Binding, Wiring
 from dmid_nodes.errors import InputError
 from dmid_nodes.files import fields
-from dmid_nodes.nodes.base import QOS, DmidNode
-from dmid_nodes.nodes.following import Follower
-from dmid_nodes.protocol import codec
-from dmid_nodes.protocol.messages import Measurement, Order, Reading, Setpoint
-from dmid_nodes.protocol.sampler import Sampler
-from dmid_nodes.scenario.wiring import Binding, Wiring
-from dmid_nodes.settings import Settings
-
-Hear = Callable[[Measurement], None]
-
-
-class DeviceLink:
-    """Every device shows its commands on `setpoint`."""
-
-    def __init__(self, node: DmidNode) -> None:
-        self._setpoint = node.create_publisher(msg.Setpoint, "setpoint", QOS)
-        self._followers: list[Follower] = []
-
-    def send(self, setpoint: Setpoint) -> None:
-        self._setpoint.publish(codec.encode_setpoint(setpoint))
-
-    def look(self) -> list[str]:
-        """Follows changes in the graph. Returns what is wrong for sure."""
-        faults = []
-        for follower in self._followers:
-            try:
-                follower.look()
-            except InputError as error:
-                faults.append(str(error))
-        return faults
-
-    def awaited(self) -> list[str]:
-        """What is wrong unless the drivers are still starting."""
-        return []
-
-    def close(self) -> None:
-        """The agent is ending."""
-
-
-class MeasurementLink(DeviceLink):
-    def __init__(self, node: DmidNode, hear: Hear) -> None:
-        super().__init__(node)
-
-        def on_message(data: bytes) -> None:
-            if measurement := codec.decode_measurement(data):
-                hear(measurement)
-
-        if node.plant.simulated:
-            node.create_subscription(msg.Measurement, "measurement", on_message, QOS, raw=True)
-        else:
-            kind = "dmid_nodes/msg/Measurement"
-            self._followers = [Follower(node, "measurement", kind, on_message, raw=True)]
+from dmid_nodes.protocol.messages import Measurement, Reading, Setpoint
 
 
 class WiredLink(DeviceLink):
-    """For a device with messages of its own."""
-
-    def __init__(self, node: DmidNode, hear: Hear, wiring: Wiring) -> None:
+    def __init__(self, node: Node, hear: Hear, wiring: Wiring, namespace: str) -> None:
         super().__init__(node)
         self._node, self._hear, self._wiring = node, hear, wiring
         self._sampler = Sampler(wiring.period, list(map(_name, wiring.signals)))
@@ -78,14 +29,14 @@ class WiredLink(DeviceLink):
         self._found: set[str] = set()
         self._commands = [
             _Command(node, topic, wiring.commands, places)
-            for topic, places in _by_topic(wiring.commands, node.settings).items()
+            for topic, places in _by_topic(wiring.commands, namespace).items()
         ]
         self._is_released = True
         for every, take in (
             (wiring.signals, self._on_signal),
             (wiring.references, self._on_target),
         ):
-            for topic, places in _by_topic(every, node.settings).items():
+            for topic, places in _by_topic(every, namespace).items():
                 own = {place: it for place in places if isinstance(it := every[place], Binding)}
                 kind, on_message = (
                     max(it.type for it in own.values()),
@@ -96,9 +47,9 @@ class WiredLink(DeviceLink):
 
     def send(self, setpoint: Setpoint) -> None:
         super().send(setpoint)
-        if setpoint.kind == Order.RELEASE:
+        if not len(setpoint.inputs):
             self.close()
-        elif len(setpoint.inputs):
+        else:
             self._is_released = False
             for command in self._commands:
                 command.send(setpoint.inputs.tolist())
@@ -143,8 +94,9 @@ class WiredLink(DeviceLink):
                 self._absent.pop(name, None)
                 take(place, stamp or self._node.get_clock().now().nanoseconds, value)
         for step, row in self._sampler.take():
-            inputs, outputs = np.split(row, [len(self._wiring.commands)])
+            inputs, outputs = np.split(row, [self._wiring.read_inputs])
             known = [it for it in self._references if it is not None]
+            known *= len(known) == len(self._references)
             if self._wiring.are_targets:
                 # An output with no target is where it should be.
                 known = [outputs[k] if it is None else it for k, it in enumerate(self._references)]
@@ -162,7 +114,7 @@ class _Command:
     """One topic, with all of the agent's commands that go there."""
 
     def __init__(
-        self, node: DmidNode, topic: str, commands: Sequence[Binding], places: list[int]
+        self, node: Node, topic: str, commands: Sequence[Binding], places: list[int]
     ) -> None:
         self.topic, self._node = topic, node
         self._own = {place: commands[place] for place in places}
@@ -209,9 +161,9 @@ def _name(binding: Binding) -> str:
     return f"{binding.field} on {binding.topic}"
 
 
-def _by_topic(bindings: Sequence[object], settings: Settings) -> dict[str, list[int]]:
+def _by_topic(bindings: Sequence[object], namespace: str) -> dict[str, list[int]]:
     places: dict[str, list[int]] = {}
     for place, it in enumerate(bindings):
         if isinstance(it, Binding):
-            places.setdefault(it.topic_under(settings.namespace), []).append(place)
+            places.setdefault(it.topic_under(namespace), []).append(place)
     return places

@@ -56,6 +56,8 @@ class Wiring:
 
     period: float
     signals: Sequence[Binding]
+    read_inputs: int
+    """How many of those are inputs. The others are not read back."""
     commands: Sequence[Binding]
     references: Sequence[Binding | float | None]
     are_targets: bool
@@ -115,7 +117,7 @@ def read_binding(entry: Entry, keys: dict[str, Entry], like: Binding | None = No
     )
 
 
-def read_command(entry: Entry, signal: Binding, release: float | None) -> Binding:
+def read_command(entry: Entry, signal: Binding | None, release: float | None) -> Binding:
     keys = entry.mapping([*BINDING_KEYS, "fixed", "release"])
     fixed = (
         {key: it.text() for key, it in keys["fixed"].mapping().items()} if "fixed" in keys else {}

@@ -1,0 +1,224 @@
+"""An agent that runs a device: a pilot that commands it, and a learner on the side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dmid_nodes.control.controller import TeamModel
+from dmid_nodes.control.loop import Guidance, Loop
+from dmid_nodes.identification.coupling import Coupling
+from dmid_nodes.identification.memory import LACK_OF_DATA
+from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.learning.field import FieldLearner, learner_for
+from dmid_nodes.learning.outcome import Task
+from dmid_nodes.learning.states import State
+from dmid_nodes.protocol.agent import Agent
+from dmid_nodes.protocol.fit import Result, Samples
+from dmid_nodes.protocol.messages import Duals, Epoch, Measurement, Message, Reading, Sent
+from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.runtime.device_recipe import DeviceRecipe
+from dmid_nodes.runtime.pilot import Pilot
+
+Job = Callable[[float], None]
+"""Is given the time on the learning side's clock."""
+TOO_UNCERTAIN = (
+    "Too little excitation so far: the model is too uncertain to control with, and each device "
+    "looks after itself. Give it longer, or raise max_probing."
+)
+# A model that is still too uncertain after this many fits is worth a warning.
+USUAL_FITS = 12
+
+
+class DeviceAgent(Agent):
+    """With a `stepped` plant it holds each answer back until the fit of that step is over.
+
+    With a real plant it answers at once. All that may take long goes through `aside`, which a node
+    replaces to have it done on another thread.
+    """
+
+    def __init__(self, seat: Seat, loop: Loop, *, stepped: bool) -> None:
+        self.learner = learner_for(seat.settings, seat.team, seat.agent, loop.device.ratings)
+        self.learner.needs_coupling = not loop.controller._is_plain
+        self._recipe = DeviceRecipe(seat, self.learner, loop.device, stepped=stepped)
+        super().__init__(seat, self._recipe)
+        self.pilot = Pilot(seat, self.health, loop, self._on_sample, stepped=stepped)
+        self.aside: Callable[[Job], None] = self._at_once
+        self._stepped, self._now = stepped, 0.0
+        self._step: int | None = None
+        """The last that the learning side has seen."""
+        self._wants_to_forget, self._forgot_at, self._uncertain_fits = False, -np.inf, 0
+        self._guide()
+
+    @property
+    def done(self) -> bool:
+        return self.pilot.is_done and self._step == self.pilot.step and not self.identifier.busy
+
+    def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
+        super().start_from(model, learned)
+        self.learner.start_from(model, learned)
+        self._guide()
+
+    def state(self) -> dict[str, Any]:
+        return {"first_step": self.pilot.first_step, "paused": self.pilot.is_paused}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.pilot.first_step = state.get("first_step", self.pilot.first_step)
+        self.pilot.is_paused = state.get("paused", self.pilot.is_paused)
+
+    def pause(self) -> str:
+        """Like the next two, it returns why not, or nothing."""
+        self.pilot.pause()
+        return ""
+
+    def resume(self) -> str:
+        self.pilot.is_paused = False
+        return ""
+
+    def relearn(self) -> str:
+        """The whole team does, since no agent can learn alone."""
+        if self.learner.state == State.OFF:
+            return f"control:={self.seat.settings.control} learns nothing."
+        self._wants_to_forget = True
+        return "The run is over." if self.done else ""
+
+    def tick(self, now: float) -> None:
+        self.tick_learning(now)
+        self.pilot.tick(now)
+
+    def tick_learning(self, now: float) -> None:
+        super().tick(now)
+        self._after_learning(now)
+
+    def drain(self) -> list[Sent]:
+        return super().drain() + self.pilot.drain()
+
+    def drain_learning(self) -> list[Sent]:
+        return super().drain()
+
+    def _receive(self, sender: int, message: Message, now: float) -> None:
+        self._now = now
+        if isinstance(message, Measurement):
+            self.pilot.on_measurement(message, now)
+        elif not isinstance(message, Duals):
+            self.aside(partial(self._on_z, sender, message))
+        elif message.stamp == self.seat.stamp:
+            self.pilot.on_duals(sender, message.word, now)
+        else:
+            self._drop_stranger(sender, message.stamp[0])
+
+    def _at_once(self, job: Job) -> None:
+        job(self._now)
+
+    def _on_sample(self, step: int, reading: Reading | None) -> None:
+        self.aside(partial(self._learn_from, step, reading))
+
+    # All that follows is the learning side.
+
+    def _on_z(self, sender: int, message: Message, now: float) -> None:
+        super()._receive(sender, message, now)
+        self._after_learning(now)
+
+    def _learn_from(self, step: int, reading: Reading | None, now: float) -> None:
+        learner, identifier, self._step = self.learner, self.identifier, step
+        learner.lag = self.pilot.team_lag
+        if reading:
+            learner.record(step, reading.inputs, reading.outputs)
+        identifier.catch_up(now)
+        if not identifier.busy:
+            task = Task.FORGET if self._wants_to_forget else learner.due(step)
+            if task is not None:
+                identifier.open(step, now, task)
+        self._after_learning(now)
+
+    def _after_learning(self, now: float) -> None:
+        identifier = self.identifier
+        epoch = identifier.attempt.call.epoch if identifier.attempt else None
+        if epoch and epoch.task == Task.FORGET and epoch.step != self._forgot_at:
+            self._forgot_at, self._uncertain_fits = epoch.step, 0
+            self.learner.forget()
+            self._guide()
+            self.health.milestones.append("Learning afresh.")
+        if identifier.results:
+            self._take_results(now)
+        if self._stepped and self.pilot.is_held != identifier.busy:
+            self.pilot.is_held = identifier.busy
+            self.pilot.proceed(now)
+
+    def samples_at(self, epoch: Epoch) -> Samples | None:
+        if self._step is None or self._step < epoch.step:
+            return None
+        if epoch.task in (Task.FIT, Task.ALIGN):
+            return Samples(*self.learner.samples_for(epoch.task, epoch.step))
+        return Samples(*self.learner.window.last(1, until=-np.inf))
+
+    def _take(self, result: Result) -> None:
+        learner, health = self.learner, self.health
+        self._wants_to_forget &= result.epoch.task != Task.FORGET
+        for news in learner.take(self._recipe.outcome(result)):
+            (health.notices if news.is_trouble else health.milestones).append(news.text)
+        self._guide()
+        if result.epoch.task == Task.FIT:
+            self._report(result)
+        elif result.epoch.task == Task.COUPLE:
+            is_whole = result.status == Status.CONVERGED and not result.absent
+            health.warn_all("coupling", [] if is_whole else [result.message])
+        elif isinstance(learner, FieldLearner):
+            text = (
+                f"The samples of {self.seat.member.name} are out of step with the team's, and are "
+                f"realigned by {learner.offset:+d}. Check its counter and its sensor's delay."
+            )
+            health.warn_all("step", [text] * bool(learner.offset))
+
+    def _report(self, result: Result) -> None:
+        """Lack of data mends itself, so at first it is progress and no trouble."""
+        findings = set(result.quality.findings if result.quality else ())
+        accumulates = isinstance(self.learner, FieldLearner) and self.learner.accumulates
+        is_uncertain = accumulates and bool(findings) and findings <= set(LACK_OF_DATA)
+        self._uncertain_fits = self._uncertain_fits + 1 if is_uncertain else 0
+        if is_uncertain:
+            is_early = self._uncertain_fits < USUAL_FITS
+            result = replace(result, warnings=(TOO_UNCERTAIN,), is_early=is_early)
+        if not result.absent and result.status == Status.CONVERGED:
+            self.health.warn_all("coupling", [])
+        super()._take(result)
+
+    def _guide(self) -> None:
+        learner, team, model = self.learner, self.seat.team, None
+        block, coupling = learner.trusted, learner.coupling
+        if block is not None and (coupling or not learner.needs_coupling):
+            coupling = coupling or Coupling.unknown(len(block))
+            own = team.rows[self.seat.agent]
+            model = TeamModel(np.nan_to_num(block), own, coupling, team.output_units, team.graph)
+        needs_rule = learner.state != State.OFF or block is not None
+        needs_rule |= self.seat.settings.control == "volt-var"
+        self.pilot.guidance = Guidance(model, learner.probing, learner.is_faint, needs_rule)
+
+    def _idle_text(self) -> str:
+        return self._phase()
+
+    def _phase(self) -> str:
+        if self.pilot.is_paused:
+            return "Paused."
+        if self.pilot.step is None:
+            return "Waiting for the plant."
+        if self.pilot.guidance.model:
+            return "Finished." if self.done else "Controlling."
+        if self.seat.settings.control == "volt-var":
+            return "Following its curves."
+        return "Collecting samples." if self.learner.state.probes else "Not controlling."
+
+    def _values(self) -> dict[str, object]:
+        pilot = self.pilot
+        values = {"paused": pilot.is_paused, "state": self.learner.state}
+        if pilot.step is None or pilot.first_step is None:
+            return values
+        return values | {
+            "step": pilot.step - pilot.first_step,
+            "probing": f"{pilot.guidance.probing * (not pilot.is_paused):.3g}",
+            "lag": f"{pilot.loop.response.lag:.1f}",
+        }

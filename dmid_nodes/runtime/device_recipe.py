@@ -1,0 +1,110 @@
+"""Between a learner and the protocol: the review that each task takes, and what came of it."""
+
+from __future__ import annotations
+
+from math import sqrt
+
+import numpy as np
+
+from dmid_nodes.devices.device import Device
+from dmid_nodes.identification.alignment import SHIFTS, Alignment, shifted
+from dmid_nodes.identification.coupling import Part
+from dmid_nodes.identification.exposure import most_smoothing
+from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.memory import Learning
+from dmid_nodes.identification.method import Array
+from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.share import Share
+from dmid_nodes.learning.field import FieldLearner
+from dmid_nodes.learning.learner import Learner
+from dmid_nodes.learning.outcome import Outcome, Task
+from dmid_nodes.protocol.fit import Result
+from dmid_nodes.protocol.recipe import Ingredients, MethodFor, Recipe
+from dmid_nodes.protocol.seat import Seat
+
+SMOOTHING = 0.6
+"""At a period of 1 s. Between slower samples a plant wanders more, against the same noise."""
+
+
+class DeviceRecipe(Recipe):
+    probes = True
+
+    def __init__(self, seat: Seat, learner: Learner, device: Device, *, stepped: bool) -> None:
+        self._learner, self._team, self._period = learner, seat.team, seat.settings.period
+        self._smoothing = SMOOTHING ** sqrt(max(self._period, 1))
+        self.lateness = 0.0 if stepped else self._period
+        self._part = Part(
+            len(seat.team.output_labels),
+            seat.team.rows[seat.agent],
+            device.weights,
+            device.ratings,
+            np.array([it.range[1] - it.range[0] for it in device.outputs]),
+            np.array([it.target is not None for it in device.outputs]),
+            device.has_cost,
+        )
+
+    @property
+    def between_fits(self) -> float:
+        return self._learner.between_fits
+
+    @property
+    def last_use(self) -> float:
+        return min(self._learner.refresh / self._learner.length, 1.0)
+
+    def to_couple(self) -> tuple[Array, Part]:
+        block, part = self._learner.trusted, self._part
+        return np.zeros((part.outputs, len(part.weights))) if block is None else block, part
+
+    def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+        learner = self._learner
+        if given.epoch.task == Task.ALIGN:
+            return self._alignment(given, method_for)
+        if isinstance(learner, FieldLearner):
+            review = self._in_the_field(learner, given, method_for)
+        else:
+            review = super().review(given, method_for)
+        if review and learner.needs_coupling:
+            review.also_couple(self._part, given.rows)
+        return review
+
+    def _in_the_field(
+        self, learner: FieldLearner, given: Ingredients, method_for: MethodFor
+    ) -> Review | None:
+        share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
+        share = share.smoothed(self._pole(given))
+        if not (method := method_for(share, given.input_counts)):
+            return None
+        if not learner.accumulates:
+            return Review(method, share)
+        step, samples = given.epoch.step, len(given.ticks)
+        known, fresh = learner.knowledge.recall(step, given.rows, samples, self._period)
+        return Learning(method, share, known, fresh, faint=learner.is_faint)
+
+    def _alignment(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+        inputs, kept = shifted(given.inputs, given.ticks)
+        share = Share.of(Features("differences"), inputs, given.outputs[:, kept], given.ticks[kept])
+        share = share.smoothed(self._pole(given))
+        method = method_for(share, [count * len(SHIFTS) for count in given.input_counts])
+        return Alignment(method, share) if method else None
+
+    def _pole(self, given: Ingredients) -> float:
+        return min(self._smoothing, most_smoothing(given.solver_outputs, len(given.ticks)))
+
+    def outcome(self, result: Result) -> Outcome:
+        review = result.review
+        learning = review if isinstance(review, Learning) else None
+        present = [name for name in self._team.names if name not in result.absent]
+        shifts = zip(present, review.shifts if isinstance(review, Alignment) else (), strict=False)
+        return Outcome(
+            result.epoch.task,
+            result.step,
+            result.status,
+            result.model,
+            review.coupling if review else None,
+            result.samples,
+            result.quality,
+            own_quality=learning.own_quality if learning else None,
+            memory=learning.memory if learning else None,
+            has_changed=bool(learning and learning.changed),
+            shifts={name: shift for name, shift in shifts if shift},
+        )
