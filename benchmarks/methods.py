@@ -23,7 +23,7 @@ from dmid_nodes.identification.paper import PAPER_STEP
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
 from dmid_nodes.identification.solve import assemble, converse
-from dmid_nodes.plants.linear.system import small_example
+from dmid_nodes.plants.logs.small_system import small_example
 from dmid_nodes.report.page import COLOURS, new_figure
 from dmid_nodes.team import Team
 

@@ -15,8 +15,9 @@ import numpy as np
 
 from benchmarks.common import Array
 from benchmarks.feeders import Run, Trace, excess
-from dmid_nodes.control.controller import Pace
-from dmid_nodes.control.curves import Curves, VoltVarController
+from dmid_nodes.control.curves import Curves, VoltVar
+from dmid_nodes.devices import Sample
+from dmid_nodes.devices.inverter import Inverter
 from dmid_nodes.plants.grid.simulator import Grid
 
 LAG, SHARE = 2.7, 0.365
@@ -65,17 +66,17 @@ def under_curves(run: Run, curves: Curves) -> Trace:
     settings = run.plan.settings
     grid = run.plan.plant.simulator(settings)
     assert isinstance(grid, Grid)
-    controllers = [VoltVarController(it.rating, it.rated_power, curves) for it in grid.sites]
-    commands: list[Array | None] = [None] * len(controllers)
+    inverters = [Inverter(1e3 * it.rating, 1e3 * it.rated_power) for it in grid.sites]
+    rules = [VoltVar(it, curves) for it in inverters]
+    commands: list[Array | None] = [None] * len(inverters)
     truths = []
     for step in range(settings.duration):
         truths.append(readings := grid.step(step, commands))
-        for site, (controller, sensed) in enumerate(
-            zip(controllers, grid.sensed(readings), strict=True)
+        for site, (inverter, sensed) in enumerate(
+            zip(inverters, grid.sensed(readings), strict=True)
         ):
-            controller.pace = Pace(LAG)
-            controller.observe(sensed)
-            commands[site] = controller.alone(sensed)
+            inverter.observe(sample := Sample(*sensed, held=sensed.inputs, lag=LAG))
+            commands[site] = inverter.command(inverter.project(rules[site](sample)))
     powers, voltages, available = (
         np.array([np.concatenate([it[part] for it in each]) for each in truths])
         for part in range(3)

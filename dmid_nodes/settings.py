@@ -34,6 +34,7 @@ SHARED_IN_RELEASE_1 = (
     "method", "control", "features", "lags", "window", "refresh", "tolerance", "max_rounds", "step",
     "mask",
 )  # fmt: skip
+SHARED_AFTER_RELEASE_2 = ("period", "controller")
 _OR_CHOSEN = "; in the field the agents choose"
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
@@ -206,7 +207,7 @@ class Settings:
     )
     duration: int = _control(
         1800,
-        "Length of the controlled period, in samples of 1 s",
+        "Length of the controlled period, in samples",
         low=1,
         high=10**9,
         optional=True,
@@ -286,6 +287,17 @@ class Settings:
         Purpose.DERIVED, "", "Which of window, refresh and probing the agents choose"
     )
     lead_in: bool = argument(Purpose.DERIVED, True, "Whether a first window comes before step 0")
+    period: float = argument(Purpose.DERIVED, 1.0, "Seconds between samples", shared=True)
+    period_is_given: bool = argument(Purpose.DERIVED, False, "Whether the scenario says so")
+    controller: str = argument(
+        Purpose.DERIVED, "primal-dual", "What uses the learned model", shared=True
+    )
+    controller_options: str = argument(Purpose.DERIVED, "{}", "Its scenario keys, as JSON")
+    fallback: str = argument(
+        Purpose.DERIVED,
+        "",
+        "What a device with none of its own is told when it cannot be controlled",
+    )
 
     @classmethod
     def arguments(cls) -> dict[str, Argument]:
@@ -325,6 +337,14 @@ def parse_arguments(texts: Mapping[str, str], known: Mapping[str, Argument]) -> 
             raise InputError(f"Unknown argument '{name}'. {suggest(name, known)}")
         parsed[name] = known[name].parse(name, text)
     return parsed
+
+
+def as_texts(arguments: Mapping[str, object]) -> dict[str, str]:
+    """Python's values, as the command line would give them."""
+    return {
+        name: ",".join(map(str, it)) if isinstance(it, list | tuple) else str(it)
+        for name, it in arguments.items()
+    }
 
 
 def split_list(text: str) -> list[str]:

@@ -2,8 +2,8 @@
 
 from dmid_nodes.plants.external.plant import ExternalPlant
 from dmid_nodes.plants.grid.plant import GridPlant
-from dmid_nodes.plants.linear.plant import LinearPlant
 from dmid_nodes.plants.logs.plant import LogPlant
+from dmid_nodes.plants.logs.small import LinearPlant
 from dmid_nodes.plants.robots.plant import RobotPlant
 from dmid_nodes.scenario.catalogue import Catalogue
 

@@ -73,14 +73,17 @@ class Delays:
         return [past[min(steps, len(past) - 1)][agent] for agent, steps in enumerate(self._steps)]
 
 
-class Devices:
+class Hardware:
     """What stands between the agents and a plant's physics."""
 
-    def __init__(self, conditions: Conditions, agents: int, seed: int) -> None:
-        self.commands = Delays(conditions.delay, agents)
-        self._readings = Delays(conditions.sensor_delay, agents)
-        response = np.resize(conditions.response, agents)
-        self.shares = 1 - 0.1 ** (1 / np.maximum(response, 1e-3))
+    def __init__(self, conditions: Conditions, agents: int, seed: int, period: float) -> None:
+        delays = np.resize(conditions.delay, agents) / period
+        whole = np.floor(delays + 1e-9)
+        self.commands = Delays(whole.tolist(), agents)
+        self._readings = Delays([round(it / period) for it in conditions.sensor_delay], agents)
+        # What is left of a delay shortens the time in which a device moves.
+        seconds, response = period * (1 - delays + whole), np.resize(conditions.response, agents)
+        self.shares = 1 - 0.1 ** (seconds / np.maximum(response, 1e-3))
         """How much of the way to its command each device goes in a step."""
         self._noise = np.random.default_rng([seed, 6])
 

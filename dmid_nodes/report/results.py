@@ -46,7 +46,7 @@ class Results:
         ]
 
     def table(self, name: str) -> Array | None:
-        """One of the plant's CSV files, without its time column. A row is a second."""
+        """One of the plant's CSV files, without its time column. A row is a sample."""
         path = self.folder.root / name
         if not self.plant_record or not path.exists():
             return None

@@ -46,6 +46,7 @@ def summarise(
     warnings = [*seen, *(text for node in sources for text in node.get("warnings", ()))]
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
     controlled = plant.controlled and settings.control not in ("none", "volt-var")
+    learns = logged or (settings.control in ("offline", "online") and not settings.models)
     weak = next(filter(None, (it.get("weakness") for it in records.values())), "")
     agents = len(results.team.names)
     fit = results.last_fit
@@ -77,7 +78,11 @@ def summarise(
         "r_squared": central | _by_output(fits, "r_squared"),
         "held_out": _by_output(fits, "held_out"),
         "privacy": privacy_line(
-            settings, results.team, weak, fitted=bool(messages), controlled=controlled
+            settings,
+            results.team,
+            weak,
+            fitted=bool(messages) and (learns or bool(fits)),
+            controlled=controlled,
         ),
         "warnings": [text for text in dict.fromkeys(warnings) if text != last.get("message")],
         "settings": {name: getattr(settings, name) for name in plant.arguments()},

@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from dmid_nodes.control.catalogue import CONTROLLERS
+from dmid_nodes.devices.device import FALLBACKS
 from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.document import Entry, read_document
-from dmid_nodes.files.folder import FORMAT_VERSION, file_stem
+from dmid_nodes.files.folder import file_stem
 from dmid_nodes.files.text import fold
 from dmid_nodes.identification.masks import is_usable
 from dmid_nodes.scenario.catalogue import Catalogue
-from dmid_nodes.scenario.plant import Device, Plant
+from dmid_nodes.scenario.options import read_options
+from dmid_nodes.scenario.plant import AgentSetup, Plant
 from dmid_nodes.settings import MAX_AGENTS, Argument
 from dmid_nodes.team import Member
 
 MAX_NAME_BYTES = 200
+DEFAULTS_BY_VERSION: dict[float, dict[str, str]] = {
+    1: {},
+    2: {"objective": "energy", "fallback": "hold"},
+}
+_OF_CONTROL = ("controller", "fallback")
+SHORTEST_PERIOD, LONGEST_PERIOD = 1e-3, 86_400
 _KEY_FILES = ("key", "public_key")
 
 
@@ -26,7 +36,9 @@ class Description:
     name: str
     plant: Plant[Any]
     arguments: dict[str, Any] = field(default_factory=dict)
-    devices: dict[Member, Device] = field(default_factory=dict)
+    defaults: dict[str, Any] = field(default_factory=dict)
+    """Settings that are no arguments, and defaults that follow from the file's version."""
+    devices: dict[Member, AgentSetup] = field(default_factory=dict)
     """The agents that the file lists."""
     notes: list[str] = field(default_factory=list)
     entries: dict[str, Entry] = field(default_factory=dict)
@@ -73,10 +85,10 @@ def check_names(names: list[str]) -> None:
 def _from_file(kinds: Catalogue, path: Path) -> Description:
     notes: list[str] = []
     document, arguments = read_document(path, notes), kinds.arguments
-    top = document.mapping(["version", "plant", "keys", *arguments])
+    top = document.mapping(["version", "plant", "keys", *_OF_CONTROL, *arguments])
     version = document.require(top, "version")
-    if version.positive() != FORMAT_VERSION:
-        raise version.error(f"this dmid_nodes reads scenarios of version {FORMAT_VERSION} only.")
+    if version.positive() not in DEFAULTS_BY_VERSION:
+        raise version.error("this dmid_nodes reads scenarios of versions 1 and 2 only.")
 
     plant = document.require(top, "plant")
     keys = {name: kind.keys for name, kind in kinds.items() if kind.keys is not None}
@@ -84,6 +96,7 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
     name = plant.require(plant.mapping(every_key), "kind").choice(keys)
     options = plant.mapping(["kind", *keys[name]])
     description = Description(path.stem, kinds[name].read(plant, options), notes=notes, entries=top)
+    description.defaults = _defaults(description.plant, top, options)
     if description.plant.agent_keys or "agents" in top:
         _read_agents(description, document.require(top, "agents"), options)
 
@@ -98,6 +111,39 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
         elif name in arguments and name != "agents" and not (name == "graph" and entry.is_list):
             description.arguments[name] = _argument(name, arguments[name], entry)
     return description
+
+
+def _defaults(plant: Plant[Any], top: dict[str, Entry], own: dict[str, Entry]) -> dict[str, Any]:
+    """`own` are the keys under `plant`."""
+    if not plant.controlled:
+        for name in top.keys() & _OF_CONTROL:
+            raise top[name].error(f"{name} means nothing for a {plant.kind} plant.")
+        return {}
+    known, version = plant.settings_type.arguments(), top["version"].positive()
+    values: dict[str, Any] = {k: it for k, it in DEFAULTS_BY_VERSION[version].items() if k in known}
+    if period := own.get("period"):
+        if not SHORTEST_PERIOD <= period.positive() <= LONGEST_PERIOD:
+            raise period.error(
+                f"period is in seconds, from {SHORTEST_PERIOD} to {LONGEST_PERIOD:,}."
+            )
+        values |= {"period": period.positive(), "period_is_given": True}
+    if fallback := top.get("fallback"):
+        values["fallback"] = fallback.choice(FALLBACKS)
+    if controller := top.get("controller"):
+        values |= _controller(controller)
+    return values
+
+
+def _controller(entry: Entry) -> dict[str, str]:
+    """A name, or a name with its options under it."""
+    named = entry.mapping() if entry.is_mapping else {entry.text(): None}
+    if len(named) != 1:
+        raise entry.error("controller is one name, like primal-dual, with any options under it.")
+    ((name, options),) = named.items()
+    with entry.blamed():
+        kind = CONTROLLERS[fold(name)]
+    given = read_options(kind, options) if options else {}
+    return {"controller": fold(name), "controller_options": json.dumps(given)}
 
 
 def _argument(name: str, argument: Argument, entry: Entry) -> Any:
@@ -116,7 +162,7 @@ def _read_agents(description: Description, agents: Entry, options: dict[str, Ent
         with agents.blamed():
             check_names(list(entries))
     for name, agent in entries.items():
-        keys = agent.mapping([*_KEY_FILES, *plant.agent_keys])
+        keys = agent.mapping([*_KEY_FILES, *plant.keys_of_agents()])
         description.keys[name] = _pins({it: keys.pop(it) for it in _KEY_FILES if it in keys})
         if plant.agent_keys:
             member, device = plant.read_agent(agent, options | keys)

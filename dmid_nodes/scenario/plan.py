@@ -20,7 +20,7 @@ from dmid_nodes.privacy import OPEN_LINKS
 from dmid_nodes.process import has_ros
 from dmid_nodes.scenario.catalogue import Catalogue
 from dmid_nodes.scenario.description import Description, check_names, describe
-from dmid_nodes.scenario.plant import Device, Plant, Population
+from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
 from dmid_nodes.settings import (
     MAX_PROCESSES,
     PLANT_NAME,
@@ -31,7 +31,7 @@ from dmid_nodes.settings import (
 )
 from dmid_nodes.team import Member, Team
 
-_OF_NODES = ("agents", "pace", "hold", "peers", "namespace", "use_sim_time", "publish_clock")
+OF_NODES = ("agents", "pace", "hold", "peers", "namespace", "use_sim_time", "publish_clock")
 LISTED = "listed"
 """The `graph` of a run whose scenario gives the edges."""
 
@@ -42,7 +42,7 @@ class Plan:
     settings: Settings
     team: Team
     plant: Plant[Any]
-    devices: dict[str, Device]
+    devices: dict[str, AgentSetup]
     """What each agent that starts here is told, and no other."""
     key_files: dict[str, str]
     runs_plant: bool
@@ -67,8 +67,9 @@ def make_plan(
     source: str,
     arguments: Mapping[str, str],
     defaults: Mapping[str, str] | None = None,
+    controller: str = "",
 ) -> Plan:
-    """`arguments` win over the scenario file, and that over the caller's `defaults`."""
+    """`arguments` and `controller` win over the scenario file, and that over `defaults`."""
     overrides = parse_arguments(arguments, kinds.arguments)
     description = describe(kinds, source)
     given, plant = description.arguments | overrides, description.plant
@@ -85,7 +86,18 @@ def make_plan(
     with entry.blamed() if entry else nullcontext():
         population = plant.populate(description.devices, given)
         check_names([member.name for member in population.devices])
-    settings = _settle(description.name, population, given)
+    if controller:
+        if not plant.controlled:
+            raise InputError(
+                f"controller means nothing for {description.name}, a {plant.kind} plant."
+            )
+        description.defaults |= {"controller": controller, "controller_options": "{}"}
+    settings = _settle(description, population, given)
+    for member, device in population.devices.items():
+        try:
+            device.check(settings)
+        except InputError as error:
+            raise InputError(f"{member.name}: {error}") from None
     edges = description.entries.get("graph")
     if edges and edges.is_list and "graph" not in overrides:
         settings = replace(settings, graph=LISTED)
@@ -107,13 +119,14 @@ def make_plan(
     )
 
 
-def _settle(name: str, population: Population, given: dict[str, Any]) -> Settings:
-    plant, members = population.plant, population.devices
+def _settle(description: Description, population: Population, given: dict[str, Any]) -> Settings:
+    name, plant, members = description.name, population.plant, population.devices
     values = {
         "features": "differences" if plant.controlled else "raw",
         "window": max(60, 4 * sum(len(it.inputs) for it in members)),
         "processes": 8 if len(members) > 64 else 0,
         **population.defaults,
+        **description.defaults,
         **given,
     }
     if values.get("in_the_field"):
@@ -127,12 +140,16 @@ def _settle(name: str, population: Population, given: dict[str, Any]) -> Setting
         if key in given and (words := argument.path_unless) is not None:
             is_word = fold(given[key]) in words
             values[key] = fold(given[key]) if is_word else _absolute(given[key])
-    needs_nodes = plant.external or "transport" in given or any(map(given.get, _OF_NODES))
+    needs_nodes = plant.external or "transport" in given or any(map(given.get, OF_NODES))
     if not (needs_nodes or has_ros()):
         values["transport"] = "memory"
     values["namespace"] = absolute_namespace(values.get("namespace", ""))
     values |= {key: ",".join(split_list(values.get(key, ""))) for key in ("agents", "peers")}
     settings = plant.settings_type(**values)
+    if "controller" not in values:
+        settings = replace(settings, controller=plant.controller(settings))
+    elif settings.control in ("none", "volt-var") and settings.controller != Settings.controller:
+        raise InputError(f"control:={settings.control} would not use the controller.")
 
     stem = file_stem(name + settings.namespace.replace("/", "-"))
     out = Path(settings.out or f"out/{stem}-{datetime.now():%Y%m%d-%H%M%S}")
@@ -179,7 +196,7 @@ def _check_combinations(settings: Settings, given: Mapping[str, Any]) -> None:
         raise InputError("discovery:=system leaves peers to the environment: drop one of them.")
     if settings.processes and "processes" in given and settings.transport != "processes":
         raise InputError("processes needs transport:=processes.")
-    for name in _OF_NODES if settings.transport == "memory" else ():
+    for name in OF_NODES if settings.transport == "memory" else ():
         if getattr(settings, name):
             raise InputError(f"{name} needs real nodes, so transport cannot be memory.")
 

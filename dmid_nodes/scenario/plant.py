@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from dmid_nodes.drivers.wiring import Wiring
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.graph import Graph
@@ -19,7 +20,6 @@ from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.scenario.samples import FitSize, require_samples
-from dmid_nodes.scenario.wiring import Wiring
 from dmid_nodes.settings import Argument, Purpose, Settings
 from dmid_nodes.team import Member, Team
 
@@ -27,16 +27,19 @@ S = TypeVar("S", bound=Settings)
 
 
 @dataclass(frozen=True)
-class Device(ABC):
+class AgentSetup:
     """What one agent alone is told. Its fields must fit in JSON once it is `installed`."""
 
-    def installed(self, member: Member, folder: Folder) -> Device:
+    def installed(self, member: Member, folder: Folder) -> AgentSetup:
         """Writes whatever files the agent needs, and returns what it is then told."""
         return self
 
-    @abstractmethod
+    def check(self, settings: Settings) -> None:
+        """Refuses what does not go with the run's arguments."""
+
     def agent(self, seat: Seat, *, stepped: bool) -> Agent:
         """`stepped` says that a simulator waits for its answers."""
+        raise NotImplementedError
 
 
 class Shape(NamedTuple):
@@ -92,7 +95,7 @@ class Simulator(ABC):
 class Population:
     plant: Plant[Any]
     """With whatever it has learned from its own files."""
-    devices: dict[Member, Device]
+    devices: dict[Member, AgentSetup]
     defaults: dict[str, Any] = field(default_factory=dict)
     """The arguments whose defaults differ here."""
     physical_graph: Graph | None = None
@@ -104,7 +107,7 @@ class Population:
 @dataclass(frozen=True)
 class Inspection:
     fit: FitSize
-    devices: Mapping[Member, Device] = field(default_factory=dict)
+    devices: Mapping[Member, AgentSetup] = field(default_factory=dict)
     """Those that must be told something else, in the light of the others' data."""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
@@ -129,7 +132,7 @@ class Plant(ABC, Generic[S]):
     """Under `plant` in a scenario file. None where the kind is built in only."""
     agent_keys: ClassVar[tuple[str, ...]] = ()
     """Under each agent. A kind with none brings its own agents."""
-    device_types: ClassVar[tuple[type[Device], ...]]
+    device_types: ClassVar[tuple[type[AgentSetup], ...]]
     tables: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """The CSV files that record a simulation: for each, the Reading fields that it holds."""
     simulated: ClassVar[bool] = False
@@ -162,18 +165,26 @@ class Plant(ABC, Generic[S]):
         """From what JSON kept of it."""
         return cls(**fields)
 
-    def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Device]:
+    def keys_of_agents(self) -> Sequence[str]:
+        """With any that depend on what is installed."""
+        return self.agent_keys
+
+    def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, AgentSetup]:
         """For kinds with `agent_keys`. `keys` holds the plant's too, below the agent's own."""
         raise NotImplementedError
 
     @abstractmethod
-    def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
+    def populate(self, listed: dict[Member, AgentSetup], given: Mapping[str, Any]) -> Population:
         """From the agents that the scenario lists, and the arguments that the user gave."""
+
+    def controller(self, settings: S) -> str:
+        """Where the scenario names none."""
+        return settings.controller
 
     def check(self, settings: S, given: Mapping[str, Any]) -> None:
         """Refuses arguments that do not go together."""
 
-    def inspect(self, team: Team, local: Mapping[Member, Device], settings: S) -> Inspection:
+    def inspect(self, team: Team, local: Mapping[Member, AgentSetup], settings: S) -> Inspection:
         """Opens the data of the agents on this host, and refuses what cannot be fitted."""
         if settings.control not in ("offline", "online"):
             return Inspection(FitSize())

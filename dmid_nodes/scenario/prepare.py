@@ -6,14 +6,15 @@ import shutil
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import write_json
 from dmid_nodes.files.models import save_model
 from dmid_nodes.identification.exposure import outputs_are_too_slow
 from dmid_nodes.identification.features import Features
+from dmid_nodes.learning.field import learner_for
 from dmid_nodes.privacy import solver_of, weakness
-from dmid_nodes.protocol.field_learner import learner_for
-from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.scenario.checks import Checked, check_files
 from dmid_nodes.scenario.plan import Plan
 from dmid_nodes.scenario.plant import Inspection
@@ -42,7 +43,7 @@ def _weakness(plan: Plan, data: Inspection) -> str:
     """As far as this host can tell before the run."""
     settings, team, samples = plan.settings, plan.team, data.fit.samples
     if samples and plan.plant.controlled:
-        learner = learner_for(Seat(0, team, settings), stepped=True)
+        learner = learner_for(settings, team, 0, ratings=np.zeros(0))
         return weakness(settings, team, learner.first_fit, learner.between_fits)
     is_slow = False
     if settings.method == "masked" and (

@@ -7,7 +7,7 @@ from support import central, error, random_team, teams
 from dmid_nodes.errors import InputError
 from dmid_nodes.identification import Features, identify
 from dmid_nodes.identification.accelerated import CACHED_VALUES
-from dmid_nodes.plants.linear.system import small_example
+from dmid_nodes.plants.logs.small_system import small_example
 
 EXACT = ["accelerated", "masked"]
 

@@ -12,7 +12,7 @@ from dmid_nodes.identification.masks import PairwiseMasks, Stream, new_card, sec
 from dmid_nodes.identification.method import Options
 from dmid_nodes.identification.mixing import GAIN_BITS, mix
 from dmid_nodes.identification.solve import assemble, converse
-from dmid_nodes.plants.linear.system import small_example
+from dmid_nodes.plants.logs.small_system import small_example
 
 
 def test_exact_on_the_small_example():

@@ -9,7 +9,7 @@ from dmid_nodes.graph import Graph
 from dmid_nodes.identification import identify
 from dmid_nodes.identification.method import Options
 from dmid_nodes.identification.solve import assemble, converse
-from dmid_nodes.plants.linear.system import small_example
+from dmid_nodes.plants.logs.small_system import small_example
 
 ALPHA, BETA_1, BETA_2, EPSILON = 1e-3, 0.9, 0.95, 1e-8
 ROUNDS = 60

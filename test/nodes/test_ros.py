@@ -24,7 +24,7 @@ from support import (
 from visualization_msgs.msg import MarkerArray
 
 from dmid_nodes.msg import Measurement, Z
-from dmid_nodes.plants.linear.system import small_example
+from dmid_nodes.plants.logs.small_system import small_example
 
 EVERY_NODE_HAS = {"/parameter_events", "/rosout"}
 

@@ -1,69 +1,143 @@
-"""What a scenario says of one external agent."""
+"""What a scenario says of one external agent: its device, and how that is reached."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import isnan
 
+from dmid_nodes.devices.catalogue import DEVICES
+from dmid_nodes.devices.device import Device
+from dmid_nodes.devices.generic import GIVEN
+from dmid_nodes.devices.inverter import Inverter
+from dmid_nodes.drivers.wiring import Binding, Wiring, read_binding, read_command, read_reference
+from dmid_nodes.errors import shortlist
 from dmid_nodes.files.document import Entry
-from dmid_nodes.plants.grid.inverter import Inverter, inverter_member
-from dmid_nodes.plants.robots.tracker import Tracker
-from dmid_nodes.protocol.agent import Agent
-from dmid_nodes.protocol.seat import Seat
-from dmid_nodes.scenario.description import read_member
-from dmid_nodes.scenario.plant import Device
-from dmid_nodes.scenario.wiring import Wiring, is_bound, read_command, read_reference, read_signals
+from dmid_nodes.plants.external.signals import Signal, described, read_fallback, signals_of
+from dmid_nodes.runtime.device_setup import DeviceSetup
+from dmid_nodes.scenario.options import read_options
+from dmid_nodes.scenario.plant import AgentSetup
+from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member
+
+KEYS = ("rating_kva", "inputs", "outputs", "limit", "available", "references", "fallback")
 
 
 @dataclass(frozen=True)
-class Listed(Device):
-    device: Device
-    wiring: Wiring | None = None
-
-    def agent(self, seat: Seat, *, stepped: bool) -> Agent:
-        return self.device.agent(seat, stepped=stepped)
+class Listed(AgentSetup):
+    setup: DeviceSetup
+    wiring: Wiring | None
 
 
 def read_agent(entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Listed]:
-    if is_bound(keys) and "period" not in keys:
+    named = [it for it in keys if it == "rating_kva" or it not in (*KEYS, "kind", "period")]
+    if len(named) + ("limit" in keys) > 1:
+        rivals = shortlist([*named, "limit"][:2])
+        raise entry.error(f"{entry.key} is one device, so it cannot have both of {rivals}.")
+    inputs, outputs = signals_of(keys, is_named=bool(named))
+    setup = _named(keys[named[0]], outputs) if named else described(entry, keys, inputs, outputs)
+    with entry.blamed():
+        device = setup.device(Settings())
+    is_wired = any(it.is_wired for it in (*inputs.values(), *outputs.values()))
+    for key, listed, own in (
+        ("inputs", inputs, device.inputs),
+        ("outputs", outputs, device.outputs),
+    ):
+        names = [it.name for it in own]
+        is_right = sorted(listed) == sorted(names) if is_wired else list(listed) in ([], names)
+        if not is_right:
+            raise entry.error(f"the {key} of {entry.key} must be {shortlist(names) or 'none'}.")
+    setup = replace(setup, fallbacks=_fallbacks(keys, device, inputs))
+    wiring = None
+    if is_wired:
+        wiring = _wiring(entry, keys, device, inputs, outputs)
+        unread = [k for k, it in enumerate(device.inputs) if "topic" not in inputs[it.name].keys]
+        setup = replace(setup, unread=unread)
+    for key in () if is_wired else keys.keys() & {"available", "references"}:
+        raise keys[key].error(f"{key} is for signals on topics. A Measurement has `reference`.")
+    with entry.blamed():
+        return setup.member(entry.key), Listed(setup, wiring)
+
+
+def _named(entry: Entry, outputs: dict[str, Signal]) -> DeviceSetup:
+    if entry.key == "rating_kva":
+        kind, options = "inverter", dict[str, object](kva=entry.positive())
+    else:
+        with entry.blamed():
+            kind, options = entry.key, read_options(DEVICES[entry.key], entry)
+    if kind in ("inverter", "meter") and all(it[0] == "v" and it[1:] for it in outputs):
+        options.setdefault("phases", [it[1:] for it in outputs])
+    return DeviceSetup(kind, options)
+
+
+def _fallbacks(
+    keys: dict[str, Entry], device: Device, inputs: dict[str, Signal]
+) -> dict[str, float | str]:
+    names, given = [it.name for it in device.inputs], {}
+    if whole := keys.get("fallback"):
+        values = list(map(read_fallback, whole.items()))
+        if len(values) != len(names) and whole.is_list:
+            raise whole.error(
+                f"fallback needs a value for each of {shortlist(names) or 'no inputs'}."
+            )
+        given = dict(zip(names, values * len(names), strict=False))
+    own = {name: it.keys["fallback"] for name, it in inputs.items() if "fallback" in it.keys}
+    return given | {name: read_fallback(it) for name, it in own.items()}
+
+
+def _wiring(
+    entry: Entry,
+    keys: dict[str, Entry],
+    device: Device,
+    inputs: dict[str, Signal],
+    outputs: dict[str, Signal],
+) -> Wiring:
+    if "period" not in keys:
         raise entry.error(
             "signals on topics need the seconds between samples: period, under plant."
         )
-    if "rating_kva" in keys:
-        return _inverter(entry, keys)
-    entry.mapping(["key", "public_key", "inputs", "outputs", "limit"])
-    if not is_bound(keys):
-        return read_member(entry, keys), Listed(Tracker(entry.require(keys, "limit").positive()))
-    member, signals, entries = read_signals(entry, keys, ["command"], ["target"])
-    count, both = len(member.inputs), list(zip(entries, signals, strict=True))
-    commands = [
-        read_command(it.require(own, "command"), at, None) for (it, own), at in both[:count]
+    read, commands = [], []
+    releases = (device.rating, 0.0) if isinstance(device, Inverter) else (None,) * len(inputs)
+    for it, release in zip(device.inputs, releases, strict=False):
+        signal = inputs[it.name]
+        is_read = bool(signal.keys.keys() & {"topic", "field"}) or not it.obeys
+        if not is_read and signal.keys.keys() & {"scale", "offset", "type"}:
+            raise signal.entry.error(f"{it.name} has no topic, so its scale goes under command.")
+        binding = read_binding(*signal[:2]) if is_read else None
+        read += [binding] if binding else []
+        commands.append(
+            read_command(signal.entry.require(signal.keys, "command"), binding, release)
+        )
+    measured = [read_binding(*outputs[it.name][:2]) for it in device.outputs]
+    references = _references(entry, keys, device, read) or [
+        _target(outputs[it.name], it.target, binding)
+        for it, binding in zip(device.outputs, measured, strict=True)
+        if not device.references
     ]
-    targets = [
-        read_reference(own["target"], at) if "target" in own else None
-        for (_, own), at in both[count:]
-    ]
-    tracker = Tracker(entry.require(keys, "limit").positive() if count else 1.0)
-    return member, Listed(
-        tracker, Wiring(keys["period"].positive(), signals, commands, targets, are_targets=True)
+    period = keys["period"].positive()
+    return Wiring(
+        period, [*read, *measured], len(read), commands, references, not device.references
     )
 
 
-def _inverter(entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Listed]:
-    rating, member = keys["rating_kva"].positive() / 1e3, inverter_member(entry.key)
-    topics = ["inputs", "outputs", "available"] if is_bound(keys) else []
-    entry.mapping(["key", "public_key", "rating_kva", *topics])
-    if not topics:
-        return member, Listed(Inverter([rating]))
-    named, signals, entries = read_signals(entry, keys, ["command"], [])
-    if (sorted(named.inputs), named.outputs) != (list(member.inputs), member.outputs):
-        raise entry.error("an inverter has the inputs p and q, and the output v.")
-    order = [named.inputs.index(name) for name in member.inputs]
-    commands = [
-        read_command(entries[k][0].require(entries[k][1], "command"), signals[k], released)
-        for k, released in zip(order, (rating, 0.0), strict=True)
-    ]
-    signals = [*(signals[k] for k in order), signals[-1]]
-    available = [read_reference(keys["available"], signals[0])] if "available" in keys else []
-    wiring = Wiring(keys["period"].positive(), signals, commands, available, are_targets=False)
-    return member, Listed(Inverter([rating]), wiring)
+def _references(
+    entry: Entry, keys: dict[str, Entry], device: Device, read: list[Binding]
+) -> list[Binding | float | None]:
+    """An inverter's `available` has the scale of its p."""
+    given = keys["references"].mapping() if "references" in keys else {}
+    given |= {"available": keys["available"]} if "available" in keys else {}
+    if sorted(given) != sorted(device.references) and (given or device.needs_references):
+        names = shortlist(device.references) or "none"
+        raise entry.error(f"the references of {entry.key} must be {names}.")
+    like = read[0] if isinstance(device, Inverter) else None
+    return [read_reference(given[it], like) for it in device.references if given]
+
+
+def _target(signal: Signal, declared: float | None, like: Binding) -> Binding | float | None:
+    if declared is None or not isnan(declared):
+        if signal.is_named and "target" in signal.keys:
+            raise signal.entry.error(f"this device takes no target for {signal.entry.key}.")
+        return declared
+    target = signal.entry.require(signal.keys, "target")
+    if not target.is_mapping and target.text().casefold() == GIVEN:
+        raise target.error("on topics, a target is a number or a topic and its field.")
+    return read_reference(target, like)

@@ -1,18 +1,19 @@
-"""`kind: external`: inverters or trackers behind the user's own topics."""
+"""`kind: external`: any devices, behind the user's own topics."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from dmid_nodes.devices.catalogue import DEVICES
+from dmid_nodes.drivers.wiring import Wiring, check_commands, check_types
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
-from dmid_nodes.plants.external.agents import Listed, read_agent
-from dmid_nodes.plants.grid.inverter import Inverter, VoltageSettings
-from dmid_nodes.plants.robots.tracker import Tracker
-from dmid_nodes.scenario.plant import Device, Inspection, Plant, Population
-from dmid_nodes.scenario.wiring import Wiring, check_commands, check_types
+from dmid_nodes.plants.external.agents import KEYS, Listed, read_agent
+from dmid_nodes.plants.voltage import VoltageSettings
+from dmid_nodes.runtime.device_setup import DeviceSetup
+from dmid_nodes.scenario.plant import AgentSetup, Inspection, Plant, Population
 from dmid_nodes.settings import CONTROL_ARGUMENTS
 from dmid_nodes.team import Member, Team
 
@@ -23,8 +24,8 @@ class ExternalPlant(Plant[VoltageSettings]):
     settings_type = VoltageSettings
     takes = (*CONTROL_ARGUMENTS, "paused")
     keys = ("period",)
-    agent_keys = ("rating_kva", "inputs", "outputs", "limit", "available")
-    device_types = (Inverter, Tracker)
+    agent_keys = KEYS
+    device_types = (DeviceSetup,)
 
     wirings: Mapping[str, Wiring] = field(default_factory=dict)
 
@@ -32,21 +33,24 @@ class ExternalPlant(Plant[VoltageSettings]):
     def restore(cls, fields: dict[str, Any]) -> Self:
         return cls({name: Wiring.restore(it) for name, it in fields["wirings"].items()})
 
-    def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Device]:
+    def keys_of_agents(self) -> Sequence[str]:
+        return [*KEYS, *DEVICES.names]
+
+    def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, AgentSetup]:
         return read_agent(entry, keys)
 
-    def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
+    def populate(self, listed: dict[Member, AgentSetup], given: Mapping[str, Any]) -> Population:
         agents = {member: it for member, it in listed.items() if isinstance(it, Listed)}
-        own = [it.device for it in agents.values()]
-        if len(set(map(type, own))) > 1:
-            raise InputError("either all agents are inverters, with rating_kva, or none is.")
-        ratings = [it.ratings[0] for it in own if isinstance(it, Inverter)]
-        if not ratings and (given.get("control") == "volt-var" or "objective" in given):
-            raise InputError("control:=volt-var and objective are for inverters, with rating_kva.")
+        has_inverters = any(it.setup.kind == "inverter" for it in agents.values())
+        if not has_inverters and given.get("control") == "volt-var":
+            raise InputError("control:=volt-var is for inverters.")
+        for name in given.keys() & {"objective"}:
+            if not any(name in it.setup.of_the_run for it in agents.values()):
+                raise InputError(f"{name} is for inverters.")
         wirings = {member.name: it.wiring for member, it in agents.items() if it.wiring}
         return Population(
             replace(self, wirings=wirings),
-            {member: Inverter(ratings) if ratings else it.device for member, it in agents.items()},
+            {member: it.setup for member, it in agents.items()},
             {"duration": 10**9, "in_the_field": True},
         )
 
@@ -60,10 +64,18 @@ class ExternalPlant(Plant[VoltageSettings]):
         check_commands(self.wirings, settings.namespace)
 
     def inspect(
-        self, team: Team, local: Mapping[Member, Device], settings: VoltageSettings
+        self, team: Team, local: Mapping[Member, AgentSetup], settings: VoltageSettings
     ) -> Inspection:
-        for wiring in filter(None, (self.wiring(member.name) for member in local)):
-            check_types(wiring)
+        for member, setup in local.items():
+            assert isinstance(setup, DeviceSetup)
+            if wiring := self.wiring(member.name):
+                check_types(wiring)
+                for it, command in zip(setup.device(settings).inputs, wiring.commands, strict=True):
+                    if it.fallback == "release" and command.release is None:
+                        raise InputError(
+                            f"{member.name}/{it.name} has the fallback release, so its command "
+                            "needs the key 'release'."
+                        )
         return super().inspect(team, local, settings)
 
     def wiring(self, agent: str) -> Wiring | None:

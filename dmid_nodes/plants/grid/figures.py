@@ -39,10 +39,12 @@ class Figures:
     def __init__(self, study: GridStudy) -> None:
         self._study, self._results, self._grid = study, study.results, study.grid
         self._settings = study.grid.settings
+        self._minutes = self._settings.period / 60
+        """In one sample."""
 
     def draw_voltages(self, axes: Axes) -> None:
         study, settings = self._study, self._settings
-        minutes = np.arange(len(study.voltages)) / 60
+        minutes = np.arange(len(study.voltages)) * self._minutes
         axes.fill_between(minutes, *study.extremes.T, color="#e8e8e8", lw=0, label="all buses")
         phases = [phase for site in self._grid.flow.sites for phase in site.phases]
         shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(phases)))
@@ -104,14 +106,14 @@ class Figures:
         figure = new_figure(3.0)
         course, agents = figure.subplots(1, 2, width_ratios=(3, 2))
         course.plot(
-            np.arange(len(self._study.powers)) / 60,
+            np.arange(len(self._study.powers)) * self._minutes,
             1e3 * self._study.curtailed.sum(axis=1),
             color=BLUE,
             lw=0.7,
             label="this run",
         )
         course.plot(
-            self._study.optima[0] / 60,
+            self._study.optima[0] * self._minutes,
             1e3 * self._study.optima[1],
             ".",
             color=ORANGE,
@@ -172,7 +174,7 @@ class Figures:
         figure = new_figure(2.4)
         axes = figure.subplots()
         steps, errors = np.array(list(self._study.model_errors.items())).T
-        axes.semilogy(steps / 60, errors, ".-", color=BLUE)
+        axes.semilogy(steps * self._minutes, errors, ".-", color=BLUE)
         axes.set(xlabel="minutes", ylabel="relative error")
         caption = "The model in use, against the AC Jacobian at that moment."
         page.figure(figure, "model_error", "The model over time", caption)

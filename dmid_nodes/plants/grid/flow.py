@@ -69,7 +69,7 @@ class Flow(ABC):
     def diagnosis(self, situation: Situation) -> str:
         """Why there may be no solution."""
 
-    def regulate(self, powers: Array, situation: Situation, seconds: int | None) -> Array | None:
+    def regulate(self, powers: Array, situation: Situation, seconds: float | None) -> Array | None:
         """`solve`, as the network's controllers act for that long, or with None until they rest."""
         return self.solve(powers, situation)
 

@@ -11,13 +11,13 @@ from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
 from dmid_nodes.plants.grid.dss.words import is_dss_script
 from dmid_nodes.plants.grid.flow import Event
-from dmid_nodes.plants.grid.inverter import Inverter, inverter_member
 from dmid_nodes.plants.grid.setup import GridConditions, GridSettings, Site, Wishes
 from dmid_nodes.plants.grid.wishes import KEYS, read_wishes
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
+from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.description import check_names
-from dmid_nodes.scenario.plant import Device, Plant, Population
+from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
 from dmid_nodes.settings import SIMULATOR_ARGUMENTS
 from dmid_nodes.team import Member
 
@@ -34,8 +34,8 @@ class GridPlant(Plant[GridSettings]):
     settings_type = GridSettings
     takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {"ieee37": {"network": "ieee37"}}
-    keys = ("network", *KEYS)
-    device_types = (Inverter,)
+    keys = ("network", "period", *KEYS)
+    device_types = (DeviceSetup,)
     tables: ClassVar = {
         "voltages.csv": ("outputs",),
         "powers.csv": ("inputs", "reference"),
@@ -67,39 +67,44 @@ class GridPlant(Plant[GridSettings]):
             return None
         return replace(self, conditions=GridConditions.read(entry)), "field"
 
-    def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
+    def populate(self, listed: dict[Member, AgentSetup], given: Mapping[str, Any]) -> Population:
         from dmid_nodes.plants.grid.feeder import open_feeder
 
         feeder, wishes = open_feeder(self.network), self.wishes
         sites = feeder.sites(wishes)
         check_names([site.name for site in sites])
-        is_the_study = self.network == "ieee37" and not (
-            wishes.buses or wishes.pv or wishes.measure
-        )
-        inverter = Inverter([site.rating for site in sites], as_in_the_paper=is_the_study)
+        is_the_study = self._is_the_study
+        devices = {site.name: _device(site) for site in sites}
         defaults: dict[str, Any] = {
             "graph": "physical",
             "in_the_field": given.get("conditions") == "field",
         }
         return Population(
             replace(self, sites=sites),
-            {
-                _member(it): replace(inverter, reactive=it.reactive, rated_power=it.rated_power)
-                for it in sites
-            },
+            {it.member(name): it for name, it in devices.items()},
             defaults | (PAPER_DEFAULTS if is_the_study else {}),
             feeder.physical_graph(sites),
             feeder.notes,
             is_a_study=is_the_study,
         )
 
+    @property
+    def _is_the_study(self) -> bool:
+        wishes = self.wishes
+        return self.network == "ieee37" and not (wishes.buses or wishes.pv or wishes.measure)
+
+    def controller(self, settings: GridSettings) -> str:
+        is_as_published = settings.objective == "paper" and not settings.in_the_field
+        is_plain = self._is_the_study and is_as_published and not settings.period_is_given
+        return "paper" if is_plain else settings.controller
+
     def check(self, settings: GridSettings, given: Mapping[str, Any]) -> None:
         if not settings.event_time and given.keys() & {"event_line", "event_factor"}:
             raise InputError("event_line and event_factor need an event_time.")
         if settings.event_time and not settings.event_line:
             raise InputError("event_time needs event_line: the name or index of a line.")
-        if settings.event_time >= settings.duration:
-            raise InputError(f"event_time is past the run's duration of {settings.duration} s.")
+        if settings.event_time >= (seconds := settings.duration * settings.period):
+            raise InputError(f"event_time is past the run's duration of {seconds:g} s.")
 
     def simulator(self, settings: GridSettings) -> Grid:
         return self._open(settings)[1]
@@ -125,9 +130,10 @@ class GridPlant(Plant[GridSettings]):
         )
 
 
-def _member(site: Site) -> Member:
-    member = inverter_member(site.name)
-    inputs = member.inputs[: site.inputs]
-    outputs = member.outputs if len(site.phases) == 1 else tuple(f"v{it}" for it in site.phases)
-    units = member.units[: len(inputs)] + member.units[-1:] * len(outputs)
-    return Member(site.name, inputs, outputs, units=units)
+def _device(site: Site) -> DeviceSetup:
+    phases = {"phases": list(site.phases) if len(site.phases) > 1 else []}
+    if not site.rating:
+        return DeviceSetup("meter", phases)
+    sizes = {"kva": 1e3 * site.rating, "kw": 1e3 * site.rated_power or None}
+    kvar = {"kvar": [1e3 * it for it in site.reactive]} if site.reactive else {}
+    return DeviceSetup("inverter", {**sizes, **kvar, **phases})

@@ -29,7 +29,7 @@ MOST_STEPS = 5
 
 
 def read_profile(
-    source: str, quantity: Quantity, first: int, last: int
+    source: str, quantity: Quantity, first: float, last: float
 ) -> tuple[Array, Array, list[str]]:
     """Seconds from midnight of the first day, the values then, and doubts."""
     path, column, where = _split(source)
@@ -102,7 +102,7 @@ def _seconds(table: Table, time: str, times: Times, first_row: int) -> Array:
     return (labels - labels[first_row] // DAY * DAY) / SECOND
 
 
-def _long_gaps(seconds: Array, rows: Array, first: int, last: int) -> list[tuple[float, float]]:
+def _long_gaps(seconds: Array, rows: Array, first: float, last: float) -> list[tuple[float, float]]:
     """Those that the run touches. `rows` has the times of all rows, with a value or without."""
     if len(seconds) < 2:
         return []

@@ -75,6 +75,8 @@ def _wander(seed: int, stream: int, seconds: float) -> np.ndarray:
 
 def _from_file(source: str, quantity: Quantity, settings: GridSettings) -> Profile:
     start = start_second(settings)
-    first, last = start + settings.first_step, start + settings.duration - 1
+    first, last = (
+        start + it * settings.period for it in (settings.first_step, settings.duration - 1)
+    )
     seconds, values, doubts = read_profile(source, quantity, first, last)
     return Profile(seconds, values, synthetic=False, doubts=doubts)

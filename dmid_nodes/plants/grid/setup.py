@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from dmid_nodes.plants.conditions import Conditions, ConditionSettings
-from dmid_nodes.plants.grid.inverter import VoltageSettings
+from dmid_nodes.plants.voltage import VoltageSettings
 from dmid_nodes.settings import Purpose, argument
 
 SKIES = ("clear", "cloudy")

@@ -1,4 +1,4 @@
-"""A feeder once a second: the sun, the loads and the inverters, around a power flow."""
+"""A feeder at each sample: the sun, the loads and the inverters, around a power flow."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dmid_nodes.control.inverter import within_limits
+from dmid_nodes.devices.inverter import within_limits
 from dmid_nodes.errors import InputError
-from dmid_nodes.plants.conditions import Devices
+from dmid_nodes.plants.conditions import Hardware
 from dmid_nodes.plants.grid import profiles
 from dmid_nodes.plants.grid.disturbances import Disturbances
 from dmid_nodes.plants.grid.flow import Flow, Situation
@@ -50,8 +50,10 @@ class Grid(Simulator):
         self._load = profiles.load(settings, typical_load)
         self._conditions = conditions
         if conditions:
-            self._devices = Devices(conditions, len(flow.sites), settings.seed)
-            self._disturbances = Disturbances(conditions, flow.loads, settings.seed)
+            self._hardware = Hardware(conditions, len(flow.sites), settings.seed, settings.period)
+            self._disturbances = Disturbances(
+                conditions, flow.loads, settings.seed, settings.period
+            )
         self._powers = np.zeros((len(self.sites), 2))
         self._is_capped = [False] * len(self.sites)
         self._has_stepped = False
@@ -80,7 +82,7 @@ class Grid(Simulator):
         voltages = self.flow.everywhere()
         np.fmin(self._lowest, voltages, out=self._lowest)
         np.fmax(self._highest, voltages, out=self._highest)
-        self._violations += self.excess(voltages)
+        self._violations += self.settings.period * self.excess(voltages)
         return np.append([np.fmin.reduce(voltages), np.fmax.reduce(voltages)], self.flow.taps())
 
     def totals(self) -> dict[str, Any]:
@@ -100,7 +102,7 @@ class Grid(Simulator):
         available, count = self.available(step), len(self.sites)
         commands = [it if it is None or len(it) != 1 else np.append(it, 0.0) for it in commands]
         if self._conditions:
-            passed = self._devices.commands.passed(commands)
+            passed = self._hardware.commands.passed(commands)
             commands = self._followed(passed[:count], available.tolist())
         powers = self._powers = np.zeros((count, 2))
         for power, command, most, site in zip(
@@ -108,7 +110,7 @@ class Grid(Simulator):
         ):
             p, q = (most, 0.0) if command is None else command.tolist()
             power[:] = within_limits(p, q, most, site.rating, site.reactive_range)
-        seconds, self._has_stepped = 1 if self._has_stepped else None, True
+        seconds, self._has_stepped = self.settings.period if self._has_stepped else None, True
         voltages = _solved(self.flow.regulate(powers, self.situation(step), seconds), step)
         return [
             Reading(
@@ -129,7 +131,7 @@ class Grid(Simulator):
             return readings
         ratings = np.array([site.rating for site in self.flow.sites])
         noise = given.power_noise * ratings, given.voltage_noise, given.voltage_resolution
-        sensed = self._devices.sensed(readings, *noise)
+        sensed = self._hardware.sensed(readings, *noise)
         return (
             sensed
             if given.reports_available
@@ -137,7 +139,10 @@ class Grid(Simulator):
         )
 
     def available(self, step: int) -> Array:
-        sun = max(self._irradiance.at(self._start + step), 0) / profiles.FULL_SUN
+        sun = (
+            max(self._irradiance.at(self._start + step * self.settings.period), 0)
+            / profiles.FULL_SUN
+        )
         return np.minimum(np.where(self._is_solar, sun, 1) * self._peaks, self.ratings)
 
     def uncontrolled(self, step: int) -> Array:
@@ -147,8 +152,9 @@ class Grid(Simulator):
         loads, upstream = (
             self._disturbances.at(step) if self._conditions else (np.ones(self.flow.loads), 0.0)
         )
-        event = 0 < self.settings.event_time <= step
-        return Situation(loads * self._load.at(self._start + step), upstream, event)
+        second = step * self.settings.period
+        event = 0 < self.settings.event_time <= second
+        return Situation(loads * self._load.at(self._start + second), upstream, event)
 
     def solve(self, step: int, powers: Array) -> Array:
         """The agents' voltages in pu at that step, for their (p, q), with the taps as they are."""
@@ -168,7 +174,7 @@ class Grid(Simulator):
     def _followed(self, commands: Sequence[Array | None], available: list[float]) -> list[Array]:
         """A command for p is a cap that moves slowly. Below it, power follows the sun at once."""
         followed = []
-        each = zip(commands, self._powers.tolist(), self._devices.shares.tolist(), strict=False)
+        each = zip(commands, self._powers.tolist(), self._hardware.shares.tolist(), strict=False)
         for site, (command, (p, q), share) in enumerate(each):
             most, rating = available[site], self.sites[site].rating
             cap, wanted = (rating, 0.0) if command is None else command.tolist()

@@ -27,7 +27,7 @@ SCORED_TIMES = 37
 FEWEST_TIMES = 3
 # In pu: what is less than this beyond a limit on average gets no warning.
 NOTICEABLE = 2e-4
-SECONDS_AN_OPTIMUM, MOST_OPTIMA = 40, 120
+SAMPLES_AN_OPTIMUM, MOST_OPTIMA = 40, 120
 
 
 class GridStudy(Study):
@@ -53,12 +53,12 @@ class GridStudy(Study):
         overall: Array,
     ) -> None:
         self.results, self.feeder, self.grid, self._settings = results, feeder, grid, grid.settings
-        seconds = min(len(voltages), len(powers), len(overall))
-        self.outputs = self.voltages = voltages[:seconds]
-        inputs, self.available = np.split(powers[:seconds], [2 * len(grid.sites)], axis=1)
-        self.powers = inputs.reshape(seconds, -1, 2)
-        self.extremes, self._taps = np.split(overall[:seconds], [2], axis=1)
-        """The lowest and the highest voltage anywhere, at each second."""
+        samples = min(len(voltages), len(powers), len(overall))
+        self.outputs = self.voltages = voltages[:samples]
+        inputs, self.available = np.split(powers[:samples], [2 * len(grid.sites)], axis=1)
+        self.powers = inputs.reshape(samples, -1, 2)
+        self.extremes, self._taps = np.split(overall[:samples], [2], axis=1)
+        """The lowest and the highest voltage anywhere, at each sample."""
         totals = results.plant_record["totals"]
         self.lowest, self.highest, self.violations = (
             np.array(totals[key], float) for key in ("lowest", "highest", "violation")
@@ -79,7 +79,7 @@ class GridStudy(Study):
 
     @cached_property
     def model_errors(self) -> dict[int, float]:
-        """At some seconds, the error of the model then in use against the AC Jacobian then."""
+        """At some samples, the error of the model then in use against the AC Jacobian then."""
         errors, count = {}, SCORED_TIMES if self.grid.flow.is_quick else FEWEST_TIMES
         for step in np.linspace(0, len(self.powers) - 1, count).astype(int).tolist():
             if (model := self.results.model_at(step)) is not None:
@@ -89,10 +89,10 @@ class GridStudy(Study):
 
     @cached_property
     def optima(self) -> tuple[Array, Array, Array]:
-        """Some seconds, and the fields of the Optimum at each."""
-        seconds, agents = self.powers.shape[:2]
+        """Some samples, and the fields of the Optimum at each."""
+        samples, agents = self.powers.shape[:2]
         most = max(MOST_OPTIMA // max(agents // 20, 1) ** 2 * self.grid.flow.is_quick, FEWEST_TIMES)
-        steps = self._spread(min(ceil(seconds / SECONDS_AN_OPTIMUM), most))
+        steps = self._spread(min(ceil(samples / SAMPLES_AN_OPTIMUM), most))
         values = np.full((len(steps), 2), np.nan)
         for place, step in enumerate(steps):
             with suppress(PlantError):
@@ -140,25 +140,27 @@ class GridStudy(Study):
 
     @property
     def curtailed(self) -> Array:
-        """In MW: seconds by agents."""
+        """In MW: samples by agents."""
         return self.available - self.powers[:, :, 0]
 
     def scores(self) -> dict[str, Any]:
         lost, available = self.curtailed.sum(axis=0), self.available.sum(axis=0)
+        period = self._settings.period
+        kwh = period / 3.6
         shares = lost / np.where(available > 0, available, 1)
         return {
-            "violation": float(self.grid.excess(self.voltages).sum()),
+            "violation": float(self.grid.excess(self.voltages).sum() * period),
             "violation_all_buses": float(self.violations.sum()),
             "v_max_all_buses": float(self.extremes.max()),
             "v_min_all_buses": float(self.extremes.min()),
             "v_max": float(self.voltages.max()),
             "v_min": float(self.voltages.min()),
-            "curtailed_kwh": float(lost.sum() / 3.6),
-            "available_kwh": float(available.sum() / 3.6),
-            "least_curtailed_kwh": float(self.optima[1].mean() * len(self.powers) / 3.6),
-            "reactive_kvarh": float(np.abs(self.powers[:, :, 1]).sum() / 3.6),
+            "curtailed_kwh": float(lost.sum() * kwh),
+            "available_kwh": float(available.sum() * kwh),
+            "least_curtailed_kwh": float(self.optima[1].mean() * len(self.powers) * kwh),
+            "reactive_kvarh": float(np.abs(self.powers[:, :, 1]).sum() * kwh),
             "curtailed_kwh_by_agent": dict(
-                zip((it.name for it in self.grid.sites), (lost / 3.6).tolist(), strict=True)
+                zip((it.name for it in self.grid.sites), (lost * kwh).tolist(), strict=True)
             ),
             "largest_loss": float(shares.max()),
             "sensitivity_error": self.model_errors.get(len(self.powers) - 1),

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from dmid_nodes.drivers.sampler import NANOSECONDS, SLOWEST
+from dmid_nodes.drivers.wiring import Binding
 from dmid_nodes.errors import InputError, shortlist, suggest
 from dmid_nodes.files.fields import AbsentError
 from dmid_nodes.plants.logs.bag_clock import (
@@ -28,9 +30,7 @@ from dmid_nodes.plants.logs.bag_recording import METADATA, Recording, decode
 from dmid_nodes.plants.logs.log import Log, LogFile
 from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.messages import Array
-from dmid_nodes.protocol.sampler import NANOSECONDS, SLOWEST
 from dmid_nodes.protocol.timing import SECOND, Clock, Timing
-from dmid_nodes.scenario.wiring import Binding
 from dmid_nodes.settings import MAX_SAMPLES
 from dmid_nodes.team import Member, ros_name
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from dmid_nodes.drivers.sampler import NANOSECONDS, at_times
 from dmid_nodes.plants.logs.bag_steps import Step, find_steps
 from dmid_nodes.protocol.messages import Array
-from dmid_nodes.protocol.sampler import NANOSECONDS, at_times
 
 # Smaller stamps, from before 2001, are a simulator's.
 EARLIEST_DATE = 10**9 * NANOSECONDS

@@ -8,9 +8,9 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from dmid_nodes.drivers.sampler import NANOSECONDS
 from dmid_nodes.plants.logs.bag_clock import EARLIEST_DATE, Stretch, in_seconds
 from dmid_nodes.plants.logs.bag_steps import LEAST, Step
-from dmid_nodes.protocol.sampler import NANOSECONDS
 
 # From one stretch to another, two recorders may differ by this many ns and this share of the time.
 SLIP, DRIFT = 0.25 * NANOSECONDS, 1e-4

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmid_nodes.drivers.sampler import NANOSECONDS
 from dmid_nodes.protocol.messages import Array
-from dmid_nodes.protocol.sampler import NANOSECONDS
 
 # A step that matters is over this share of the usual spacing, and over this many ns.
 LEAST_SHARE, LEAST = 0.3, 0.05 * NANOSECONDS

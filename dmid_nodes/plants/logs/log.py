@@ -24,7 +24,7 @@ from dmid_nodes.protocol.agent import Agent, LogAgent
 from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.protocol.timing import SECOND_PASS, Clock, Timing
-from dmid_nodes.scenario.plant import Device
+from dmid_nodes.scenario.plant import AgentSetup
 from dmid_nodes.team import Member
 
 
@@ -59,7 +59,7 @@ class Log:
 
 
 @dataclass(frozen=True)
-class LogFile(Device):
+class LogFile(AgentSetup):
     path: str
     time: Sequence[str] = ()
     date_order: str = ""

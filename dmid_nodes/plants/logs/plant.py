@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dmid_nodes.drivers.wiring import is_bound, read_signals
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.number_times import UNITS
 from dmid_nodes.files.zones import split_zone
@@ -16,9 +17,8 @@ from dmid_nodes.plants.logs.bag import BagFile, is_bag
 from dmid_nodes.plants.logs.log import LogFile
 from dmid_nodes.plants.logs.matching import common_rows, read_alike
 from dmid_nodes.scenario.description import read_member
-from dmid_nodes.scenario.plant import Device, Inspection, Plant, Population
+from dmid_nodes.scenario.plant import AgentSetup, Inspection, Plant, Population
 from dmid_nodes.scenario.samples import require_samples
-from dmid_nodes.scenario.wiring import is_bound, read_signals
 from dmid_nodes.settings import Settings, parse_number
 from dmid_nodes.team import Member, Team
 
@@ -34,7 +34,7 @@ class LogPlant(Plant[Settings]):
     agent_keys = ("log", "inputs", "outputs", "where", *_OPTIONS)
     device_types = (LogFile, BagFile)
 
-    def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Device]:
+    def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, AgentSetup]:
         path = entry.require(keys, "log").file()
         if is_bag(Path(path)):
             return _bag_agent(entry, keys, path)
@@ -54,10 +54,12 @@ class LogPlant(Plant[Settings]):
             options["where"] = {name: it.text() for name, it in keys["where"].mapping().items()}
         return member, LogFile(path, fill=_fill(keys), **options)
 
-    def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
+    def populate(self, listed: dict[Member, AgentSetup], given: Mapping[str, Any]) -> Population:
         return Population(self, listed)
 
-    def inspect(self, team: Team, local: Mapping[Member, Device], settings: Settings) -> Inspection:
+    def inspect(
+        self, team: Team, local: Mapping[Member, AgentSetup], settings: Settings
+    ) -> Inspection:
         files = {member: it for member, it in local.items() if isinstance(it, LogFile)}
         logs, warnings = read_alike(files, whole_team=len(files) == len(team.members))
         for file, log in logs.values():
@@ -74,7 +76,7 @@ class LogPlant(Plant[Settings]):
         )
 
 
-def _bag_agent(entry: Entry, keys: dict[str, Entry], path: str) -> tuple[Member, Device]:
+def _bag_agent(entry: Entry, keys: dict[str, Entry], path: str) -> tuple[Member, AgentSetup]:
     entry.mapping(["key", "public_key", "log", "inputs", "outputs", "period", "fill"])
     if not is_bound(keys):
         return read_member(entry, keys), BagFile(path, fill=_fill(keys))

@@ -6,15 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from dmid_nodes.devices.generic import GIVEN
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
 from dmid_nodes.graph import Graph
 from dmid_nodes.plants.conditions import ConditionSettings
 from dmid_nodes.plants.robots.conditions import RobotConditions
-from dmid_nodes.plants.robots.tracker import Tracker
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
-from dmid_nodes.scenario.plant import Device, Plant, Population
+from dmid_nodes.runtime.device_setup import DeviceSetup
+from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
 from dmid_nodes.settings import SIMULATOR_ARGUMENTS, Purpose, argument
 from dmid_nodes.team import Member
 
@@ -33,7 +34,8 @@ class RobotPlant(Plant[RobotSettings]):
     settings_type = RobotSettings
     takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {"robots": {}}
-    device_types = (Tracker,)
+    keys = ("period",)
+    device_types = (DeviceSetup,)
     tables: ClassVar = {"markers.csv": ("outputs", "reference"), "robots.csv": ("inputs",)}
     simulated = True
 
@@ -49,19 +51,28 @@ class RobotPlant(Plant[RobotSettings]):
             return None
         return replace(self, conditions=RobotConditions.read(entry)), "field"
 
-    def populate(self, listed: dict[Member, Device], given: Mapping[str, Any]) -> Population:
+    def populate(self, listed: dict[Member, AgentSetup], given: Mapping[str, Any]) -> Population:
         from dmid_nodes.plants.robots.sheet import MARKERS_EACH, REACH
 
         count = given.get("robots", RobotSettings.robots)
-        outputs = tuple(f"{axis}{k + 1}" for k in range(MARKERS_EACH) for axis in "xy")
-        units = ("m",) * (2 + len(outputs))
-        members = (
-            Member(f"robot_{k + 1}", ("dx", "dy"), outputs, units=units) for k in range(count)
-        )
-        devices = dict.fromkeys(members, Tracker(REACH))
+        signals = {
+            "inputs": [{"name": it, "range": [-REACH, REACH], "unit": "m"} for it in ("dx", "dy")],
+            "outputs": [
+                {"name": f"{axis}{k + 1}", "target": GIVEN, "unit": "m"}
+                for k in range(MARKERS_EACH)
+                for axis in "xy"
+            ],
+        }
+        gripper = DeviceSetup("gripper", signals)
+        devices = {gripper.member(f"robot_{k + 1}"): gripper for k in range(count)}
         in_the_field = given.get("conditions") == "field"
         defaults = {"duration": 900 if in_the_field else 300, "in_the_field": in_the_field}
         return Population(self, {**devices}, defaults, Graph.shaped("ring", count), is_a_study=True)
+
+    def controller(self, settings: RobotSettings) -> str:
+        is_as_published = settings.robots == RobotSettings.robots and not settings.in_the_field
+        is_plain = is_as_published and not (settings.period_is_given or settings.fallback)
+        return "sheet" if is_plain else settings.controller
 
     def check(self, settings: RobotSettings, given: Mapping[str, Any]) -> None:
         if settings.control == "volt-var":
@@ -70,9 +81,8 @@ class RobotPlant(Plant[RobotSettings]):
     def simulator(self, settings: RobotSettings) -> Sheet:
         from dmid_nodes.plants.robots.sheet import Sheet
 
-        return Sheet(
-            settings.robots, settings.seed, self.conditions if settings.in_the_field else None
-        )
+        conditions = self.conditions if settings.in_the_field else None
+        return Sheet(settings.robots, settings.seed, conditions, settings.period)
 
     def study(self, results: Results) -> Study | None:
         from dmid_nodes.plants.robots.study import RobotStudy

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import root
 from scipy.spatial import Delaunay
 
-from dmid_nodes.plants.conditions import Devices
+from dmid_nodes.plants.conditions import Hardware
 from dmid_nodes.plants.robots.conditions import RobotConditions
 from dmid_nodes.protocol.messages import Array, Reading
 from dmid_nodes.protocol.stepper import PlantError
@@ -26,10 +26,13 @@ STIFFENING = 1.5
 
 
 class Sheet(Simulator):
-    def __init__(self, robots: int, seed: int, conditions: RobotConditions | None = None) -> None:
+    def __init__(
+        self, robots: int, seed: int, conditions: RobotConditions | None = None, period: float = 1.0
+    ) -> None:
+        self.period = period
         self._conditions = conditions
         if conditions:
-            self._devices = Devices(conditions, robots, seed)
+            self._hardware = Hardware(conditions, robots, seed, period)
         generator = np.random.default_rng([seed, 3])
         rim = robots * ceil(16 / robots)
         rings = [_ring(1.0, rim, 0.0), _ring(0.72, rim, 0.0), _ring(0.4, 8, 0.5), np.zeros((1, 2))]
@@ -65,11 +68,11 @@ class Sheet(Simulator):
     def step(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
         """A robot with no command stays where it is."""
         if self._conditions:
-            commands = self._devices.commands.passed(commands)
+            commands = self._hardware.commands.passed(commands)
         moves = [held if it is None else it for it, held in zip(commands, self._moves, strict=True)]
         goals = np.clip(moves, -REACH, REACH)
         if self._conditions:
-            goals = self._moves + self._devices.shares[:, None] * (goals - self._moves)
+            goals = self._moves + self._hardware.shares[:, None] * (goals - self._moves)
         self._moves = goals
         try:
             seen = self.settle(self._moves)[self.markers]
@@ -83,7 +86,7 @@ class Sheet(Simulator):
     def sensed(self, readings: list[Reading]) -> list[Reading]:
         if not (given := self._conditions):
             return readings
-        return self._devices.sensed(
+        return self._hardware.sensed(
             readings, np.full(len(readings), given.position_noise), given.marker_noise
         )
 

@@ -34,7 +34,9 @@ class RobotStudy(Study):
         return {"Shape error": f"{start:.1f} mm to {end:.2f} mm"}
 
     def draw_outcome(self, axes: Axes) -> None:
-        axes.semilogy(1e3 * self.errors, color=BLUE)
+        axes.semilogy(
+            self._sheet.period * np.arange(len(self.errors)), 1e3 * self.errors, color=BLUE
+        )
         axes.set(xlabel="seconds", ylabel="shape error (mm)")
 
     def add_to(self, page: Page) -> None:

@@ -36,7 +36,7 @@ class DssFlow(Flow):
         self.loads, self._load_share = len(self._loads), engine.Solution.LoadMult()
         self._shares = np.ones(self.loads)
         self._sources = [(it.Idx(), it.PU()) for it in engine.Vsources]
-        self._upstream, self._has_happened, self._seconds = 0.0, False, 0
+        self._upstream, self._has_happened, self._seconds = 0.0, False, 0.0
         self._event = self._find_line(event) if event else None
         regulators = [(it.Transformer(), it.TapWinding()) for it in engine.RegControls]
         self._regulators = list(dict.fromkeys(regulators)) if self._has_controls else []
@@ -52,12 +52,12 @@ class DssFlow(Flow):
     def solve(self, powers: Array, situation: Situation) -> Array | None:
         return self._solve(powers, situation, OFF)
 
-    def regulate(self, powers: Array, situation: Situation, seconds: int | None) -> Array | None:
+    def regulate(self, powers: Array, situation: Situation, seconds: float | None) -> Array | None:
         if not self._has_controls:
             return self.solve(powers, situation)
         self._seconds += seconds or 0
         hours, rest = divmod(self._seconds, 3600)
-        self._engine.Solution.Hour(hours)
+        self._engine.Solution.Hour(int(hours))
         self._engine.Solution.Seconds(rest)
         return self._solve(powers, situation, STATIC if seconds is None else TIMED)
 

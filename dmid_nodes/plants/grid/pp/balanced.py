@@ -64,7 +64,7 @@ class BalancedFlow(PandapowerFlow):
     def everywhere(self) -> Array:
         return self._voltages
 
-    def regulate(self, powers: Array, situation: Situation, seconds: int | None) -> Array | None:
+    def regulate(self, powers: Array, situation: Situation, seconds: float | None) -> Array | None:
         """pandapower's controllers know no time, so they always come to rest."""
         for _ in range(MOST_TAP_MOVES):
             voltages = self.solve(powers, situation)

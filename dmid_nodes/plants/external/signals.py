@@ -1,0 +1,97 @@
+"""The signals that a scenario lists for an external agent, and the device that they describe."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+from dmid_nodes.devices.device import FALLBACKS
+from dmid_nodes.devices.generic import GIVEN
+from dmid_nodes.drivers.wiring import BINDING_KEYS, number
+from dmid_nodes.errors import InputError
+from dmid_nodes.files.document import Entry
+from dmid_nodes.runtime.device_setup import DeviceSetup
+
+_OF_ANY = {"inputs": ("command", "fallback"), "outputs": ("target",)}
+_OF_DESCRIBED = {"inputs": ("range", "prefer", "cost"), "outputs": ("range",)}
+
+
+class Signal(NamedTuple):
+    entry: Entry
+    keys: dict[str, Entry]
+    is_named: bool
+    """Whether its device is one that has a name, and so declares it."""
+
+    @property
+    def is_wired(self) -> bool:
+        return bool(self.keys.keys() & {*BINDING_KEYS, "command"})
+
+
+def signals_of(keys: dict[str, Entry], *, is_named: bool) -> list[dict[str, Signal]]:
+    """The inputs and the outputs, from a list of names or a mapping."""
+    groups: list[dict[str, Signal]] = [{}, {}]
+    for group, key in zip(groups, _OF_ANY, strict=True):
+        if key in keys and keys[key].is_mapping:
+            known = [
+                *BINDING_KEYS,
+                "unit",
+                *_OF_ANY[key],
+                *(() if is_named else _OF_DESCRIBED[key]),
+            ]
+            listed = keys[key].mapping().items()
+            group |= {name: Signal(it, it.mapping(known), is_named) for name, it in listed}
+        elif key in keys:
+            for item in keys[key].items():
+                if item.text() in group:
+                    raise item.error(f"{key} lists '{item.text()}' twice.")
+                group[item.text()] = Signal(item, {}, is_named)
+    return groups
+
+
+def described(
+    agent: Entry, keys: dict[str, Entry], inputs: dict[str, Signal], outputs: dict[str, Signal]
+) -> DeviceSetup:
+    """Outputs that are only listed by name get their targets with each measurement."""
+    if not (inputs or outputs):
+        raise agent.error(f"{agent.key} needs inputs or outputs, or the name of a device.")
+    for twice in inputs.keys() & outputs.keys():
+        raise agent.error(f"{agent.key} lists '{twice}' twice.")
+    limit = keys["limit"].positive() if "limit" in keys else None
+    for name, it in inputs.items():
+        if limit is None and "range" not in it.keys:
+            raise it.entry.error(f"{name} needs a range, or {agent.key} needs the key 'limit'.")
+    usual = {"range": [-limit, limit]} if limit else {}
+    listed = {"target": GIVEN} if outputs and not keys["outputs"].is_mapping else {}
+    options = {
+        "inputs": [usual | _fields(name, it) for name, it in inputs.items()],
+        "outputs": [listed | _fields(name, it) for name, it in outputs.items()],
+    }
+    return DeviceSetup("gripper" if limit else "generic", options)
+
+
+def read_fallback(entry: Entry) -> float | str:
+    if (word := entry.text().casefold()) in FALLBACKS:
+        return word
+    try:
+        return number(entry)
+    except InputError:
+        raise entry.error("fallback is hold, release, zero or a value.") from None
+
+
+def _fields(name: str, signal: Signal) -> dict[str, Any]:
+    keys = signal.keys
+    fields: dict[str, Any] = {key: number(keys[key]) for key in ("prefer", "cost") if key in keys}
+    if "unit" in keys:
+        fields["unit"] = keys["unit"].text()
+    if "range" in keys:
+        if len(ends := keys["range"].items()) != 2:
+            raise keys["range"].error("range is the least and the most, like [0, 2].")
+        fields["range"] = [None if _is_open(it) else number(it) for it in ends]
+    if target := keys.get("target"):
+        is_given = target.is_mapping or target.text().casefold() == GIVEN
+        fields["target"] = GIVEN if is_given else number(target)
+    return {"name": name, **fields}
+
+
+def _is_open(end: Entry) -> bool:
+    return not end.items() or bool(re.fullmatch(r"none|[-+]?\.?inf", end.text(), re.IGNORECASE))

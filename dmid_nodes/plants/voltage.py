@@ -1,0 +1,26 @@
+"""The arguments of any plant with inverters, simulated or real."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from dmid_nodes.errors import InputError
+from dmid_nodes.settings import Purpose, Settings, argument
+
+
+@dataclass(frozen=True)
+class VoltageSettings(Settings):
+    v_min: float = argument(Purpose.CONTROL, 0.95, "Lower voltage limit in pu")
+    v_max: float = argument(Purpose.CONTROL, 1.05, "Upper voltage limit in pu")
+    objective: str = argument(
+        Purpose.CONTROL,
+        "paper",
+        "What voltage control minimises, the paper's cost or the curtailed energy",
+        choices=("paper", "energy"),
+        shared=True,
+        default_text="paper, but energy in a scenario of version 2",
+    )
+
+    def __post_init__(self) -> None:
+        if self.v_min >= self.v_max:
+            raise InputError("v_min must be below v_max.")
