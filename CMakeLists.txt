@@ -27,13 +27,13 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Z.msg
 )
 
-# rosidl already installs a Python package of this name, so the sources join it.
+# rosidl already installs a Python package of this name, so the sources join it, and their
+# __init__.py takes the place of its empty one.
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
   PATTERN "__pycache__" EXCLUDE
   PATTERN "msg" EXCLUDE
   PATTERN "lib" EXCLUDE
   PATTERN "*.so" EXCLUDE
-  REGEX "/${PROJECT_NAME}/__init__\\.py$" EXCLUDE
 )
 install(DIRECTORY launch examples rviz DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE

@@ -43,7 +43,7 @@ def run(plan: Plan, stop: Stop, ros_arguments: Sequence[str] = ()) -> int:
     return run_nodes(plan, stop, ros_arguments)
 
 
-def run_in_memory(plan: Plan, stop: Stop, observer: Observer | None = None) -> None:
+def run_in_memory(plan: Plan, stop: Stop | None = None, observer: Observer | None = None) -> None:
     """`observer` may tap the network before it starts."""
     settings = plan.settings
     plant = PlantRunner(plan.team, plan.plant, settings) if plan.runs_plant else None
@@ -56,20 +56,26 @@ def run_in_memory(plan: Plan, stop: Stop, observer: Observer | None = None) -> N
 
     watch = Watch(settings, plan.plant, list(plan.devices))
     next_look = 0.0
-    while not (network.done or stop.requested):
-        network.advance()
-        if time.monotonic() >= next_look:
-            next_look = time.monotonic() + LOOK_PERIOD
-            speakers: dict[str, list[str]] = {}
-            for runner in runners:
-                runner.save()
-                for notice in runner.agent.health.take_notices():
-                    speakers.setdefault(notice, []).append(runner.files.name)
-            for notice, names in speakers.items():
-                say(f"{shortlist(names, 2)}: {notice}", error=True)
-            watch.hear(runners[0].agent.progress(), network.now)
-            watch.draw()
-    watch.close()
-    for node in (*runners, plant):
-        if node:
-            node.close()
+    try:
+        while not (network.done or (stop and stop.requested)):
+            network.advance()
+            if time.monotonic() >= next_look:
+                next_look = time.monotonic() + LOOK_PERIOD
+                _save_and_tell(runners)
+                watch.hear(runners[0].agent.progress(), network.now)
+                watch.draw()
+    finally:
+        watch.close()
+        for node in (*runners, plant):
+            if node:
+                node.close()
+
+
+def _save_and_tell(runners: Sequence[AgentRunner]) -> None:
+    speakers: dict[str, list[str]] = {}
+    for runner in runners:
+        runner.save()
+        for notice in runner.agent.health.take_notices():
+            speakers.setdefault(notice, []).append(runner.files.name)
+    for notice, names in speakers.items():
+        say(f"{shortlist(names, 2)}: {notice}", error=True)
