@@ -21,6 +21,7 @@ lint: $(VENV)/.installed
 	$(VENV)/bin/lint-imports --no-cache --no-logo
 	$(VENV)/bin/mypy
 	$(VENV)/bin/mypy launch/*.py examples/*/*.py --scripts-are-modules
+	$(VENV)/bin/mypy examples/extension/dmid_pumps
 
 bench: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --constraint constraints.txt gmpy2 mpyc tvopt

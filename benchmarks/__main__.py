@@ -7,19 +7,33 @@ from pathlib import Path
 
 from dmid_nodes.process import use_one_thread
 
-USUAL = ("methods", "private", "round_rate", "scaling", "speed")
-LONG = ("study", "verdicts", "field", "curves", "teams", "endurance")
+USUAL = ("methods", "private", "round_rate", "scaling", "speed", "steps")
+LONG = (
+    "study",
+    "verdicts",
+    "field",
+    "curves",
+    "robots",
+    "periods",
+    "external",
+    "teams",
+    "endurance",
+)
+TAKERS = {"seeds": ("field", "curves", "robots", "periods"), "only": ("field", "curves")}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", default=USUAL, help=", ".join(USUAL + LONG))
-    parser.add_argument("--seeds", nargs="+", type=int, help="for field and curves")
+    parser.add_argument(
+        "--seeds", nargs="+", type=int, help="for field, curves, robots and periods"
+    )
     parser.add_argument("--only", nargs="+", metavar="CASE", help="for field and curves")
     options = {name: it for name, it in vars(parser.parse_args()).items() if it}
     parts = options.pop("parts")
-    if options and not set(parts) <= {"field", "curves"}:
-        parser.error("--seeds and --only are for field and curves")
+    for option, takers in TAKERS.items():
+        if option in options and not set(parts) <= set(takers):
+            parser.error(f"--{option} is for {', '.join(takers)}")
     if unknown := set(parts) - {*USUAL, *LONG}:
         parser.error(f"unknown part: {', '.join(unknown)}")
     use_one_thread()

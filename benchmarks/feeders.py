@@ -74,9 +74,9 @@ UNBALANCED = {
 }
 
 
-def plan_for(feeder: str, folder: Path, arguments: Mapping[str, object]) -> Plan:
-    """Arguments go into the scenario file, where they may be mappings."""
-    plant: dict[str, object] = {"kind": "grid", "network": "ieee37"}
+def plan_for(feeder: str, folder: Path, arguments: Mapping[str, object], **more: object) -> Plan:
+    """Arguments go into the scenario file, where they may be mappings. `more` is the plant's."""
+    plant: dict[str, object] = {"kind": "grid", "network": "ieee37", **more}
     if feeder in _NETWORKS:
         with warnings.catch_warnings(action="ignore"):
             pp.to_json(_NETWORKS[feeder](), str(folder / "net.json"))

@@ -10,6 +10,9 @@ import pytest
     ("module", "unwanted"),
     [
         ("dmid_nodes.identification", "rclpy pandapower matplotlib"),
+        ("dmid_nodes", "numpy"),
+        ("dmid_nodes.devices, dmid_nodes.control", "rclpy pandapower scipy"),
+        ("dmid_nodes.api", "rclpy pandapower"),
         ("dmid_nodes.commands.run", "rclpy pandapower"),
         ("dmid_nodes.nodes.agent", "pandapower matplotlib pandas scipy"),
     ],

@@ -22,6 +22,8 @@ class Gains:
     leaves a factor of three for the model's errors."""
     target_integral_delays: float = 8.0
     """Where costs pull against targets. Four times 1 / `target` is critical damping."""
+    least_trust: float = 0.2
+    """The share of that gain that is left for an error within its sensor's noise."""
     damping: float = 0.05
     """Directions in which the team has less than this share of its best effect are taken slowly,
     since a model is seldom more exact than that."""
@@ -29,7 +31,8 @@ class Gains:
     """The most that a device moves within its own lag, as a share of its rating. It bounds the
     overshoot when many limits become active at once."""
     handover_delays: float = 30.0
-    """A device's cost comes in over this long when control begins, so that the duals keep up."""
+    """A device's cost comes in over this long if its own rule has left it far from its optimum,
+    so that the duals keep up."""
     windup: float = 10.0
     """A dual stops growing at about this multiple of what drives the devices to their bounds."""
     margin: float = 0.005

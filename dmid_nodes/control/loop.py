@@ -16,8 +16,8 @@ from dmid_nodes.devices.device import Array, Device, Probe, Sample
 Rule = Callable[[Sample], Array]
 # In seconds, until a device's lag has been measured, and for one that is not read back.
 ASSUMED_LAG = 3.0
-# A sampled loop has half a sample of delay in its hold, and a command acts in the next sample.
-SAMPLING_DELAY = 1.5
+# A command acts in the next sample. The rest is a gain margin for loops with no other delay.
+SAMPLING_DELAY = 1.25
 
 
 class Guidance(NamedTuple):

@@ -9,12 +9,15 @@ import numpy as np
 from dmid_nodes.control.controller import Controller, TeamModel
 from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.limits import Limit
+from dmid_nodes.control.targets import Targets
 from dmid_nodes.devices.device import Array, Device, Sample
 
 # An output that the team moves by less than this share of its like, as at a slack bus, is let be.
 IMMOVABLE = 1e-6
 # In multiples of the most that costs could call for. It is below `windup`, so that limits win.
 TARGET_WINDUP = 3.0
+# A device within this share of its rating of its own optimum needs no gentle handover.
+AT_REST = 1e-3
 
 
 class PrimalDual(Controller):
@@ -28,9 +31,8 @@ class PrimalDual(Controller):
         outputs = list(enumerate(device.outputs))
         self._limits = [Limit(k, it.range) for k, it in outputs if it.is_limited]
         self._tracked = np.array([it.target is not None for _, it in outputs], bool)
-        self._has_targets = bool(self._tracked.any())
-        self._integrals = np.zeros(len(outputs))
-        self._cost_share = 1.0
+        self._targets = Targets(len(outputs)) if self._tracked.any() else None
+        self._cost_share: float | None = None
 
     def use(self, model: TeamModel) -> None:
         coupling, own = model.coupling, model.own
@@ -45,22 +47,19 @@ class PrimalDual(Controller):
             self._push[:, tracked] = GAINS.target / GAINS.step * self._push[:, tracked] @ inverse
         self._push[:, ~can_be_moved] = 0
         reach = coupling.strengths[own] * coupling.cost_scale**0.5 * coupling.has_costs
-        self._most_integral = TARGET_WINDUP * GAINS.step / GAINS.target * reach
+        if self._targets:
+            self._targets.most_integral = TARGET_WINDUP * GAINS.step / GAINS.target * reach
 
     def duals(self, sample: Sample) -> Array:
-        duals = self._errors(sample) if self._has_targets else np.zeros(len(sample.outputs))
+        duals = np.zeros(len(sample.outputs))
+        if self._targets:
+            errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
+            duals = self._targets.duals(errors, sample.delay)
         outputs, self.is_helpless = sample.outputs.tolist(), False
         for limit in self._limits:
             duals[limit.place] = limit.dual(outputs[limit.place], sample)
             self.is_helpless |= limit.is_wound_up
         return duals
-
-    def _errors(self, sample: Sample) -> Array:
-        """With their integral, where the team has costs that would leave an offset."""
-        errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
-        risen = self._integrals + errors / (GAINS.target_integral_delays * sample.delay)
-        self._integrals = np.minimum(np.maximum(risen, -self._most_integral), self._most_integral)
-        return errors + self._integrals
 
     def command(self, sample: Sample, duals: Array) -> Array:
         device, delay = self.device, sample.delay
@@ -70,6 +69,9 @@ class PrimalDual(Controller):
             for limit in self._limits:
                 limit.share(sizes, are_active, delay)
         pull = device.weights * device.gradient(sample.held)
+        if self._cost_share is None:
+            way = (device.project(sample.held - pull) - sample.held) / device.ratings
+            self._cost_share = float(np.abs(way).max(initial=0) < AT_REST)
         if self._cost_share < 1:
             self._cost_share = min(self._cost_share + 1 / (GAINS.handover_delays * delay), 1.0)
             pull *= self._cost_share
@@ -79,7 +81,7 @@ class PrimalDual(Controller):
         return sample.held - direction * min(GAINS.step / delay, fastest / (size or 1))
 
     def take_over(self) -> None:
-        self._cost_share = 0.0
+        self._cost_share = None
 
 
 def _scales(model: TeamModel) -> Array:

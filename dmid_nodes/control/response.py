@@ -47,7 +47,8 @@ class Response:
         places = self._delays - 1 + np.arange(BATCH) - np.arange(self._delays)[:, None]
         gaps = (commands[places] - inputs[:-1]).reshape(self._delays, -1)
         new = np.array([gaps @ np.diff(inputs, axis=0).ravel(), np.sum(gaps**2, axis=1)])
-        # At rest there is only the sensor's noise, which looks like a device with no lag.
+        # Where the commands rest there is only the sensor's noise, which looks like no lag at all.
+        new *= min(commands.var(axis=0).mean() / (np.mean(gaps**2) / 2 or 1), 1) ** 2
         fading = min(BATCH / MEMORY, new[1].sum() / (self._sums[1].sum() or 1))
         products, squares = self._sums = (1 - fading) * self._sums + new
         if products.max() <= 0:

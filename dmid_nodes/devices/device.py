@@ -86,8 +86,8 @@ class Sample:
     """Seconds between samples."""
     lag: float = 0.0
     """Samples that this device takes to follow a command, beyond the one that all take."""
-    delay: float = 1.5
-    """Samples from a dual to its effect: its way over the graph, the slowest lag, and 1.5."""
+    delay: float = 1.25
+    """Samples from a dual to its effect: its way over the graph, the slowest lag, and 1.25."""
     probing: float = 0.0
     """The share of its rating by which the device is being probed."""
 

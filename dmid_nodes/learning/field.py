@@ -19,15 +19,12 @@ from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.probing import Probing
 from dmid_nodes.learning.states import State
 from dmid_nodes.learning.window import Signals, Window
-from dmid_nodes.privacy import solver_of
 from dmid_nodes.settings import Settings, split_list
 from dmid_nodes.team import Team
 
 # A model is exact once its true error is very likely below this, and until that has grown so.
 LARGEST_ERROR, RELAPSE = 0.15, 1.5
 SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
-# With fewer, privacy leaves little room for smoothing.
-SAMPLES_FOR_EACH_SOLVER_OUTPUT = 50
 # Up to this lag, in samples, a window need not grow. It grows at most this many times.
 USUAL_LAG, MOST_STRETCH = 4.0, 4
 # Fits under full probing that look into a suspected change, or see that a real one is over.
@@ -44,9 +41,7 @@ class FieldLearner(Learner):
         self._movers = sum(bool(it.inputs) for it in team.members)
         # With few inputs, the true error scatters widely about the stated one.
         self._aim = LARGEST_ERROR / (1 + 3 / sqrt(min(self._inputs, 36)))
-        solver = team.members[solver_of(settings, team)]
-        fewest = max(FEWEST_SAMPLES, SAMPLES_FOR_EACH_SOLVER_OUTPUT * len(solver.outputs))
-        self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * self._inputs, fewest)
+        self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * self._inputs, FEWEST_SAMPLES)
         self.offset = 0
         """Added to its steps, to bring them in step with the team's."""
         super().__init__(settings, team, agent)

@@ -214,11 +214,12 @@ class DeviceAgent(Agent):
 
     def _values(self) -> dict[str, object]:
         pilot = self.pilot
-        values = {"paused": pilot.is_paused, "state": self.learner.state}
+        values: dict[str, object] = {"paused": pilot.is_paused, "state": self.learner.state}
         if pilot.step is None or pilot.first_step is None:
             return values
         return values | {
             "step": pilot.step - pilot.first_step,
             "probing": f"{pilot.guidance.probing * (not pilot.is_paused):.3g}",
             "lag": f"{pilot.loop.response.lag:.1f}",
+            "age": f"{pilot.age:.1f}",
         }

@@ -19,7 +19,9 @@ BATCH, BATCH_SECONDS = 200, 0.2
 
 
 class MemoryNetwork:
-    def __init__(self, stepper: Stepper | None = None, faults: Faults | None = None) -> None:
+    def __init__(
+        self, stepper: Stepper | None = None, faults: Faults | None = None, tick: float = TICK
+    ) -> None:
         self.agents: dict[int, Agent] = {}
         self.stepper, self.faults = stepper, faults
         self.now = 0.0
@@ -27,6 +29,9 @@ class MemoryNetwork:
         """(sender, receiver) pairs that carry nothing."""
         self.tap: Callable[[int, Message], None] | None = None
         """Is shown every message between neighbours, with its sender, before any seal."""
+        self.on_setpoint: Callable[[int, Setpoint], None] | None = None
+        """For a plant that is not stepped, and that posts its own measurements."""
+        self._period = tick
         self._started: dict[int, float] = {}
         self._ready: deque[tuple[int, int, Message]] = deque()
         self._delayed: list[tuple[float, int, tuple[int, int, Message]]] = []
@@ -40,6 +45,13 @@ class MemoryNetwork:
         if self.stepper:
             return self.stepper.done
         return all(agent.done for agent in self.agents.values())
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._ready
+
+    def post(self, sender: int, receiver: int, message: Message) -> None:
+        self._ready.append((sender, receiver, message))
 
     def add(self, agent: Agent) -> None:
         """Starts an agent, or starts it again."""
@@ -63,7 +75,7 @@ class MemoryNetwork:
 
     def _tick(self) -> None:
         self.now = self._next_tick
-        self._next_tick += TICK
+        self._next_tick += self._period
         for position, agent in self.agents.items():
             agent.tick(self.now - self._started[position])
             self._send_from(agent)
@@ -78,6 +90,8 @@ class MemoryNetwork:
         elif receiver == PLANT and self.stepper and isinstance(message, Setpoint):
             self.stepper.receive(sender, message, self.now)
             self._send_from_plant(self.stepper)
+        elif receiver == PLANT and self.on_setpoint and isinstance(message, Setpoint):
+            self.on_setpoint(sender, message)
 
     def _send_from_plant(self, stepper: Stepper) -> None:
         for agent, message in stepper.outbox:

@@ -73,6 +73,11 @@ class Pilot:
     def team_lag(self) -> float:
         return max(self.loop.response.lag, self._exchange.lag)
 
+    @property
+    def age(self) -> float:
+        """Of the duals in use, in samples."""
+        return self._exchange.age
+
     def drain(self) -> list[Sent]:
         messages, self._outbox = self._outbox, []
         return messages

@@ -8,8 +8,9 @@ import pytest
 from opender import DER_PV
 from support import simulate, write_scenario
 
-from dmid_nodes.control.curves import Curves, VoltVarController
-from dmid_nodes.protocol.messages import Reading
+from dmid_nodes.control.curves import Curves, VoltVar
+from dmid_nodes.devices import Sample
+from dmid_nodes.devices.inverter import Inverter
 
 RATING = 0.1
 BALANCED = [[it] * 3 for it in (0.9, 0.95, 1.0, 1.04, 1.06, 1.07, 1.085, 1.093, 1.097, 1.1)]
@@ -28,34 +29,47 @@ def their_powers(der, voltages, available):
     return np.array(der.run()) / 1e6
 
 
-def our_powers(controller, voltages, available):
-    reading = Reading(np.zeros(2), np.array(voltages), np.array([available]))
-    controller.observe(reading)
-    return controller.alone(reading)
+def our_inverter(rated_power, period=1.0):
+    inverter = Inverter(1e3 * RATING, 1e3 * rated_power)
+    rule = VoltVar(inverter, Curves())
+
+    def powers(voltages, available):
+        signals = np.zeros(2), np.array(voltages), np.array([available]), np.zeros(2)
+        inverter.observe(sample := Sample(*signals, period))
+        return inverter.project(rule(sample))
+
+    return powers
 
 
 @pytest.mark.parametrize("rated_power", [RATING, 0.7 * RATING])
 def test_the_settled_powers_are_those_of_open_der(rated_power):
     for voltages, sun in product(BALANCED + UNBALANCED, (0.03, 0.1, 0.5, 1.0)):
-        controller = VoltVarController(RATING, rated_power, Curves())
+        our_powers = our_inverter(rated_power)
         for _ in range(60):
-            ours = our_powers(controller, voltages, sun * rated_power)
+            ours = our_powers(voltages, sun * rated_power)
         # Its first step is a steady state.
         theirs = their_powers(open_der(rated_power), voltages, sun * rated_power)
         assert ours == pytest.approx(theirs, abs=1e-5 * RATING), (voltages, sun)
 
 
-def test_a_step_in_voltage_is_followed_as_quickly(monkeypatch):
-    monkeypatch.setattr("opender.DER.t_s", 1)
-    der, controller = open_der(0.8 * RATING), VoltVarController(RATING, 0.8 * RATING, Curves())
-    steps = [([it] * 3, 0.8 * RATING) for it in [1.0] * 3 + [1.08] * 20]
+@pytest.mark.parametrize("period", [0.1, 1, 5, 60])
+def test_a_step_in_voltage_is_followed_in_the_standards_time(monkeypatch, period):
+    monkeypatch.setattr("opender.DER.t_s", period)
+    der, our_powers = open_der(0.8 * RATING), our_inverter(0.8 * RATING, period)
+    steps = [([it] * 3, 0.8 * RATING) for it in [1.0] * 3 + [1.08] * round(3 + 60 / period)]
     theirs = np.array([their_powers(der, *it) for it in steps])
-    ours = np.array([our_powers(controller, *it) for it in steps])
+    ours = np.array([our_powers(*it) for it in steps])
 
     def seconds_to_nine_tenths(powers):
-        return np.argmax(abs(powers - powers[0]) >= 0.9 * abs(powers[-1] - powers[0]), axis=0)
+        is_there = abs(powers - powers[0]) >= 0.9 * abs(powers[-1] - powers[0])
+        return period * (np.argmax(is_there, axis=0) - 2)
 
-    assert seconds_to_nine_tenths(ours) == pytest.approx(seconds_to_nine_tenths(theirs), abs=1)
+    one_sample = 1.001 * period
+    assert seconds_to_nine_tenths(ours) == pytest.approx([10, 5], abs=one_sample)
+    if period <= 1:
+        assert seconds_to_nine_tenths(ours) == pytest.approx(
+            seconds_to_nine_tenths(theirs), abs=max(one_sample, 0.3)
+        )
 
 
 def test_panels_smaller_than_their_inverter_set_the_rated_power(tmp_path):

@@ -10,8 +10,17 @@ def test_a_devices_delay_and_settling_are_measured(delay, share, noise):
     draw, response = np.random.default_rng(0), Response(assumed_lag=9)
     commands, value = np.repeat(draw.choice([-1.0, 1.0], (100, 1)), 3, axis=0), np.zeros(1)
     for step, command in enumerate(commands):
-        response.measure(draw.normal(value, noise))
-        response.command(command)
+        response.note(draw.normal(value, noise), command)
         value = value + share * (commands[max(step - delay, 0)] - value)
     assert response.delay == delay
     assert response.settling == pytest.approx(1 / share - 1, abs=0.1)
+
+
+def test_a_long_rest_does_not_wipe_out_the_lag():
+    draw, response, value = np.random.default_rng(0), Response(3, period=0.1), np.zeros(1)
+    commands = np.repeat(draw.choice([-1.0, 1.0], (60, 1)), 20, axis=0)
+    commands = np.vstack([commands, np.zeros((20_000, 1))])
+    for step, command in enumerate(commands):
+        response.note(draw.normal(value, 0.02), command)
+        value = value + 0.05 * (commands[max(step - 20, 0)] - value)
+    assert response.lag == pytest.approx(20 + 19, rel=0.15)

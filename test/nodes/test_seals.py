@@ -9,7 +9,7 @@ from dmid_nodes import msg
 from dmid_nodes.commands.keygen import keygen
 from dmid_nodes.errors import InputError
 from dmid_nodes.protocol import codec
-from dmid_nodes.protocol.messages import Duals, Round
+from dmid_nodes.protocol.messages import Duals, Round, Word
 
 OPTIONS = {"control": "online", "duration": 90, "refresh": 60, "mask": 0}
 
@@ -21,7 +21,7 @@ def test_a_node_without_a_key_reads_nothing_and_changes_nothing(spawn, probe, tm
     stamp, heard = plan.team.stamp(plan.settings), []
     forged = {
         msg.Z: Round(stamp, 0, 1, np.ones(8)),
-        msg.Duals: Duals(stamp, 10**6, np.ones(16), np.full(16, 10**6), np.zeros(2)),
+        msg.Duals: Duals(stamp, Word(10**6, np.ones(16), np.full(16, 10**6), 0, is_last=True)),
     }
 
     def meddle(kind, topic):

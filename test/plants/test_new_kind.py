@@ -13,13 +13,12 @@ import dmid_nodes
 from dmid_nodes.commands.run import run
 from dmid_nodes.errors import InputError
 from dmid_nodes.plants.catalogue import KINDS
-from dmid_nodes.plants.robots.tracker import Tracker
 from dmid_nodes.protocol.messages import Reading
 from dmid_nodes.report.page import new_figure
 from dmid_nodes.report.study import Study
+from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.plant import Plant, Population, Simulator
 from dmid_nodes.settings import CONTROL_ARGUMENTS, Purpose, Settings, argument
-from dmid_nodes.team import Member
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class TankPlant(Plant):
     settings_type = TankSettings
     takes = CONTROL_ARGUMENTS
     keys = ("count",)
-    device_types = (Tracker,)
+    device_types = (DeviceSetup,)
     tables: ClassVar = {"levels.csv": ("outputs",)}
     simulated = True
 
@@ -74,8 +73,11 @@ class TankPlant(Plant):
         return cls(int(entry.require(keys, "count").positive()))
 
     def populate(self, listed, given):
-        members = (Member(f"tank_{k}", ("flow",), ("level",)) for k in range(self.count))
-        return Population(self, dict.fromkeys(members, Tracker(5.0)), {"duration": 100})
+        inputs = [{"name": "flow", "range": [-5, 5]}]
+        outputs = [{"name": "level", "target": "reference"}]
+        tank = DeviceSetup("generic", {"inputs": inputs, "outputs": outputs})
+        tanks = {tank.member(f"tank_{k}"): tank for k in range(self.count)}
+        return Population(self, tanks, {"duration": 100})
 
     def simulator(self, settings):
         return Tanks(self.count, settings.level)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
 
 from dmid_nodes import msg
+from dmid_nodes.learning.outcome import Task
 from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.messages import (
     Ask,
@@ -20,6 +21,7 @@ from dmid_nodes.protocol.messages import (
     Round,
     Sealed,
     Setpoint,
+    Word,
 )
 from dmid_nodes.protocol.timing import Timing
 
@@ -28,6 +30,7 @@ RUN = {"run": STAMP[0], "settings": STAMP[1]}
 ROLL = msg.RollCall(
     step=-4, attempt=2, cuts=[0, 1], agents=[3, 0], cards=bytes(48) + b"k" * 48,
     samples=[-1, 2**62], period=2.5, tolerance=0.5, clock=2**63, clock_kind=3,
+    task=msg.RollCall.ALIGN,
 )  # fmt: skip
 PAIRS = [
     (
@@ -43,7 +46,7 @@ PAIRS = [
     (
         Roll(
             STAMP,
-            Epoch(-4, 2, ((0, 1),)),
+            Epoch(-4, Task.ALIGN, 2, ((0, 1),)),
             {3: bytes(48), 0: b"k" * 48},
             np.array([-1, 2**62]),
             Timing(2.5, 0.5, 2**63, 3),
@@ -54,8 +57,8 @@ PAIRS = [
     (Sealed(b"abcde", holds_duals=True), msg.Duals(sealed=b"abcde")),
     *(
         (
-            Duals(STAMP, -2, np.array(values), np.array(steps), np.array([3.5, 0.25])),
-            msg.Duals(**RUN, step=-2, values=values, steps=steps, lag=3.5, reach=0.25),
+            Duals(STAMP, Word(-2, np.array(values), np.array(steps), 3.5, is_last=True)),
+            msg.Duals(**RUN, step=-2, values=values, steps=steps, lag=3.5, is_last=True),
         )
         for values, steps in [([0.5, -1.0], [-3, 2**40]), ([1.0], [1, 2])]
     ),
@@ -71,7 +74,12 @@ def test_each_side_reads_what_the_other_writes(message, typed):
 
 @pytest.mark.parametrize(
     "message",
-    [msg.Z(kind=9), msg.Z(kind=1), msg.Z(kind=1, roll=[msg.RollCall(agents=[1], cards=b"short")])],
+    [
+        msg.Z(kind=9),
+        msg.Z(kind=1, roll=[msg.RollCall(task=9)]),
+        msg.Z(kind=1),
+        msg.Z(kind=1, roll=[msg.RollCall(agents=[1], cards=b"short")]),
+    ],
 )
 def test_fields_that_do_not_fit_their_kind(message):
     assert codec.decode_z(serialize_message(message)) is None

@@ -63,7 +63,7 @@ def test_arguments(refused, command, words):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("version: 1", "version: 2", "line 1: this dmid_nodes reads scenarios of version 1"),
+        ("version: 1", "version: 3", "line 1: this dmid_nodes reads scenarios of versions 1 and 2"),
         (
             "version: 1",
             "version: 1\nfeature: raw",

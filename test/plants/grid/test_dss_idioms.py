@@ -5,7 +5,7 @@ import opendssdirect
 import pytest
 from support import EXAMPLES, plan_for, simulate, write_scenario
 
-from dmid_nodes.control.inverter import within_limits
+from dmid_nodes.devices.inverter import within_limits
 from dmid_nodes.errors import InputError
 from dmid_nodes.plants.grid.feeder import open_feeder
 from dmid_nodes.plants.grid.flow import Situation

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import error, simulate
 
-from dmid_nodes.control.inverter import within_limits
+from dmid_nodes.devices.inverter import within_limits
 from dmid_nodes.plants.grid.feeder import open_feeder
 from dmid_nodes.plants.grid.flow import Situation
 from dmid_nodes.plants.grid.pp import ieee37

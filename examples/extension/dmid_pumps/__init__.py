@@ -1,0 +1,1 @@
+"""Pumps on one water main."""

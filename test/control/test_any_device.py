@@ -1,0 +1,152 @@
+"""The one controller on devices that a scenario describes, against independent optima."""
+
+import numpy as np
+import pytest
+from real_plant import RealPlant
+from scipy.optimize import minimize
+
+from dmid_nodes.protocol.messages import Order
+
+ROOMS = np.array([[3.0, 1.0, 0.3], [1.0, 3.0, 1.0], [0.3, 1.0, 3.0]])
+
+
+def room(air, **heat):
+    return {"inputs": {"heat": {"range": [0, 2], "fallback": 0.8} | heat}, "outputs": {"air": air}}
+
+
+def rooms(folder, *airs, **more):
+    heat = more.pop("heat", {})
+    agents = {name: room(air, **heat) for name, air in zip("abc", airs, strict=True)}
+    return RealPlant(folder, agents, ROOMS, rest=16.0, **more)
+
+
+def test_ranges_are_held_at_the_least_cost(tmp_path):
+    lows = np.array([20, 21.5, 17])
+    plant = rooms(tmp_path, *({"range": [float(it), 24]} for it in lows), heat={"prefer": 0})
+    plant.learn().run(200)
+    aims = lows + 0.005 * (24 - lows)
+    holds = {"type": "ineq", "fun": lambda u: 16 + ROOMS @ u - aims}
+    best = minimize(lambda u: u @ u, np.ones(3), bounds=[(0, 2)] * 3, constraints=holds)
+    assert np.concatenate(plant.inputs) == pytest.approx(best.x, abs=0.01)
+    assert plant.warnings == []
+
+
+@pytest.mark.parametrize("heat", [{}, {"prefer": 0}], ids=["no cost", "against a cost"])
+def test_targets_and_ranges_hold_together(tmp_path, heat):
+    plant = rooms(tmp_path, {"target": 21}, {"range": [22, None]}, {"target": 20}, heat=heat)
+    late = plant.learn().run(300)[-50:]
+    assert late[:, [0, 2]] == pytest.approx(np.tile([21, 20], (50, 1)), abs=0.01)
+    assert late[:, 1].min() > 21.99
+    assert plant.warnings == []
+
+
+def test_a_target_may_come_with_the_measurements(tmp_path):
+    plant = rooms(tmp_path, {"target": 20}, {"target": "reference"}, {})
+    plant.references[1] = [21.0]
+    assert plant.learn().run(60)[-1, :2] == pytest.approx([20, 21], abs=0.01)
+    plant.references |= {0: [19.0], 1: [20.5]}
+    assert plant.run(60)[-1, :2] == pytest.approx([19, 20.5], abs=0.01)
+
+
+def test_a_pairing_that_no_local_loop_could_hold_is_no_obstacle(tmp_path):
+    """Each input moves the other's output more than its own."""
+    agents = {name: room({"target": it}) for name, it in zip("ab", (4.0, 3.5), strict=True)}
+    plant = RealPlant(tmp_path, agents, [[1, 3], [3, 1]]).learn()
+    assert plant.run(60)[-1] == pytest.approx([4, 3.5], abs=0.01)
+
+
+def test_units_do_not_matter(tmp_path):
+    units = np.array([1e-3, 1, 1e5])
+    agents = {
+        name: room({"target": float(it * unit)})
+        for name, it, unit in zip("abc", (4, 5, 3), units, strict=True)
+    }
+    plant = RealPlant(tmp_path, agents, ROOMS * units[:, None], noise=1e-4 * units).learn()
+    assert plant.run(40)[-1] / units == pytest.approx([4, 5, 3], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("air", "words"), [({"range": [30, 32]}, "limits"), ({"target": 30}, "targets")]
+)
+def test_what_cannot_be_reached_is_named_and_let_go_of_in_time(tmp_path, air, words):
+    plant = rooms(tmp_path, air, {}, {}, heat={"prefer": 0}).learn()
+    plant.run(300)
+    assert np.concatenate(plant.inputs)[:2] == pytest.approx([2, 2])
+    assert [it.split(":")[0] for it in plant.warnings] == [f"The {words} cannot all be met"]
+    plant.rest = 27.0
+    assert plant.run(400)[-1, 0] == pytest.approx(30, abs=0.05)
+    assert plant.warnings == []
+
+
+def test_inputs_need_no_read_back(tmp_path):
+    plant = rooms(tmp_path, {"target": 21}, {"target": 22}, {"target": 20})
+    plant.unread = {0, 2}
+    assert plant.learn().run(150)[-1] == pytest.approx([21, 22, 20], abs=0.01)
+    assert np.hstack([it.model for it in plant.agents]) == pytest.approx(ROOMS, abs=0.02)
+
+
+def test_an_inverter_a_meter_and_a_heater_are_one_team(tmp_path):
+    agents = {
+        "roof": {"inverter": {"kva": 100, "kvar": [0, 0]}},
+        "end": {"meter": {"phases": ["a", "b"]}},
+        "boiler": {"inputs": {"load": {"range": [0, 0.02], "prefer": 0, "cost": 1e-4}}},
+    }
+    plant = RealPlant(tmp_path, agents, [[0.3, -0.3], [0.8, -0.8], [0.6, -0.6]], 1.0, noise=1e-5)
+    plant.references[0] = [0.09]
+    plant.learn().run(900)
+    assert plant.plan.team.output_labels == ["roof/v", "end/va", "end/vb"]
+    # The boiler is cheap, so it takes all it can before the roof gives up the rest.
+    assert np.concatenate(plant.inputs) == pytest.approx([0.0495 / 0.8 + 0.02, 0.02], abs=3e-4)
+
+
+@pytest.mark.parametrize("period", [0.1, 60])
+def test_a_silent_plant_gets_each_fallback_and_not_between_samples(tmp_path, period):
+    agents = {name: room({"target": 21}) for name in "abcd"}
+    for name, fallback in zip("bcd", ("hold", "zero", "release"), strict=True):
+        agents[name]["inputs"]["heat"]["fallback"] = fallback
+    plant = RealPlant(tmp_path, agents, np.eye(4) * 4, rest=16.0, period=period).learn()
+    plant.run(200)
+    plant.wait(max(10, 2.5 * period) - 1.1 * period)
+    assert ({it.kind for it in plant.setpoints}, plant.warnings) == ({Order.COMMAND}, [])
+    plant.wait(1 + 0.2 * period)
+    assert {it.kind for it in plant.setpoints} == {Order.SAFE}
+    told = [it.inputs.tolist() for it in plant.setpoints]
+    assert told == [[0.8], [pytest.approx(1.25, abs=0.01)], [0], []]
+    assert plant.run(200)[-1] == pytest.approx([21] * 4, abs=0.01)
+
+
+@pytest.mark.parametrize(("period", "age"), [(10, 0), (0.1, 2.5)])
+def test_duals_cross_the_graph_within_a_sample_where_the_period_allows(tmp_path, period, age):
+    agents = {name: room({"target": 21}) for name in "abcdef"}
+    plant = RealPlant(tmp_path, agents, np.eye(6) * 4, 16.0, period, graph="line").learn()
+    plant.run(200)
+    assert plant.agents[0].pilot.age == pytest.approx(age, abs=1e-6)
+
+
+def test_commands_go_on_when_a_neighbour_dies_and_it_rejoins_from_its_checkpoint(tmp_path):
+    plant = rooms(tmp_path, {"target": 21}, {"target": 22}, {"target": 20}, graph="line").learn()
+    plant.run(50)
+    plant.runners[1].save()
+    del plant.network.agents[1]
+    for _ in range(5):
+        plant.run(1)
+        assert [plant.setpoints[k].step for k in (0, 2)] == [plant.step] * 2
+    plant.start(1)
+    assert plant.agents[1].learner.coupling.matrix == pytest.approx(ROOMS @ ROOMS.T, rel=0.02)
+    plant.rest = 16.5
+    assert plant.run(100)[-1] == pytest.approx([21, 22, 20], abs=0.01)
+
+
+def test_saved_models_are_coupled_with_whoever_is_there_and_again_when_the_rest_come(tmp_path):
+    (first := tmp_path / "first").mkdir()
+    airs = {"target": 21}, {"target": 22}, {"target": 20}
+    for runner in rooms(first, *airs).learn().runners:
+        runner.close()
+    plant = rooms(tmp_path, *airs, models=str(first / "out"), startup=10)
+    del plant.network.agents[2]
+    assert plant.run(100)[-1, :2] == pytest.approx([21, 22], abs=0.01)
+    assert "Controlling without c." in plant.warnings
+    plant.start(2)
+    assert plant.run(100)[-1] == pytest.approx([21, 22, 20], abs=0.01)
+    assert plant.agents[0].learner.coupling.matrix == pytest.approx(ROOMS @ ROOMS.T, rel=0.02)
+    assert plant.warnings == []
