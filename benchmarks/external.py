@@ -126,14 +126,14 @@ def memory() -> Iterator[tuple[int, float]]:
         def on_answer(agent: int, step: int) -> None:
             heard.update([agent] * (step == plant.step))
             if len(heard) == len(names):
-                measure()
+                go_on()
 
-        def measure() -> None:
+        def go_on() -> None:
             heard.clear()
             plant.measure()
 
         plant.on_answer = on_answer
-        plant.create_timer(1.0, measure)
+        plant.create_timer(1.0, go_on)
         with started(folder / "site.yaml", folder / "run", control="online") as team:
             for mark in MARKS:
                 spin_until(lambda mark=mark: plant.step >= mark or team.poll() is not None)

@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 def _run(folder: Path, period: float, arguments: dict[str, Any]) -> tuple[GridStudy, int]:
     """And the first step under a model."""
-    plan, steps = plan_for("IEEE 37", folder, arguments, period=period), []
+    plan, steps = plan_for("IEEE 37", folder, arguments, period=period), list[int]()
 
     def observe(network: Any) -> None:
         def tap(_: int, message: object) -> None:
@@ -56,7 +56,8 @@ def _run(folder: Path, period: float, arguments: dict[str, Any]) -> tuple[GridSt
 
     prepare(plan)
     run_in_memory(plan, observer=observe)
-    assert isinstance(study := plan.plant.study(Results(plan.settings)), GridStudy)
+    study = plan.plant.study(Results(plan.settings))
+    assert isinstance(study, GridStudy)
     assert steps, f"no model at a period of {period} s"
     return study, steps[0]
 

@@ -38,7 +38,8 @@ def shape(arguments: dict[str, object]) -> tuple[int, int, float]:
             texts = {name: str(it) for name, it in (given | arguments | more).items()}
             prepare(plan := make_plan(KINDS, str(folder / "s.yaml"), texts))
             run_in_memory(plan)
-            assert isinstance(study := plan.plant.study(Results(plan.settings)), RobotStudy)
+            study = plan.plant.study(Results(plan.settings))
+            assert isinstance(study, RobotStudy)
             return -plan.settings.first_step, study.errors
 
         (lead_in, cold), (_, warm) = (

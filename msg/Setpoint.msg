@@ -3,7 +3,7 @@
 uint8 COMMAND=0  # Apply `inputs`
 uint8 RELEASE=1  # No command: do what the device does by itself
 uint8 BUSY=2     # Alive but fitting: a stepped simulator waits; other plants never see this
-uint8 SAFE=3     # Measurements are stale: apply `inputs`, the safe setpoint
+uint8 SAFE=3     # Measurements are stale: apply `inputs`, the fallback; if empty, as RELEASE
 
 uint64 run  # Tells this run from others in the same ROS domain
 int64 step  # The measurement that this answers
