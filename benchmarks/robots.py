@@ -30,8 +30,9 @@ LAST = 100
 def shape(arguments: dict[str, object]) -> tuple[int, int, float]:
     """Samples to learn and shape; to shape from that saved model; and the late error in mm."""
     with scratch() as folder, redirect_stderr(io.StringIO()):
-        # Version 2 gives four robots the same controller as the larger teams.
-        (folder / "s.yaml").write_text(json.dumps({"version": 2, "plant": {"kind": "robots"}}))
+        # Four ideal robots would otherwise have the study's plain controller, which is slower.
+        scenario = {"version": 2, "plant": {"kind": "robots"}, "controller": "primal-dual"}
+        (folder / "s.yaml").write_text(json.dumps(scenario))
 
         def errors(out: str, **more: object) -> tuple[int, np.ndarray]:
             given = {"transport": "memory", "method": "masked", "out": folder / out}

@@ -6,7 +6,8 @@ import csv
 import subprocess
 import sys
 import warnings
-from contextlib import ExitStack, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass
 from io import StringIO
 from os import PathLike
@@ -68,14 +69,7 @@ def run(
     given = description.arguments | arguments
     if not (description.plant.external or "transport" in given or any(map(given.get, OF_NODES))):
         texts["transport"] = "memory"
-    with ExitStack() as stack:
-        if isinstance(controller, type) and issubclass(controller, Controller):
-            name = f"{controller.__module__}.{controller.__qualname__}"
-            stack.enter_context(CONTROLLERS.offering(name, controller))
-        elif isinstance(name := controller or "", str):
-            _ = name and CONTROLLERS[name]
-        else:
-            raise InputError("controller is a name, or a subclass of Controller.")
+    with _named(controller) if controller else nullcontext("") as name:
         plan = make_plan(KINDS, str(scenario), texts, controller=name)
         if plan.settings.transport == "memory":
             _in_memory(plan)
@@ -95,6 +89,19 @@ def run(
         if text:
             warnings.warn(text, stacklevel=2)
     return Run(plan.folder.root, summary)
+
+
+@contextmanager
+def _named(controller: str | type[Controller]) -> Iterator[str]:
+    if isinstance(controller, str):
+        CONTROLLERS[controller]  # Refuses one that is not installed.
+        yield controller
+    elif isinstance(controller, type) and issubclass(controller, Controller):
+        name = f"{controller.__module__}.{controller.__qualname__}"
+        with CONTROLLERS.offering(name, controller):
+            yield name
+    else:
+        raise InputError("controller is a name, or a subclass of Controller.")
 
 
 def _in_memory(plan: Plan) -> None:

@@ -68,7 +68,6 @@ def test_a_run_that_fails_warns_and_one_on_nodes_returns_too(tmp_path):
         ("robots", {"controller": "newton"}, "no controller 'newton'"),
         ("robots", {"controller": dict}, "subclass of Controller"),
         ("robots", {"controller": Newton, "transport": "ros"}, "name it there"),
-        ("robots", {"controller": Newton, "control": "none"}, "would not use the controller"),
         ("small", {"controller": Newton}, "means nothing"),
     ],
 )

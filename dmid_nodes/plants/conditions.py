@@ -79,13 +79,23 @@ class Hardware:
     def __init__(self, conditions: Conditions, agents: int, seed: int, period: float) -> None:
         delays = np.resize(conditions.delay, agents) / period
         whole = np.floor(delays + 1e-9)
-        self.commands = Delays(whole.tolist(), agents)
+        self._commands = Delays(whole.tolist(), agents)
         self._readings = Delays([round(it / period) for it in conditions.sensor_delay], agents)
-        # What is left of a delay shortens the time in which a device moves.
-        seconds, response = period * (1 - delays + whole), np.resize(conditions.response, agents)
-        self.shares = 1 - 0.1 ** (seconds / np.maximum(response, 1e-3))
+        left = 0.1 ** (period / np.maximum(np.resize(conditions.response, agents), 1e-3))
+        self.shares = 1 - left
         """How much of the way to its command each device goes in a step."""
+        self._stale = (1 - (1 - left ** (1 - delays + whole)) / self.shares).round(12).tolist()
+        """For what is left of a delay, the command before still acts. This is its weight."""
+        self._before: Sequence[Array | None] = [None] * agents
         self._noise = np.random.default_rng([seed, 6])
+
+    def obeyed(self, commands: Sequence[Array | None]) -> list[Array | None]:
+        """What each device moves towards in this step."""
+        before, self._before = self._before, self._commands.passed(commands)
+        return [
+            new + stale * (old - new) if stale and not (old is None or new is None) else new
+            for old, new, stale in zip(before, self._before, self._stale, strict=True)
+        ]
 
     def sensed(
         self,

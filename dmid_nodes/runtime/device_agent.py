@@ -56,7 +56,7 @@ class DeviceAgent(Agent):
 
     @property
     def done(self) -> bool:
-        return self.pilot.is_done and self._step == self.pilot.step and not self.identifier.busy
+        return self.pilot.is_done and not self.identifier.busy
 
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         super().start_from(model, learned)

@@ -60,7 +60,7 @@ class Pilot:
 
     @property
     def is_done(self) -> bool:
-        if self.step is None or self.first_step is None or self._pending:
+        if self.step is None or self.first_step is None or (self._pending and self._stepped):
             return False
         return self.step - self.first_step >= self._seat.settings.duration - 1
 
@@ -129,6 +129,8 @@ class Pilot:
             self._health.warn("stale", "The plant is silent: commanding the fallback.")
             self._fallback = self._fallback or self._setpoint(Order.SAFE, self.loop.fall_back())
             self._outbox.append(self._fallback)
+
+    def _tell_troubles(self) -> None:
         loop, name = self.loop, self._seat.member.name
         troubles = [loop.fault, self._cadence.doubt]
         if loop.controller.is_helpless:
@@ -176,6 +178,7 @@ class Pilot:
         self._answer = self._setpoint(Order.RELEASE if inputs is None else Order.COMMAND, inputs)
         self._outbox.append(self._answer)
         self._pending = None
+        self._tell_troubles()
 
     def _begin(self, reading: Reading, now: float) -> None:
         assert self.step is not None

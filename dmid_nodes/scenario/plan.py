@@ -148,8 +148,6 @@ def _settle(description: Description, population: Population, given: dict[str, A
     settings = plant.settings_type(**values)
     if "controller" not in values:
         settings = replace(settings, controller=plant.controller(settings))
-    elif settings.control in ("none", "volt-var") and settings.controller != Settings.controller:
-        raise InputError(f"control:={settings.control} would not use the controller.")
 
     stem = file_stem(name + settings.namespace.replace("/", "-"))
     out = Path(settings.out or f"out/{stem}-{datetime.now():%Y%m%d-%H%M%S}")

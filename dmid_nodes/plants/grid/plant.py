@@ -95,7 +95,7 @@ class GridPlant(Plant[GridSettings]):
 
     def controller(self, settings: GridSettings) -> str:
         is_as_published = settings.objective == "paper" and not settings.in_the_field
-        is_plain = self._is_the_study and is_as_published and not settings.period_is_given
+        is_plain = self._is_the_study and is_as_published and settings.period == 1
         return "paper" if is_plain else settings.controller
 
     def check(self, settings: GridSettings, given: Mapping[str, Any]) -> None:

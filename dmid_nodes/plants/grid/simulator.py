@@ -102,7 +102,7 @@ class Grid(Simulator):
         available, count = self.available(step), len(self.sites)
         commands = [it if it is None or len(it) != 1 else np.append(it, 0.0) for it in commands]
         if self._conditions:
-            passed = self._hardware.commands.passed(commands)
+            passed = self._hardware.obeyed(commands)
             commands = self._followed(passed[:count], available.tolist())
         powers = self._powers = np.zeros((count, 2))
         for power, command, most, site in zip(

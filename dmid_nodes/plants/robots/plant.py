@@ -71,8 +71,7 @@ class RobotPlant(Plant[RobotSettings]):
 
     def controller(self, settings: RobotSettings) -> str:
         is_as_published = settings.robots == RobotSettings.robots and not settings.in_the_field
-        is_plain = is_as_published and not (settings.period_is_given or settings.fallback)
-        return "sheet" if is_plain else settings.controller
+        return "sheet" if is_as_published and settings.period == 1 else settings.controller
 
     def check(self, settings: RobotSettings, given: Mapping[str, Any]) -> None:
         if settings.control == "volt-var":

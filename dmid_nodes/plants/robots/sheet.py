@@ -68,7 +68,7 @@ class Sheet(Simulator):
     def step(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
         """A robot with no command stays where it is."""
         if self._conditions:
-            commands = self._hardware.commands.passed(commands)
+            commands = self._hardware.obeyed(commands)
         moves = [held if it is None else it for it, held in zip(commands, self._moves, strict=True)]
         goals = np.clip(moves, -REACH, REACH)
         if self._conditions:

@@ -191,3 +191,54 @@ def test_what_does_not_apply_is_refused(tmp_path, scenario, arguments, words):
 def test_bad_conditions_are_refused_with_their_line(tmp_path, conditions, words):
     with pytest.raises(InputError, match=f"line .*{words}"):
         field(tmp_path, conditions)
+
+
+@pytest.mark.parametrize(("period", "samples"), [(0.1, 1500), (10, 150), (60, 120)])
+def test_nothing_swings_at_any_period_and_results_are_in_seconds(tmp_path, period, samples):
+    (tmp_path / "sun.csv").write_text("hour,ghi\n0,1000\n24,1000\n")
+    (tmp_path / "load.csv").write_text("hour,load\n0,0.3\n24,0.3\n")
+    still = {"irradiance": tmp_path / "sun.csv", "load": tmp_path / "load.csv"}
+    plant = SIX | {"period": period}
+    run = field(tmp_path, QUIET, plant, control="known", duration=samples, **still, **ENERGY)
+    highest = run["study"].voltages.max(axis=1)
+    assert highest[0] > 1.06
+    assert highest[-samples // 4 :] == pytest.approx(1.05, abs=1e-3)
+    assert np.abs(np.diff(highest[-samples // 4 :])).sum() < 3e-4
+    assert run["available_kwh"] == pytest.approx(
+        1e3 * run["study"].available[0].sum() * samples * period / 3600
+    )
+    excess = (run["study"].voltages - 1.05).clip(0).sum()
+    assert run["violation"] == pytest.approx(excess * period)
+    last = (tmp_path / "out" / "voltages.csv").read_text().splitlines()[-1]
+    assert float(last.split(",")[0]) == pytest.approx((samples - 1) * period)
+
+
+@pytest.mark.parametrize("period", [0.1, 10])
+def test_the_simulated_field_keeps_its_seconds_at_any_period(tmp_path, period):
+    conditions = {"response": 30, "delay": 5, "tap_period": 100}
+    scenario = write_scenario(tmp_path, plant=SIX | {"period": period}, conditions=conditions)
+    plan = plan_for(scenario, tmp_path / "out")
+    grid, command = plan.plant.simulator(plan.settings), [np.array([0.1, -0.05])] * 6
+    truths = [
+        grid.step(k, command if k else [np.array([0.1, 0])] * 6)
+        for k in range(round(40 / period) + 1)
+    ]
+    assert truths[-1][0].inputs[1] == pytest.approx(-0.05 * (1 - 0.1 ** (35 / 30)), rel=1e-3)
+    upstream = [grid.situation(round(it / period)).upstream for it in (60, 70, 160, 170)]
+    assert np.diff(upstream)[::2] == pytest.approx([-0.00625, 0.00625], abs=2e-3)
+
+
+def test_learning_that_goes_well_warns_of_nothing(tmp_path, capsys):
+    run = field(tmp_path, duration=900, **ENERGY)
+    assert (run["quality"], run["fits"] > 1, run["warnings"]) == ("good", True, [])
+    assert "bus_" not in capsys.readouterr().err
+
+
+def test_sixteen_robots_shape_as_quickly_as_four(tmp_path):
+    scenario = write_scenario(tmp_path, plant={"kind": "robots"}, controller="primal-dual")
+    samples = []
+    for robots in (4, 16):
+        options = {"robots": robots, "duration": 40, "method": "masked"}
+        errors = simulate(scenario, tmp_path / str(robots), **options)["study"].errors
+        samples.append(np.flatnonzero(errors > 0.05 * errors[0]).max() + 1)
+    assert samples[1] <= 1.5 * samples[0] < 30
