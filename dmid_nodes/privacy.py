@@ -12,6 +12,9 @@ OPEN_LINKS = (
     "The links between agents are open: any ROS participant can read and forge their messages. "
     "dmid keygen SCENARIO pins a key for every agent, which seals them."
 )
+PARTIAL_COUPLING = (
+    "Weak: the coupling was summed without {}. With a sum that has them, it shows their models."
+)
 _TWO_AGENTS = "Weak: with two agents, each can work out the other's part of the sum."
 _BOUND = f"{MOST_EXPOSED:.0%} of another's waveforms"
 
@@ -62,7 +65,7 @@ def privacy_line(
     settings: Settings, team: Team, weak: str, *, fitted: bool, controlled: bool
 ) -> str:
     """`weak` is the `weakness` of the first fit that had one."""
-    if not fitted:
+    if not (fitted or weak):
         text = "No identification messages were sent."
     elif not settings.mask:
         text = "None: z shows each agent's outputs and the span of its inputs."

@@ -24,6 +24,7 @@ class RealPlant:
         self.inputs = [np.zeros(len(it.inputs)) for it in plan.team.members]
         self.setpoints = [None] * len(self.inputs)
         self.references, self.unread, self.step = {}, set(), 0
+        self.ahead = {}
         self.network = MemoryNetwork(tick=min(period / 10, 0.5))
         self.network.on_setpoint = self._obey
         self.runners = [None] * len(self.inputs)
@@ -73,7 +74,9 @@ class RealPlant:
             for k, rows in enumerate(self.plan.team.rows):
                 inputs = NOTHING if k in self.unread else self.inputs[k]
                 reading = Reading(inputs, sensed[rows], np.array(self.references.get(k, ()), float))
-                self.network.post(PLANT, k, Measurement(0, self.step, reading))
+                self.network.post(
+                    PLANT, k, Measurement(0, self.step + self.ahead.get(k, 0), reading)
+                )
             self.wait(self.period)
         return np.array(seen)
 

@@ -21,10 +21,7 @@ class Limit:
         self._upper = self._lower = 0.0
         self._sharers = inf
         """How many duals do the work of this one, itself included."""
-
-    @property
-    def is_wound_up(self) -> bool:
-        return max(self._upper, self._lower) >= self._cap > 0
+        self.is_helpless = False
 
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool) -> None:
         response = float(coupling.matrix[row, row]) if can_be_moved else inf
@@ -38,12 +35,14 @@ class Limit:
     def dual(self, output: float, sample: Sample) -> float:
         """The upper end's multiplier, less the lower end's."""
         if not (gain := self._gain / self._sharers):
+            self.is_helpless = not self._low <= output <= self._high
             return 0.0
         margin = min(self._margin + self._ripple * sample.probing, self._most_margin)
         over, under = gain * (output - self._high + margin), gain * (self._low + margin - output)
         slowness = GAINS.integral_delays * sample.delay
         self._upper = min(max(self._upper + over / slowness, 0.0), self._cap)
         self._lower = min(max(self._lower + under / slowness, 0.0), self._cap)
+        self.is_helpless = max(self._upper, self._lower) >= self._cap
         return max(self._upper + over, 0.0) - max(self._lower + under, 0.0)
 
     def share(self, sizes: Array, are_active: Array, delay: float) -> None:

@@ -46,7 +46,7 @@ class Loop:
     ) -> None:
         """`rule` has the device while there is no model. `unread` are inputs with no read-back."""
         self.device, self.controller = device, new_controller()
-        self.response = Response(ASSUMED_LAG * measures_lag, period)
+        self.response = Response(ASSUMED_LAG * (measures_lag and bool(device.inputs)), period)
         self.shortfall = Shortfall(len(device.outputs))
         self.fault = ""
         """Why the controller's or the device's last answer was not used."""
@@ -59,6 +59,7 @@ class Loop:
         self.guidance = Guidance()
         self._held: Array | None = None
         self._sent: Array | None = None
+        self._measured: Array | None = None
         self._is_read = self._is_in_control = False
         self._draws, self._draws_last = np.zeros(0), 0
         self.input_sizes = (len(self._read),) + (0,) * all(it.obeys for it in device.inputs)
@@ -69,6 +70,7 @@ class Loop:
         """All inputs, and whether they are known: with no command, an unread one is a guess."""
         self._is_read = len(measured) > 0
         if len(measured) == len(self.device.inputs):
+            self._measured = measured
             return measured, True
         inputs = self._first_guess() if self._sent is None else self._sent.copy()
         inputs[self._read[: len(measured)]] = measured
@@ -129,14 +131,21 @@ class Loop:
         self.response.note(np.zeros(0), None)
         return None
 
+    def pause(self) -> Array | None:
+        """An operator may move the device, so what was last measured holds no more."""
+        self._measured = None
+        return self.release()
+
     def fall_back(self) -> Array | None:
         """The command for a device that cannot be controlled, or None to let it go."""
-        inputs, held = self.device.inputs, self._held
+        inputs, held = self.device.inputs, self._measured if self._held is None else self._held
+        has_commanded = self._held is not None
         self.release()
         words = {it.fallback for it in inputs}
-        if "release" in words or (held is None and words == {"hold"}):
+        has_nothing_to_hold = held is None or (words == {"hold"} and not has_commanded)
+        if "release" in words or ("hold" in words and has_nothing_to_hold):
             return None
-        values = self._first_guess() if held is None else held.copy()
+        values = np.zeros(len(inputs)) if held is None else held.copy()
         for k, it in enumerate(inputs):
             if it.fallback != "hold":
                 value = 0.0 if it.fallback == "zero" else float(it.fallback or 0)

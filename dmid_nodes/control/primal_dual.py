@@ -14,6 +14,8 @@ from dmid_nodes.devices.device import Array, Device, Sample
 
 # An output that the team moves by less than this share of its like, as at a slack bus, is let be.
 IMMOVABLE = 1e-6
+# Outputs whose correlation has an eigenvalue below this cannot all be moved at will.
+DEPENDENT = 1e-9
 # In multiples of the most that costs could call for. It is below `windup`, so that limits win.
 TARGET_WINDUP = 3.0
 # A device within this share of its rating of its own optimum needs no gentle handover.
@@ -58,7 +60,7 @@ class PrimalDual(Controller):
         outputs, self.is_helpless = sample.outputs.tolist(), False
         for limit in self._limits:
             duals[limit.place] = limit.dual(outputs[limit.place], sample)
-            self.is_helpless |= limit.is_wound_up
+            self.is_helpless |= limit.is_helpless
         return duals
 
     def command(self, sample: Sample, duals: Array) -> Array:
@@ -85,10 +87,21 @@ class PrimalDual(Controller):
 
 
 def _scales(model: TeamModel) -> Array:
-    """For each output, the team's greatest strength on one of that unit. With no unit, its own."""
-    strengths, units = model.coupling.strengths, np.array(model.units)
-    greatest = {unit: strengths[units == unit].max() for unit in set(model.units) if unit}
-    return np.array([greatest.get(*it) for it in zip(model.units, strengths, strict=True)])
+    """For each output, the team's greatest strength on one of that unit. With no unit, its own.
+
+    Where targets are too many to be met, the scales decide the compromise. Those with no unit
+    then count alike, or one that can hardly be moved would drive the inputs to their bounds.
+    """
+    coupling, units = model.coupling, np.array(model.units)
+    strengths, tracked = coupling.strengths, coupling.has_target
+    scales = strengths.copy()
+    for unit in set(model.units) - {""}:
+        scales[units == unit] = strengths[units == unit].max()
+    if (plain := tracked & (units == "")).any():
+        among = coupling.correlation[np.ix_(tracked, tracked)]
+        if np.linalg.eigvalsh(among)[0] < DEPENDENT:
+            scales[plain] = strengths[plain].max()
+    return scales
 
 
 def _damped_inverse(matrix: Array, scales: Array) -> Array:

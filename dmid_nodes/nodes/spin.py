@@ -5,11 +5,10 @@ from __future__ import annotations
 import gc
 import os
 import signal
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import rclpy
@@ -25,8 +24,6 @@ from dmid_nodes.ros_arguments import QUIET
 
 # Waking up costs as much as a round, so the quick tick is only for what needs fine timing.
 TICK, QUICK_TICK = 0.06, 0.02
-# Each call into ROS hands the interpreter to a fit on the other thread for up to this long.
-LONGEST_TURN = 2e-4
 SECONDS_TO_SETTLE, SECONDS_TO_LEAVE = 0.2, 5
 # A listener that was killed never acknowledges.
 SECONDS_TO_BE_HEARD = 2
@@ -116,8 +113,6 @@ def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
     """Closes the nodes at the end."""
     executor, over = fastest_executor(), Future()
     start_ticking(nodes, lambda: over.set_result(None) if until() and not over.done() else None)
-    if nodes[0].plant.external:
-        sys.setswitchinterval(LONGEST_TURN)
     for node in nodes:
         executor.add_node(node)
     # The collector would otherwise walk all that start-up made, many times a second.
@@ -129,5 +124,7 @@ def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
     finally:
         gc.unfreeze()
         executor.shutdown()
-        for node in nodes:
-            node.close()
+        # Each must release its device, even if another cannot write its files.
+        with ExitStack() as closing:
+            for node in reversed(nodes):
+                closing.callback(node.close)

@@ -20,7 +20,7 @@ from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.roles import Roles
 from dmid_nodes.identification.share import Share
 from dmid_nodes.learning.outcome import Task
-from dmid_nodes.privacy import weakness
+from dmid_nodes.privacy import PARTIAL_COUPLING, weakness
 from dmid_nodes.protocol.fit import Fit, Result, Samples
 from dmid_nodes.protocol.messages import Ask, Epoch, Z
 from dmid_nodes.protocol.recipe import Ingredients, Recipe
@@ -195,6 +195,8 @@ class Attempt:
         absent = tuple(self._team.names[agent] for agent in self.call.absent)
         has_data = self.call.epoch.task != Task.COUPLE
         weak = self._weakness(self.fit, absent) if self.fit and has_data else ""
+        if absent and self.fit and self.fit.review.coupling:
+            weak = weak or PARTIAL_COUPLING.format(shortlist(absent))
         self.result = Result(
             self.call.epoch, status, message, absent=absent, weakness=weak, **details
         )

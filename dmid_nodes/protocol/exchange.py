@@ -11,7 +11,6 @@ from dmid_nodes.protocol.messages import Array, Word
 
 NEVER = -(2**62)
 KEPT_STEPS = 3
-SPARE_STEPS = 10
 # By these factors the team's lag and the duals' age fade each sample, so that they can also fall.
 LAG_FADING, AGE_FADING = 0.995, 0.9
 
@@ -25,7 +24,8 @@ class _Stage(Enum):
 class Exchange:
     """Only a neighbour that has kept pace is waited for. Whatever comes late counts next time."""
 
-    def __init__(self, size: int, own: slice, agent: int, graph: Graph) -> None:
+    def __init__(self, size: int, own: slice, agent: int, graph: Graph, lifetime: int) -> None:
+        """A dual that is older than `lifetime` samples is dropped."""
         self.values, self._steps = np.zeros(size), np.full(size, NEVER, np.int64)
         self.lag = 0.0
         self.age = 0.0
@@ -37,8 +37,7 @@ class Exchange:
         self._turn = (1 + self.depth - hops[agent]) / (2 + 2 * self.depth)
         """When to give up on its children: early enough for its parent to hear of the rest."""
         self._mean_hops = float(np.mean(list(graph.hops(agent).values())))
-        # No path is longer than the team, so an older dual has lost its owner.
-        self._lifetime = graph.size + SPARE_STEPS
+        self._lifetime = lifetime
         self._heard: dict[tuple[int, int], Word] = {}
         self._newest: dict[int, int] = {}
         self._last_from_parent = self._step = self._whole_at = NEVER
@@ -92,7 +91,8 @@ class Exchange:
     def _merge(self, until: int) -> None:
         """Into new arrays, since those that were sent must stay as they are."""
         values, steps = self.values.copy(), self._steps.copy()
-        for key in [it for it in self._heard if it[1] <= until]:
+        # A word from far ahead comes from a counter that is out of step, and so is of this sample.
+        for key in [it for it in self._heard if not until < it[1] <= self._step + 1]:
             word = self._heard.pop(key)
             np.copyto(values, word.values, where=word.steps > steps)
             np.maximum(steps, word.steps, out=steps)
@@ -107,7 +107,7 @@ class Exchange:
         else:
             is_alive = steps >= step - self._lifetime
             self.values[~is_alive] = 0
-            ages = (step - steps[is_alive]).tolist()
+            ages = (step - steps[is_alive]).clip(0).tolist()
             age = sum(ages) / max(len(ages), 1)
         self.age, self._stage = max(age, AGE_FADING * self.age), _Stage.READY
         return Word(step, self.values, steps, self.lag, is_last=True)

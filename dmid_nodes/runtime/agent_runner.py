@@ -58,7 +58,8 @@ class AgentRunner:
         """Writes whatever is new. Cheap when nothing is."""
         agent = self.agent
         while agent.unsaved:
-            self._save_result(agent.unsaved.pop(0))
+            self._save_result(agent.unsaved[0])
+            del agent.unsaved[0]
         attempt = agent.identifier.attempt
         learner = agent.learner if isinstance(agent, DeviceAgent) else None
         filled = min(len(learner.window), learner.length) // CHECKPOINT_EVERY if learner else 0
@@ -112,9 +113,6 @@ class AgentRunner:
     def _save_result(self, result: Result) -> None:
         record = self._record
         converged = result.status == Status.CONVERGED
-        record["fits"] += 1
-        record["failed_fits"] += not converged
-        record["total_rounds"] += result.rounds
         facts = self._facts(result)
         record["last_fit"] = {
             "status": result.status,
@@ -135,6 +133,10 @@ class AgentRunner:
         if result.model is not None and (converged or self.agent.model is None):
             self._save_model(result.step, result.model, facts)
             self.files.save_fit(result)
+        # Only now, since a write that fails is tried again.
+        record["fits"] += 1
+        record["failed_fits"] += not converged
+        record["total_rounds"] += result.rounds
 
     def _facts(self, result: Result) -> Facts:
         settings, outputs, quality = self.seat.settings, self.seat.member.outputs, result.quality

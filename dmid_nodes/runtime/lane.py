@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -11,6 +12,11 @@ from dmid_nodes.protocol.messages import Sent
 from dmid_nodes.runtime.agent_runner import AgentRunner
 from dmid_nodes.runtime.clock import Clock
 from dmid_nodes.runtime.device_agent import DeviceAgent, Job
+
+# Each call into ROS hands the interpreter to a fit for up to this long. Python's own is 5 ms.
+LONGEST_TURN = 2e-4
+KEPT_RESULTS = 3
+"""While they cannot be written."""
 
 
 @cache
@@ -22,6 +28,7 @@ def _jobs() -> SimpleQueue[Callable[[], None]]:
         while True:
             jobs.get()()
 
+    sys.setswitchinterval(min(sys.getswitchinterval(), LONGEST_TURN))
     threading.Thread(target=work, name="dmid learning", daemon=True).start()
     return jobs
 
@@ -72,6 +79,7 @@ class Lane:
         try:
             self._runner.save()
         except OSError as error:
+            del self._agent.unsaved[:-KEPT_RESULTS]
             text = f"Control goes on, but its results cannot be saved: {error.strerror}."
             self._agent.health.warn("disk", text)
         else:

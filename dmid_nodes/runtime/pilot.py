@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import inf, isfinite
+from math import ceil, inf, isfinite
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.cadence import Cadence
 
 FALLBACK_PERIOD = 1.0
+# A dual outlives its longest way by this many seconds, and at least by that many samples.
+SPARE_SECONDS, SPARE_SAMPLES = 10.0, 3
 NOTHING = np.zeros(0)
 
 OnSample = Callable[[int, Reading | None], None]
@@ -47,7 +49,7 @@ class Pilot:
         self._seat, self._health, self._on_sample = seat, health, on_sample
         self._stepped, team = stepped, seat.team
         self._exchange = Exchange(
-            len(team.output_labels), team.rows[seat.agent], seat.agent, team.graph
+            len(team.output_labels), team.rows[seat.agent], seat.agent, team.graph, _lifetime(seat)
         )
         self._cadence = Cadence(seat.settings, self._exchange.depth, stepped=stepped)
         self.silence = self._cadence.silence
@@ -85,8 +87,8 @@ class Pilot:
     def pause(self) -> None:
         """Duals still pass through."""
         if not (self.is_paused or self._stepped):
-            self._outbox.append(self._setpoint(Order.RELEASE, self.loop.release()))
-        self.is_paused = True
+            self._outbox.append(self._setpoint(Order.RELEASE, self.loop.pause()))
+        self.is_paused, self._fallback = True, None
         self._health.clear("stale")
 
     def on_measurement(self, message: Measurement, now: float) -> None:
@@ -194,3 +196,10 @@ class Pilot:
     def _setpoint(self, kind: Order, inputs: Array | None = None) -> Setpoint:
         values = NOTHING if inputs is None else inputs
         return Setpoint(self._seat.stamp[0], self.step or 0, kind, values)
+
+
+def _lifetime(seat: Seat) -> int:
+    """In samples. No path is longer than the team, so an older dual has lost its owner."""
+    settings = seat.settings
+    hop = 1 + (settings.delay + settings.jitter) / settings.period
+    return ceil(seat.team.graph.size * hop + max(SPARE_SECONDS / settings.period, SPARE_SAMPLES))

@@ -5,6 +5,7 @@ import pytest
 from real_plant import RealPlant
 from scipy.optimize import minimize
 
+from dmid_nodes.files.models import load_model
 from dmid_nodes.protocol.messages import Order
 
 ROOMS = np.array([[3.0, 1.0, 0.3], [1.0, 3.0, 1.0], [0.3, 1.0, 3.0]])
@@ -146,7 +147,63 @@ def test_saved_models_are_coupled_with_whoever_is_there_and_again_when_the_rest_
     del plant.network.agents[2]
     assert plant.run(100)[-1, :2] == pytest.approx([21, 22], abs=0.01)
     assert "Controlling without c." in plant.warnings
+    assert plant.agents[0].weakness.startswith("Weak: the coupling was summed without c.")
     plant.start(2)
     assert plant.run(100)[-1] == pytest.approx([21, 22, 20], abs=0.01)
     assert plant.agents[0].learner.coupling.matrix == pytest.approx(ROOMS @ ROOMS.T, rel=0.02)
     assert plant.warnings == []
+
+
+def test_too_many_targets_settle_at_least_squares_in_their_own_numbers(tmp_path):
+    matrix, targets = np.array([[1, 0.1], [0.01, 0], [0.1, 1]]), [0.2, 0.02, 0]
+    agents = {
+        "a": {"inputs": ["u"], "outputs": ["x", "y"], "limit": 1},
+        "b": {"inputs": ["u"], "outputs": ["z"], "limit": 1},
+    }
+    plant = RealPlant(tmp_path, agents, matrix, noise=1e-6, version=1)
+    plant.references = {0: targets[:2], 1: targets[2:]}
+    best = matrix @ np.linalg.lstsq(matrix, targets, rcond=None)[0]
+    assert plant.learn().run(100)[-1] == pytest.approx(best, abs=1e-3)
+
+
+def test_a_limit_that_no_input_moves_is_named(tmp_path):
+    agents = {"a": room({"target": 1, "unit": "m"}), "b": room({"range": [1, 2], "unit": "m"})}
+    agents["c"] = {"outputs": {"air": {"unit": "m"}}}
+    plant = RealPlant(tmp_path, agents, [[1, 0.5], [0, 0], [0.2, 1]], noise=1e-9).learn()
+    plant.run(5)
+    assert plant.warnings == ["The limits cannot all be met: b stays beyond one."]
+
+
+def test_hold_invents_no_value_and_none_outlasts_a_pause(tmp_path):
+    inputs = {"valve": {"range": [0, 100]}, "heat": {"range": [0, 2], "fallback": 0}}
+    agents = {"a": {"inputs": inputs}, "b": room({"target": 21})}
+    plant = RealPlant(tmp_path, agents, [[1, 1, 1]], startup=10)
+    plant.wait(12)
+    assert (plant.setpoints[0].kind, plant.setpoints[0].inputs.size) == (Order.SAFE, 0)
+    plant.inputs[0] = np.array([30.0, 1.0])
+    plant.run(1)
+    plant.wait(12)
+    assert plant.setpoints[0].inputs.tolist() == [30, 0]
+    plant.agents[0].pause()
+    plant.agents[0].resume()
+    plant.wait(2)
+    assert plant.setpoints[0].kind == Order.SAFE
+    assert plant.setpoints[0].inputs.size == 0
+
+
+@pytest.mark.parametrize("period", [0.1, 10])
+def test_the_duals_of_an_agent_whose_counter_is_ahead_still_count(tmp_path, period):
+    agents = {"a": {"inputs": room({})["inputs"]}, "b": {"outputs": {"air": {"target": 1}}}}
+    plant = RealPlant(tmp_path, agents, [[2]], period=period).learn()
+    plant.ahead[1], plant.rest = 3, -2.0
+    assert plant.run(100)[-1] == pytest.approx([1], abs=0.01)
+
+
+def test_a_model_that_could_not_be_written_is_written_later(tmp_path):
+    plant = rooms(tmp_path, {}, {}, {}).learn()
+    (obstacle := tmp_path / "out" / "models").write_text("")
+    with pytest.raises(OSError, match="models"):
+        plant.runners[0].save()
+    obstacle.unlink()
+    plant.runners[0].save()
+    assert load_model(obstacle / "a.csv").matrix == pytest.approx(plant.agents[0].model)
