@@ -14,8 +14,6 @@ from dmid_nodes.control.shortfall import Shortfall
 from dmid_nodes.devices.device import Array, Device, Probe, Sample
 
 Rule = Callable[[Sample], Array]
-# In seconds, until a device's lag has been measured, and for one that is not read back.
-ASSUMED_LAG = 3.0
 # A command acts in the next sample. The rest is a gain margin for loops with no other delay.
 SAMPLING_DELAY = 1.25
 
@@ -40,18 +38,21 @@ class Loop:
         rule: Rule | None,
         *,
         period: float,
-        measures_lag: bool,
+        lag: float | None,
         secrets: np.random.Generator,
         unread: Sequence[int] = (),
     ) -> None:
-        """`rule` has the device while there is no model. `unread` are inputs with no read-back."""
+        """`rule` has the device while there is no model. `unread` are inputs with no read-back.
+
+        `lag` is assumed until it is measured, in seconds. It is None for ideal devices.
+        """
         self.device, self.controller = device, new_controller()
-        self.response = Response(ASSUMED_LAG * (measures_lag and bool(device.inputs)), period)
+        self.response = Response(lag if lag and device.inputs else 0.0, period)
         self.shortfall = Shortfall(len(device.outputs))
         self.fault = ""
         """Why the controller's or the device's last answer was not used."""
         self._new_controller, self._rule, self._secrets = new_controller, rule, secrets
-        self._period, self._measures_lag = period, measures_lag
+        self._period, self._measures_lag = period, lag is not None
         self._read = [k for k in range(len(device.inputs)) if k not in unread]
         self._timed = np.array([k for k in self._read if device.inputs[k].obeys], int)
         self._tracked = np.array([it.target is not None for it in device.outputs], bool)

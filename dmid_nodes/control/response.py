@@ -37,6 +37,9 @@ class Response:
             self._commands.clear()
             self._inputs.clear()
             return
+        if not self._commands:
+            # Until now the device was where it was meant to be.
+            self._commands, self._inputs = ([inputs] * (self._delays - 1) for _ in range(2))
         self._commands.append(command)
         self._inputs.append(inputs)
         if len(self._inputs) == self._delays + BATCH:

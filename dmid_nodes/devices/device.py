@@ -40,7 +40,10 @@ class Input:
     def __post_init__(self) -> None:
         low, high = self.range
         if not -inf < low < high < inf:
-            raise InputError(f"the range of {self.name} must be two numbers, the lower one first.")
+            raise InputError(
+                f"the range of {self.name} must be two numbers, the lower one first: an input "
+                "has no open end."
+            )
         if not 0 < self.cost < inf:
             raise InputError(f"the cost of {self.name} must be above 0.")
         if isinstance(self.fallback, str) and self.fallback not in FALLBACKS:

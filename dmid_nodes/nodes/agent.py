@@ -171,7 +171,10 @@ class MemberNode(ReportingNode):
             return
         self._is_closed = True
         self._subscriptions.extend(subscription for _, subscription in self._inboxes)
-        if self._link:
+        if self._lane and self.context.ok():
+            self._lane.pilot.leave()
+            self._publish()
+        if self._link and self.context.ok():
             self._link.close()
         if self._lane:
             self._lane.close()

@@ -19,7 +19,7 @@ from dmid_nodes.settings import as_texts
 class AgentNode(MemberNode):
     """The agent of that name in a scenario. Add it to any executor.
 
-    `arguments` are those of `dmid run`. Raises InputError for bad input. `destroy_node` releases
+    `arguments` are those of `dmid run`. Raises InputError for bad input. `destroy_node` lets go of
     the device, and writes the agent's last results.
     """
 

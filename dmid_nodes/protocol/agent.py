@@ -130,7 +130,7 @@ class Agent(ABC):
             self.seat.member.name,
             doing,
             done=self.done,
-            failed=last is not None and not converged,
+            failed=last is not None and not (converged or last.is_early),
             fitting=self.identifier.busy,
             converged=converged,
             quality=quality.grade if quality else "",
@@ -168,7 +168,7 @@ class Agent(ABC):
             words = "not exact enough yet" if result.is_early else grade
             self.health.milestones.append(f"{result.message} The model is {words}.")
         self.unsaved.append(result)
-        if result.status != Status.CONVERGED or result.absent:
+        if (result.status != Status.CONVERGED and not result.is_early) or result.absent:
             self.health.warn("fit", result.message)
         else:
             self.health.clear("fit")

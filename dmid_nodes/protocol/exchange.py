@@ -12,7 +12,7 @@ from dmid_nodes.protocol.messages import Array, Word
 NEVER = -(2**62)
 KEPT_STEPS = 3
 # By these factors the team's lag and the duals' age fade each sample, so that they can also fall.
-LAG_FADING, AGE_FADING = 0.995, 0.9
+LAG_FADING, AGE_FADING = 0.98, 0.9
 
 
 class _Stage(Enum):

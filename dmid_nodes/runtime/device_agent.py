@@ -178,11 +178,12 @@ class DeviceAgent(Agent):
         """Lack of data mends itself, so at first it is progress and no trouble."""
         findings = set(result.quality.findings if result.quality else ())
         accumulates = isinstance(self.learner, FieldLearner) and self.learner.accumulates
-        is_uncertain = accumulates and bool(findings) and findings <= set(LACK_OF_DATA)
+        is_vague = bool(findings) and findings <= set(LACK_OF_DATA)
+        is_uncertain = accumulates and (is_vague or result.status == Status.UNDETERMINED)
         self._uncertain_fits = self._uncertain_fits + 1 if is_uncertain else 0
         if is_uncertain:
             is_early = self._uncertain_fits < USUAL_FITS
-            result = replace(result, warnings=(TOO_UNCERTAIN,), is_early=is_early)
+            result = replace(result, warnings=(TOO_UNCERTAIN,) * is_vague, is_early=is_early)
         if not result.absent and result.status == Status.CONVERGED:
             self.health.warn_all("coupling", [])
         super()._take(result)

@@ -37,6 +37,8 @@ class DeviceSetup(AgentSetup):
     """By input, where the scenario gives this agent its own."""
     unread: Sequence[int] = ()
     """The inputs that are not read back."""
+    lag: float = 3.0
+    """Seconds that the device takes to follow a command, as long as that is not measured."""
 
     @property
     def of_the_run(self) -> list[str]:
@@ -77,12 +79,16 @@ class DeviceSetup(AgentSetup):
             self._controller(device, settings),
             _rule(device, settings),
             period=settings.period,
-            measures_lag=settings.in_the_field,
+            lag=self.lag if settings.in_the_field else None,
             # Seeded in a simulation. On a real plant nobody else may be able to predict probing.
             secrets=np.random.default_rng([settings.seed, 5, seat.agent] if stepped else None),
             unread=self.unread,
         )
-        return DeviceAgent(seat, loop, stepped=stepped)
+        agent = DeviceAgent(seat, loop, stepped=stepped)
+        is_by_default = isinstance(device, Inverter) and not (settings.fallback or self.fallbacks)
+        has_a_place = any(it.fallback != "hold" for it in device.inputs)
+        agent.pilot.falls_back_at_the_end = has_a_place and not is_by_default
+        return agent
 
     @staticmethod
     def _controller(device: Device, settings: Settings) -> partial[Any]:

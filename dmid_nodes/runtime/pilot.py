@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Callable
 from math import ceil, inf, isfinite
+from pathlib import Path
 
 import numpy as np
 
@@ -44,6 +46,7 @@ class Pilot:
         self.first_step = 0 if stepped else None
         """The step from which `duration` counts."""
         self.is_paused = seat.settings.paused
+        self.falls_back_at_the_end = False
         self.is_held = False
         """While this is set, a stepped simulator is kept waiting."""
         self._seat, self._health, self._on_sample = seat, health, on_sample
@@ -90,6 +93,11 @@ class Pilot:
             self._outbox.append(self._setpoint(Order.RELEASE, self.loop.pause()))
         self.is_paused, self._fallback = True, None
         self._health.clear("stale")
+
+    def leave(self) -> None:
+        """The agent is ending."""
+        if self.falls_back_at_the_end and self.step is not None and not self.is_paused:
+            self._outbox.append(self._fallback or self._setpoint(Order.SAFE, self.loop.fall_back()))
 
     def on_measurement(self, message: Measurement, now: float) -> None:
         reading, loop = message.reading, self.loop
@@ -167,9 +175,26 @@ class Pilot:
         """Takes the sample in hand as far as it can go."""
         if not self._pending or self.is_held:
             return
+        try:
+            self._answer_if_ready(self._pending, now)
+        except Exception as error:
+            # A simulation ends with the traceback. A real device must be looked after.
+            if self._stepped:
+                raise
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            self.loop.fault = (
+                f"{type(error).__name__} in {Path(place.filename).name}, line {place.lineno}, so "
+                f"{self._seat.member.name} gets its fallback: {error}"
+            )
+            self._pending = None
+            if not self.is_paused:
+                self._outbox.append(self._setpoint(Order.SAFE, self.loop.fall_back()))
+            self._tell_troubles()
+
+    def _answer_if_ready(self, reading: Reading, now: float) -> None:
         loop, exchange = self.loop, self._exchange
         if self._began_at == -inf:
-            self._begin(self._pending, now)
+            self._begin(reading, now)
         while not exchange.is_ready:
             word = exchange.advance((now - self._began_at) / self._wait if self._wait else inf)
             if word:

@@ -85,6 +85,9 @@ def check_names(names: list[str]) -> None:
 def _from_file(kinds: Catalogue, path: Path) -> Description:
     notes: list[str] = []
     document, arguments = read_document(path, notes), kinds.arguments
+    for key, entry in document.mapping().items():
+        if fold(key) == "period":
+            raise entry.error("period stands under plant, as in plant: {kind: grid, period: 10}.")
     top = document.mapping(["version", "plant", "keys", *_OF_CONTROL, *arguments])
     version = document.require(top, "version")
     if version.positive() not in DEFAULTS_BY_VERSION:

@@ -15,6 +15,8 @@ from dmid_nodes.settings import Argument, Purpose
 def read_options(kind: type, entry: Entry) -> dict[str, Any]:
     """As JSON can hold them."""
     parameters = _parameters(kind)
+    if not parameters and entry.mapping():
+        raise entry.error(f"{entry.key} takes no keys.")
     given = entry.mapping(parameters)
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty:

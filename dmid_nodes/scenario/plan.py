@@ -70,6 +70,8 @@ def make_plan(
     controller: str = "",
 ) -> Plan:
     """`arguments` and `controller` win over the scenario file, and that over `defaults`."""
+    for name in arguments.keys() & {"period", "controller", "fallback"}:
+        raise InputError(f"{name} is a key of the scenario file, and no argument.")
     overrides = parse_arguments(arguments, kinds.arguments)
     description = describe(kinds, source)
     given, plant = description.arguments | overrides, description.plant

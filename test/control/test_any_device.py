@@ -207,3 +207,29 @@ def test_a_model_that_could_not_be_written_is_written_later(tmp_path):
     obstacle.unlink()
     plant.runners[0].save()
     assert load_model(obstacle / "a.csv").matrix == pytest.approx(plant.agents[0].model)
+
+
+def test_a_controller_that_raises_leaves_its_device_at_the_fallback_and_is_named(tmp_path):
+    plant = rooms(tmp_path, {"target": 21}, {"target": 22}, {}).learn()
+    plant.agents[0].pilot.loop.controller.command = lambda *_: 1 / 0
+    plant.run(60)
+    assert (plant.setpoints[0].kind, plant.inputs[0].tolist()) == (Order.SAFE, [0.8])
+    assert plant.warnings[0].startswith("ZeroDivisionError in test_any_device.py")
+
+
+def test_an_agent_that_ends_leaves_a_value_and_no_default(tmp_path):
+    agents = {"a": room({"target": 21}, fallback=0.3), "b": {"rating_kva": 5}}
+    plant = RealPlant(tmp_path, agents, np.ones((2, 3)), version=1)
+    plant.run(2)
+    for agent in plant.agents:
+        agent.pilot.leave()
+    assert [[it.inputs.tolist() for it in own.drain()] for own in plant.agents] == [[[0.3]], []]
+
+
+@pytest.mark.parametrize("told", [False, True], ids=["measured", "given"])
+def test_quick_devices_at_a_short_period_are_not_taken_for_slow_ones(tmp_path, told):
+    agents = {name: room({"target": 21}) | {"lag": 0} if told else room({}) for name in "abc"}
+    plant = RealPlant(tmp_path, agents, ROOMS, rest=16.0, period=0.05)
+    plant.unread = {1} if told else set()
+    assert plant.learn().step < 200
+    assert [text for it in plant.agents for text in it.health.notices] == []

@@ -5,11 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import isnan
 
+from dmid_nodes.control.response import SLOWEST
 from dmid_nodes.devices.catalogue import DEVICES
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.generic import GIVEN
 from dmid_nodes.devices.inverter import Inverter
-from dmid_nodes.drivers.wiring import Binding, Wiring, read_binding, read_command, read_reference
+from dmid_nodes.drivers.wiring import (
+    Binding,
+    Wiring,
+    number,
+    read_binding,
+    read_command,
+    read_reference,
+)
 from dmid_nodes.errors import shortlist
 from dmid_nodes.files.document import Entry
 from dmid_nodes.plants.external.signals import Signal, described, read_fallback, signals_of
@@ -19,7 +27,7 @@ from dmid_nodes.scenario.plant import AgentSetup
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member
 
-KEYS = ("rating_kva", "inputs", "outputs", "limit", "available", "references", "fallback")
+KEYS = ("rating_kva", "inputs", "outputs", "limit", "available", "references", "fallback", "lag")
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,10 @@ def read_agent(entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Listed]:
         if not is_right:
             raise entry.error(f"the {key} of {entry.key} must be {shortlist(names) or 'none'}.")
     setup = replace(setup, fallbacks=_fallbacks(keys, device, inputs))
+    if lag := keys.get("lag"):
+        if not 0 <= number(lag) <= SLOWEST:
+            raise lag.error(f"lag is in seconds, from 0 to {SLOWEST:g}.")
+        setup = replace(setup, lag=number(lag))
     wiring = None
     if is_wired:
         wiring = _wiring(entry, keys, device, inputs, outputs)
@@ -75,10 +87,10 @@ def _fallbacks(
     names, given = [it.name for it in device.inputs], {}
     if whole := keys.get("fallback"):
         values = list(map(read_fallback, whole.items()))
+        if not names:
+            raise whole.error("a device with no inputs has no fallback.")
         if len(values) != len(names) and whole.is_list:
-            raise whole.error(
-                f"fallback needs a value for each of {shortlist(names) or 'no inputs'}."
-            )
+            raise whole.error(f"fallback needs a value for each of {shortlist(names)}.")
         given = dict(zip(names, values * len(names), strict=False))
     own = {name: it.keys["fallback"] for name, it in inputs.items() if "fallback" in it.keys}
     return given | {name: read_fallback(it) for name, it in own.items()}

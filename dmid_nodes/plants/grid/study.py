@@ -27,7 +27,7 @@ SCORED_TIMES = 37
 FEWEST_TIMES = 3
 # In pu: what is less than this beyond a limit on average gets no warning.
 NOTICEABLE = 2e-4
-SAMPLES_AN_OPTIMUM, MOST_OPTIMA = 40, 120
+SECONDS_AN_OPTIMUM, MOST_OPTIMA = 40, 120
 
 
 class GridStudy(Study):
@@ -92,7 +92,9 @@ class GridStudy(Study):
         """Some samples, and the fields of the Optimum at each."""
         samples, agents = self.powers.shape[:2]
         most = max(MOST_OPTIMA // max(agents // 20, 1) ** 2 * self.grid.flow.is_quick, FEWEST_TIMES)
-        steps = self._spread(min(ceil(samples / SAMPLES_AN_OPTIMUM), most))
+        steps = self._spread(
+            min(ceil(samples * max(self._settings.period, 1) / SECONDS_AN_OPTIMUM), samples, most)
+        )
         values = np.full((len(steps), 2), np.nan)
         for place, step in enumerate(steps):
             with suppress(PlantError):

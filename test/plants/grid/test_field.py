@@ -242,3 +242,14 @@ def test_sixteen_robots_shape_as_quickly_as_four(tmp_path):
         errors = simulate(scenario, tmp_path / str(robots), **options)["study"].errors
         samples.append(np.flatnonzero(errors > 0.05 * errors[0]).max() + 1)
     assert samples[1] <= 1.5 * samples[0] < 30
+
+
+def test_the_least_curtailment_follows_the_day_at_a_long_period(tmp_path):
+    least = []
+    for period in (60, 600):
+        scenario = write_scenario(
+            tmp_path, plant={"kind": "grid", "network": "ieee37", "period": period}
+        )
+        run = simulate(scenario, tmp_path / str(period), control="none", duration=18_000 // period)
+        least.append(run["least_curtailed_kwh"])
+    assert least[1] == pytest.approx(least[0], rel=0.1)
