@@ -174,8 +174,9 @@ class FieldLearner(Learner):
             return []
         if self.is_faint:
             return [News("The model may be out of date: probing to check it.")]
-        self._is_exact = False
-        return [News("The system has changed: learning it anew.", is_trouble=True)]
+        # Early fits often differ, since control moves the plant to another operating point.
+        was_exact, self._is_exact = self._is_exact, False
+        return [News("The system has changed: learning it anew.", is_trouble=was_exact)]
 
     def _realign(self, shifts: Mapping[str, int]) -> None:
         self._clocks.after_a_test(len(self.window), has_shifted=bool(shifts))
