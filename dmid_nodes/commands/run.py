@@ -74,7 +74,7 @@ def run_in_memory(plan: Plan, stop: Stop | None = None, observer: Observer | Non
 def _save_and_tell(runners: Sequence[AgentRunner]) -> None:
     speakers: dict[str, list[str]] = {}
     for runner in runners:
-        runner.save()
+        runner.save_results()  # In memory no agent can restart, so none needs a checkpoint.
         for notice in runner.agent.health.take_notices():
             speakers.setdefault(notice, []).append(runner.files.name)
     for notice, names in speakers.items():

@@ -48,8 +48,8 @@ class PrimalDual(Controller):
             inverse = _damped_inverse(coupling.matrix[np.ix_(tracked, tracked)], scales[tracked])
             self._push[:, tracked] = GAINS.target / GAINS.step * self._push[:, tracked] @ inverse
         self._push[:, ~can_be_moved] = 0
-        reach = coupling.strengths[own] * coupling.cost_scale**0.5 * coupling.has_costs
-        if self._targets:
+        if self._targets and coupling.has_costs:
+            reach = coupling.strengths[own] * coupling.cost_scale**0.5
             self._targets.most_integral = TARGET_WINDUP * GAINS.step / GAINS.target * reach
 
     def duals(self, sample: Sample) -> Array:

@@ -15,12 +15,15 @@ class Targets:
     """Each is its error, plus an integral where the team has costs that would leave an offset."""
 
     def __init__(self, outputs: int) -> None:
-        self.most_integral = np.zeros(outputs)
+        self.most_integral: Array | None = None
+        """None where the team has no costs."""
         self._integral, self._mean, self._noise = np.zeros((3, outputs))
         self._last: Array | None = None
 
     def duals(self, errors: Array, delay: float) -> Array:
         errors = errors * self._trust(errors)
+        if self.most_integral is None:
+            return errors
         risen = self._integral + errors / (GAINS.target_integral_delays * delay)
         self._integral = np.minimum(np.maximum(risen, -self.most_integral), self.most_integral)
         return errors + self._integral

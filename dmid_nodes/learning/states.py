@@ -23,11 +23,11 @@ class State(StrEnum):
 
     @property
     def probes(self) -> bool:
-        return self not in (State.OFF, State.LEARNED)
+        return self not in ("off", "learned")
 
     @property
     def trusts(self) -> bool:
-        return self not in (State.COLLECTING, State.ALIGNING)
+        return self not in ("collecting", "aligning")
 
     @staticmethod
     def of(

@@ -79,7 +79,7 @@ class Exchange:
             word = self._finish()
             return word if self._children else None
         awaited, behind = (self._children, 1) if self._sweeps else (self._neighbours, 2)
-        if waited < self._turn and any(newest[j] == step - behind for j in awaited):
+        if waited < self._turn and step - behind in map(newest.get, awaited):
             return None
         # One hop a sample, the duals that a quicker neighbour sent for this step wait for the next.
         self._merge(step + 1 - behind)
@@ -94,7 +94,7 @@ class Exchange:
         # A word from far ahead comes from a counter that is out of step, and so is of this sample.
         for key in [it for it in self._heard if not until < it[1] <= self._step + 1]:
             word = self._heard.pop(key)
-            np.copyto(values, word.values, where=word.steps > steps)
+            np.putmask(values, word.steps > steps, word.values)
             np.maximum(steps, word.steps, out=steps)
             self.lag = max(self.lag, LAG_FADING * word.lag)
         values[self._own], steps[self._own] = self._own_values, self._step
@@ -102,12 +102,13 @@ class Exchange:
 
     def _finish(self) -> Word:
         step, steps, age = self._step, self._steps, 0.0
-        if min(steps.tolist()) >= step:
+        alive, oldest = steps.tolist(), step - self._lifetime
+        if (first := min(alive)) >= step:
             self._whole_at = step
         else:
-            is_alive = steps >= step - self._lifetime
-            self.values[~is_alive] = 0
-            ages = (step - steps[is_alive]).clip(0).tolist()
-            age = sum(ages) / max(len(ages), 1)
+            if first < oldest:
+                self.values[steps < oldest] = 0
+                alive = [it for it in alive if it >= oldest] or [step]
+            age = max(step - sum(alive) / len(alive), 0.0)
         self.age, self._stage = max(age, AGE_FADING * self.age), _Stage.READY
         return Word(step, self.values, steps, self.lag, is_last=True)

@@ -19,11 +19,11 @@ class Seat:
     settings: Settings
     key: X25519PrivateKey = field(default_factory=X25519PrivateKey.generate, repr=False)
 
-    @property
+    @cached_property
     def member(self) -> Member:
         return self.team.members[self.agent]
 
-    @property
+    @cached_property
     def neighbours(self) -> tuple[int, ...]:
         return self.team.graph.neighbours[self.agent]
 

@@ -54,17 +54,21 @@ class AgentRunner:
             self._save_model(settings.first_step, start.matrix, start.facts)
         self._save_record(closed=False)
 
+    def save_results(self) -> None:
+        while unsaved := self.agent.unsaved:
+            self._save_result(unsaved[0])
+            del unsaved[0]
+
     def save(self) -> None:
-        """Writes whatever is new. Cheap when nothing is."""
+        """Writes whatever is new, and a checkpoint. Cheap when nothing is."""
+        self.save_results()
         agent = self.agent
-        while agent.unsaved:
-            self._save_result(agent.unsaved[0])
-            del agent.unsaved[0]
         attempt = agent.identifier.attempt
         learner = agent.learner if isinstance(agent, DeviceAgent) else None
         filled = min(len(learner.window), learner.length) // CHECKPOINT_EVERY if learner else 0
         state: tuple[object, ...] = (
-            attempt and (attempt.call.epoch.step, attempt.result is None),
+            attempt and attempt.call.epoch.step,
+            learner and (learner.state, learner.coupling is None),
             self._record["fits"],
             filled,
             agent.done,

@@ -95,7 +95,8 @@ class DeviceAgent(Agent):
         self._after_learning(now)
 
     def drain(self) -> list[Sent]:
-        return super().drain() + self.pilot.drain()
+        commands = self.pilot.drain()
+        return super().drain() + commands if self._seals or self.identifier.outbox else commands
 
     def drain_learning(self) -> list[Sent]:
         return super().drain()

@@ -108,6 +108,9 @@ class MemoryNetwork:
             if self.tap:
                 self.tap(sender, message)
             sent = agent.for_the_wire(message)
+            if not (self.faults or self.blocked):
+                self._ready += [(sender, it, sent) for it in agent.seat.neighbours]
+                continue
             for receiver in agent.seat.neighbours:
                 delivery = (sender, receiver, sent)
                 if (sender, receiver) in self.blocked:

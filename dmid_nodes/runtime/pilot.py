@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Callable
+from itertools import chain
 from math import ceil, inf, isfinite
 from pathlib import Path
 
@@ -109,7 +110,7 @@ class Pilot:
             or len(reading.reference) not in loop.reference_sizes
         ):
             self._health.drop("the plant", "wrong shape")
-        elif not all(isfinite(it) for part in reading for it in part.tolist()):
+        elif not all(map(isfinite, chain(*map(np.ndarray.tolist, reading)))):
             self._health.drop("the plant", "NaN or infinity")
         elif self.step is None or message.step > self.step:
             self._take(message.step, reading, now)
@@ -126,7 +127,8 @@ class Pilot:
             self._health.drop(self._seat.team.names[sender], "NaN or infinity")
         else:
             self._exchange.hear(sender, word)
-            self.proceed(now)
+            if self._pending:
+                self.proceed(now)
 
     def tick(self, now: float) -> None:
         self.proceed(now)
@@ -142,7 +144,11 @@ class Pilot:
 
     def _tell_troubles(self) -> None:
         loop, name = self.loop, self._seat.member.name
-        troubles = [loop.fault, self._cadence.doubt]
+        troubles = [loop.fault, "" if self._stepped else self._cadence.doubt]
+        if not (
+            self._troubles or loop.controller.is_helpless or loop.shortfall.places or any(troubles)
+        ):
+            return
         if loop.controller.is_helpless:
             troubles.append(f"The limits cannot all be met: {name} stays beyond one.")
         for place in loop.shortfall.places if loop.guidance.model else ():
