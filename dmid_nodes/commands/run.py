@@ -18,6 +18,8 @@ from dmid_nodes.scenario.plan import Plan
 from dmid_nodes.scenario.prepare import prepare
 
 LOOK_PERIOD = 0.1
+# In memory no agent can restart alone, so checkpoints are not worth writing at every look.
+SAVE_PERIOD = 5.0
 
 Observer = Callable[[MemoryNetwork], None]
 
@@ -55,12 +57,16 @@ def run_in_memory(plan: Plan, stop: Stop | None = None, observer: Observer | Non
         network.add(runner.agent)
 
     watch = Watch(settings, plan.plant, list(plan.devices))
-    next_look = 0.0
+    next_look = next_save = 0.0
     try:
         while not (network.done or (stop and stop.requested)):
             network.advance()
             if time.monotonic() >= next_look:
                 next_look = time.monotonic() + LOOK_PERIOD
+                if next_look >= next_save:
+                    next_save = next_look + SAVE_PERIOD
+                    for runner in runners:
+                        runner.save()
                 _save_and_tell(runners)
                 watch.hear(runners[0].agent.progress(), network.now)
                 watch.draw()
@@ -74,7 +80,7 @@ def run_in_memory(plan: Plan, stop: Stop | None = None, observer: Observer | Non
 def _save_and_tell(runners: Sequence[AgentRunner]) -> None:
     speakers: dict[str, list[str]] = {}
     for runner in runners:
-        runner.save_results()  # In memory no agent can restart, so none needs a checkpoint.
+        runner.save_results()
         for notice in runner.agent.health.take_notices():
             speakers.setdefault(notice, []).append(runner.files.name)
     for notice, names in speakers.items():
