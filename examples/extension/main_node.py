@@ -19,7 +19,9 @@ SOURCE, LOSS = 4.0, 0.05
 class Main(Node):
     def __init__(self) -> None:
         super().__init__("main")
-        self._flows, self._step = dict.fromkeys(PUMPS, 0.0), 0
+        self._flows = dict.fromkeys(PUMPS, 0.0)
+        # Starting from the clock, the step goes on rising after a restart.
+        self._step = int(time.time() / PERIOD)
         self._taps = {
             it: self.create_publisher(Measurement, f"{it}/measurement", 10) for it in PUMPS
         }
@@ -33,7 +35,7 @@ class Main(Node):
         self._flows[pump] = sum(setpoint.inputs)
 
     def _measure(self) -> None:
-        self._step = max(self._step + 1, int(time.time() / PERIOD) - 1)
+        self._step += 1
         pressure, onward = SOURCE, sum(self._flows.values())
         for pump, flow in self._flows.items():
             pressure, onward = pressure - LOSS * onward, onward - flow
