@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -61,6 +62,13 @@ class Follower:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if lasting else DurabilityPolicy.VOLATILE,
         )
+        # A MultiThreadedExecutor raises if an event handler is destroyed while it starts to wait.
+        no_events = SubscriptionEventCallbacks(use_default_callbacks=False)
         self._subscription = self._node.create_subscription(
-            message_type(kind), self._given, self._hear, qos, raw=self._raw
+            message_type(kind),
+            self._given,
+            self._hear,
+            qos,
+            event_callbacks=no_events,
+            raw=self._raw,
         )
