@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import fcntl
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor
@@ -14,6 +19,7 @@ from rclpy.parameter_service import ParameterService
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from dmid_nodes.drivers.link import QOS
+from dmid_nodes.files.folder import Folder
 from dmid_nodes.nodes.diagnostics import progress_to_ros
 from dmid_nodes.nodes.setup import PARAMETERS, Setup
 from dmid_nodes.process import say
@@ -41,14 +47,15 @@ class DmidNode(Node):
     ) -> None:
         self.listening = Clock()
         self.settings, self.team, self.plant = setup.settings, setup.team, setup.plant
-        super().__init__(
-            name,
-            context=context,
-            # A process may hold many nodes, so the place of each overrules that of the process.
-            cli_args=["--ros-args", "-r", f"__ns:={namespace}", "-r", f"__node:={name}"],
-            parameter_overrides=[Parameter(SIM_TIME, value=setup.settings.use_sim_time)],
-            start_parameter_services=False,
-        )
+        with _in_turn(Folder(Path(self.settings.out)).team, self.settings.startup / 2):
+            super().__init__(
+                name,
+                context=context,
+                # A process may hold many nodes, so each one's place overrules that of the process.
+                cli_args=["--ros-args", "-r", f"__ns:={namespace}", "-r", f"__node:={name}"],
+                parameter_overrides=[Parameter(SIM_TIME, value=setup.settings.use_sim_time)],
+                start_parameter_services=False,
+            )
         if len(self.team.members) <= MOST_WITH_SERVICES or name != "agent":
             self._parameter_service = ParameterService(self)
         declared = [
@@ -104,6 +111,19 @@ class ReportingNode(DmidNode):
     def wait_until_heard(self, seconds: float) -> None:
         if self._final:
             self._diagnostics.wait_for_all_acked(Duration(seconds=seconds))
+
+
+@contextmanager
+def _in_turn(lock: Path, patience: float) -> Iterator[None]:
+    """Fast DDS participants that start together race for shared-memory ports, and one can hang."""
+    deadline = time.monotonic() + patience
+    with lock.open("rb") as file:
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(0.02)
+        yield
 
 
 @cache
