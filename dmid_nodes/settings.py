@@ -112,6 +112,13 @@ def parse_number(name: str, text: str) -> float:
     return value
 
 
+def parse_time(name: str, text: str) -> int:
+    """Seconds from midnight. The hours may go past a day."""
+    if not (time := re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", text)):
+        raise InputError(f"{name} must be a time of day like 13:20, not '{text}'.")
+    return 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3] or 0)
+
+
 def argument(purpose: Purpose, default: Any, help_: str, **more: Any) -> Any:
     return field(default=default, metadata={"argument": Argument(purpose, default, help_, **more)})
 

@@ -1,5 +1,7 @@
 """Every device that a scenario can name."""
 
+from dmid_nodes.devices.battery import Battery
+from dmid_nodes.devices.charger import Charger
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.generic import Generic
 from dmid_nodes.devices.gripper import Gripper
@@ -7,7 +9,11 @@ from dmid_nodes.devices.inverter import Inverter
 from dmid_nodes.devices.meter import Meter
 from dmid_nodes.plugins import Plugins
 
-DEVICES = Plugins("dmid_nodes.devices", Device, {"inverter": Inverter, "meter": Meter})
+DEVICES = Plugins(
+    "dmid_nodes.devices",
+    Device,
+    {"inverter": Inverter, "meter": Meter, "battery": Battery, "charger": Charger},
+)
 DESCRIBED = {"generic": Generic, "gripper": Gripper}
 """A scenario lists their signals, in place of naming them."""
 

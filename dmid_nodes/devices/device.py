@@ -124,6 +124,10 @@ class Device:
     """Whether a measurement without them is dropped."""
     fastest = inf
     """The most that the controller moves it in one sample, as a share of its ratings."""
+    _feeds_the_grid = False
+    """Whether its MW and Mvar may be assumed to pass every meter, until the team knows better."""
+    _shares_fairly: Sequence[int] = ()
+    """The inputs that give way to a limit equally, however strongly they move it."""
 
     def __init__(self, inputs: Sequence[Input], outputs: Sequence[Output]) -> None:
         self.inputs, self.outputs = tuple(inputs), tuple(outputs)
@@ -136,6 +140,10 @@ class Device:
         self.ratings = np.array([it.rating or (it.range[1] - it.range[0]) / 2 for it in inputs])
         self.weights = self.ratings**2 / [it.cost for it in inputs]
         """W: how far each input moves under a unit of gradient. Keep W f'' at about 1 or less."""
+        self.ranges = [it.range for it in outputs]
+        """Of the outputs, as they are now. `observe` may move an end that was declared."""
+        self.is_free = np.ones(len(inputs), bool)
+        """Which inputs can be probed now. `observe` may replace it. The rest are learned later."""
         self._preferred = np.array([it.prefer or 0.0 for it in inputs])
         self._curvature = [it.prefer is not None for it in inputs] / self.weights
         self._targets = np.array([it.target or 0.0 for it in outputs])

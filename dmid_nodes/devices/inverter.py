@@ -4,22 +4,27 @@ from __future__ import annotations
 
 from collections import deque
 from itertools import islice
-from math import ceil, copysign, hypot, sqrt
-from typing import Literal
+from math import ceil, copysign, exp, hypot, sqrt
 
 import numpy as np
 
 from dmid_nodes.devices.device import ANY, Array, Device, Input, Probe, Range, Sample
 from dmid_nodes.devices.local_rule import LocalRule
 from dmid_nodes.devices.meter import voltages
+from dmid_nodes.devices.prices import REACTIVE_COST, Objective
 from dmid_nodes.errors import InputError
 
 # Shares of the rating: power this far below its command is short of sun. Where the sun is not
 # reported, commands leave room for it to rise by SEARCH a second, up to MOST_SEARCH.
 SHORTFALL, SEARCH, MOST_SEARCH = 0.006, 0.015, 0.3
 REMEMBERED_COMMANDS = 400
-# The cost of reactive power under `energy`, which only settles ties.
-REACTIVE_COST = 0.025
+# Shares of the rating: with less sun than DARK, p cannot be probed. Under `fair`, less than DIM
+# counts as that much, which keeps the cost's curvature within what the controller's step bears.
+DARK, DIM = 0.05, 0.15
+# The share lost in about a week counts this many times the present one. A new account starts with
+# this many seconds of full sun, so that its first samples do not sway it.
+REMEMBERED_SECONDS, PAST_SHARE, FIRST_SECONDS = 7 * 86_400, 4.0, 900
+_BY_NIGHT_AND_DAY = np.array([[False, True], [True, True]])
 # A dip in p costs energy in proportion to its depth, and teaches in proportion to the square. So
 # dips are deep, and take this share of the time. Faint ones have FAINT of the depth.
 DIPS, FAINT = 0.125, 0.004
@@ -41,10 +46,14 @@ def within_limits(
 
 
 class Inverter(Device):
-    """Its cost is the curtailed power, or the paper's 3 (available - p)^2 + q^2."""
+    """Its cost is the curtailed power, or the paper's 3 (available - p)^2 + q^2.
+
+    Under `fair` its price rises with the share that it gives up now, and that it has given up.
+    """
 
     references = ("available",)
     needs_references = False
+    _feeds_the_grid = True
 
     def __init__(
         self,
@@ -54,7 +63,7 @@ class Inverter(Device):
         phases: tuple[str, ...] = (),
         v_min: float = 0.95,
         v_max: float = 1.05,
-        objective: Literal["paper", "energy"] = "energy",
+        objective: Objective = "energy",
     ) -> None:
         """`kw` is its rated active power. With `kvar` of (0, 0), p is its one input."""
         low, high = (it / 1e3 for it in kvar or (-kva, kva))
@@ -69,7 +78,8 @@ class Inverter(Device):
         if low < high:
             inputs.append(Input("q", self.reactive, unit="Mvar", rating=rating))
         super().__init__(inputs, voltages(phases, v_min, v_max))
-        self._count, self._for_energy = len(inputs), objective == "energy"
+        self._count, self._for_energy = len(inputs), objective != "paper"
+        self._shares_fairly = (0,) * (objective == "fair")
         self.weights = np.full(len(inputs), rating if self._for_energy else 0.5)
         self.available = 0.0
         """The power that the sun allows: as reported, or else as far as it shows."""
@@ -78,6 +88,7 @@ class Inverter(Device):
         self._sent: deque[float] = deque(maxlen=REMEMBERED_COMMANDS)
         self._rule = LocalRule((v_min, v_max))
         self._samples_since_alone = 1
+        self._account, self._grievance = (0.0, 0.0), 0.0
 
     def observe(self, sample: Sample) -> None:
         before, lag = self.available, sample.lag
@@ -95,6 +106,9 @@ class Inverter(Device):
         if self._sent and sample.held[0] >= before != self.available:
             sample.held = self._shaped(self.available, self._powers(sample.held)[1])
         self._samples_since_alone += 1
+        if self._shares_fairly:
+            self._keep_account(float(sample.inputs[0]), sample.period)
+        self.is_free = _BY_NIGHT_AND_DAY[int(self.available > DARK * self.rating), : self._count]
 
     def project(self, inputs: Array) -> Array:
         nearest = within_limits(*self._powers(inputs), self.available, self.rating, self.reactive)
@@ -103,7 +117,11 @@ class Inverter(Device):
     def gradient(self, inputs: Array) -> Array:
         p, q = self._powers(inputs)
         if self._for_energy:
-            return self._shaped(-1.0, 2 * REACTIVE_COST * q / self.rating)
+            lost = (self.available - p) / max(self.available, DIM * self.rating)
+            return self._shaped(
+                -1 - (lost + self._grievance) * bool(self._shares_fairly),
+                2 * REACTIVE_COST * q / self.rating,
+            )
         return self._shaped(6 * (p - self.available), 2 * q)
 
     def at_rest(self, sample: Sample) -> Array:
@@ -138,6 +156,15 @@ class Inverter(Device):
             inputs = self._shaped(p, q)
         self._sent.appendleft(p)
         return inputs
+
+    def _keep_account(self, power: float, seconds: float) -> None:
+        """Equal shares at each moment are not equal over a day, where roofs face different ways."""
+        kept, (lost, had) = exp(-seconds / REMEMBERED_SECONDS), self._account
+        self._account = (
+            kept * lost + seconds * (self.available - power),
+            kept * had + seconds * self.available,
+        )
+        self._grievance = PAST_SHARE * max(lost, 0.0) / (had + FIRST_SECONDS * self.rating)
 
     def _most_at(self, q: float) -> float:
         return min(max(self.available, 0.0), sqrt(max(self.rating**2 - q**2, 0.0)))

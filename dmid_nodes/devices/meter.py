@@ -1,11 +1,20 @@
-"""An agent that only measures: its duals have the others hold its voltages too."""
+"""An agent that only measures: its duals have the others hold its voltages, or its flow."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
+from math import inf, sqrt
 
-from dmid_nodes.devices.device import Device, Output
+from dmid_nodes.devices.device import Device, Output, Range, Sample
+from dmid_nodes.devices.schedule import Steps, local_time_of_day, value_at, values_of
 from dmid_nodes.errors import InputError
+
+ACTIVE, REACTIVE = "MW exported", "Mvar exported"
+"""The units of a flow. Each active output is followed by its reactive one."""
+LIMITS = ("kva", "amps", "export_kw", "import_kw")
+# Reactive power may take this share of a rating. The rest keeps active power's range from closing.
+MOST_REACTIVE = 0.9
 
 
 def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output]:
@@ -16,8 +25,79 @@ def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output
     return [Output(f"v{it}", (v_min, v_max), unit="pu") for it in phases or [""]]
 
 
+def metered_phases(limits: Mapping[str, object], phases: Sequence[str]) -> list[str]:
+    """Whose p and q a meter of flows has. The empty phase is the sum of all."""
+    each = list(phases) * ("amps" in limits)
+    return [""] * (not each or len(limits) > 1) + each
+
+
 class Meter(Device):
+    needs_references = False
+
     def __init__(
-        self, phases: tuple[str, ...] = (), v_min: float = 0.95, v_max: float = 1.05
+        self,
+        phases: tuple[str, ...] = (),
+        v_min: float = 0.95,
+        v_max: float = 1.05,
+        kva: Steps | float | None = None,
+        amps: Steps | float | None = None,
+        export_kw: Steps | float | None = None,
+        import_kw: Steps | float | None = None,
+        volts: float = 230.0,
     ) -> None:
-        super().__init__([], voltages(phases, v_min, v_max))
+        """With any limit it meters a flow. `volts` is 1 pu, from a phase to neutral."""
+        given = zip(LIMITS, (kva, amps, export_kw, import_kw), strict=True)
+        self._limits = limits = {key: it for key, it in given if it is not None}
+        outputs = voltages(phases, v_min, v_max)
+        if limits:
+            check_limits(limits)
+            if volts <= 0:
+                raise InputError("volts must be above 0.")
+            self.references, self._volts = tuple(limits), volts
+            self._phases, self._is_balanced = metered_phases(limits, phases), not phases
+            highest = {key: max(values_of(it)) for key, it in limits.items()}
+            ranges = self._ranges(highest, [0.0] * 2 * len(self._phases) + [1.0] * len(outputs))
+            names = [
+                (f"{x}{it}", unit)
+                for it in self._phases
+                for x, unit in (("p", ACTIVE), ("q", REACTIVE))
+            ]
+            flows = [Output(x, it, unit=unit) for (x, unit), it in zip(names, ranges, strict=True)]
+            # A current is a power over a voltage, which this meter does not limit.
+            outputs = flows + [Output(it.name, unit="pu") for it in outputs if "amps" in limits]
+        super().__init__([], outputs)
+
+    def observe(self, sample: Sample) -> None:
+        if not self._limits:
+            return
+        if len(sample.reference):
+            limits = dict(zip(self._limits, sample.reference.clip(0).tolist(), strict=True))
+        else:
+            now = local_time_of_day()
+            limits = {key: value_at(it, now) for key, it in self._limits.items()}
+        self.ranges[: 2 * len(self._phases)] = self._ranges(limits, sample.outputs.tolist())
+
+    def _ranges(self, limits: Mapping[str, float], outputs: Sequence[float]) -> list[Range]:
+        """A rating is a disc: the more reactive power flows, the less active power may."""
+        ranges, levels = [], iter(outputs[2 * len(self._phases) :])
+        for phase, q in zip(self._phases, outputs[1::2], strict=False):
+            own = {} if phase else limits
+            rating = own.get("kva", inf) / 1e3
+            if "amps" in limits and (phase or self._is_balanced):
+                volts = self._volts * max(next(levels), 0.0) * (1 if phase else 3)
+                rating = min(rating, limits["amps"] * volts / 1e6)
+            most = sqrt(max(rating**2 - q**2, (1 - MOST_REACTIVE**2) * rating**2))
+            ends = (min(own.get(key, inf) / 1e3, most) for key in ("import_kw", "export_kw"))
+            ranges += [(-next(ends), next(ends)), (-MOST_REACTIVE * rating, MOST_REACTIVE * rating)]
+        return ranges
+
+
+def check_limits(limits: Mapping[str, Steps | float]) -> None:
+    for key, schedule in limits.items():
+        values = values_of(schedule)
+        if key.endswith("kw") and min(values) < 0:
+            raise InputError(f"{key} must be 0 or more.")
+        if not key.endswith("kw") and min(values) <= 0:
+            raise InputError(f"{key} must be above 0.")
+    if not any(max(values_of(limits.get(key, 1))) for key in ("export_kw", "import_kw")):
+        raise InputError("export_kw and import_kw cannot both be 0.")

@@ -15,8 +15,8 @@ class VoltageSettings(Settings):
     objective: str = argument(
         Purpose.CONTROL,
         "paper",
-        "What voltage control minimises, the paper's cost or the curtailed energy",
-        choices=("paper", "energy"),
+        "What control minimises: the paper's cost, the curtailed energy, or that in equal shares",
+        choices=("paper", "energy", "fair"),
         shared=True,
         default_text="paper, but energy in a scenario of version 2",
     )

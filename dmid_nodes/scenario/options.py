@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
+from dmid_nodes.devices.schedule import DAY, Steps
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
-from dmid_nodes.settings import Argument, Purpose
+from dmid_nodes.settings import Argument, Purpose, parse_time
 
 
 def read_options(kind: type, entry: Entry) -> dict[str, Any]:
@@ -24,6 +26,21 @@ def read_options(kind: type, entry: Entry) -> dict[str, Any]:
     return {
         parameters[name].name: _value(parameters[name].annotation, it) for name, it in given.items()
     }
+
+
+def read_schedule(entry: Entry) -> Steps | float:
+    """A number, or numbers under the times of day from which they hold."""
+    if not entry.is_mapping:
+        return float(_value(float, entry))
+    steps = {}
+    for time, value in entry.mapping().items():
+        with value.blamed():
+            if (second := parse_time(f"a time of {entry.key}", time)) >= DAY or second in steps:
+                raise InputError(f"{entry.key} takes each time from 00:00 to 23:59 at most once.")
+        steps[second] = _value(float, replace(value, key=entry.key))
+    if not steps:
+        raise entry.error(f'{entry.key} is a number, or a schedule like {{"10:00": 40}}.')
+    return sorted(steps.items())
 
 
 def restored(kind: type, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,6 +71,8 @@ def _parameters(kind: type) -> dict[str, inspect.Parameter]:
 
 def _value(hint: Any, entry: Entry) -> Any:
     origin, parts = get_origin(hint), get_args(hint)
+    if hint == Steps:
+        return read_schedule(entry)
     if origin is Literal:
         return entry.choice(parts)
     if origin in (tuple, list):

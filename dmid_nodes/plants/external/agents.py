@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from math import isnan
 
 from dmid_nodes.control.response import SLOWEST
+from dmid_nodes.devices.battery import Battery
 from dmid_nodes.devices.catalogue import DEVICES
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.generic import GIVEN
@@ -76,7 +77,9 @@ def _named(entry: Entry, outputs: dict[str, Signal]) -> DeviceSetup:
     else:
         with entry.blamed():
             kind, options = entry.key, read_options(DEVICES[entry.key], entry)
-    if kind in ("inverter", "meter") and all(it[0] == "v" and it[1:] for it in outputs):
+    if kind in ("inverter", "meter", "battery", "charger") and all(
+        it[0] == "v" and it[1:] for it in outputs
+    ):
         options.setdefault("phases", [it[1:] for it in outputs])
     return DeviceSetup(kind, options)
 
@@ -134,14 +137,18 @@ def _wiring(
 def _references(
     entry: Entry, keys: dict[str, Entry], device: Device, read: list[Binding]
 ) -> list[Binding | float | None]:
-    """An inverter's `available` has the scale of its p."""
+    """An inverter's `available` and a battery's `wanted` have the scale of their p."""
     given = keys["references"].mapping() if "references" in keys else {}
     given |= {"available": keys["available"]} if "available" in keys else {}
-    if sorted(given) != sorted(device.references) and (given or device.needs_references):
-        names = shortlist(device.references) or "none"
+    choices = [device.references[:it] for it in device.reference_sizes]
+    if sorted(given) not in map(sorted, choices):
+        names = "; or ".join(dict.fromkeys(shortlist(it) or "none" for it in choices))
         raise entry.error(f"the references of {entry.key} must be {names}.")
-    like = read[0] if isinstance(device, Inverter) else None
-    return [read_reference(given[it], like) for it in device.references if given]
+    powers = ("available", "wanted") if isinstance(device, Inverter | Battery) else ()
+    return [
+        read_reference(given[it], read[0] if it in powers else None)
+        for it in device.references[: len(given)]
+    ]
 
 
 def _target(signal: Signal, declared: float | None, like: Binding) -> Binding | float | None:

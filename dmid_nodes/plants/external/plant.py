@@ -46,7 +46,7 @@ class ExternalPlant(Plant[VoltageSettings]):
             raise InputError("control:=volt-var is for inverters.")
         for name in given.keys() & {"objective"}:
             if not any(name in it.setup.of_the_run for it in agents.values()):
-                raise InputError(f"{name} is for inverters.")
+                raise InputError(f"{name} is for inverters, batteries and chargers.")
         wirings = {member.name: it.wiring for member, it in agents.items() if it.wiring}
         return Population(
             replace(self, wirings=wirings),

@@ -1,0 +1,105 @@
+"""A battery: p in MW and q in Mvar, counted as produced, within its rating and its charge."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dmid_nodes.devices.device import Array, Device, Input, Sample
+from dmid_nodes.devices.meter import voltages
+from dmid_nodes.devices.prices import REACTIVE_COST, Objective, price_scale
+from dmid_nodes.errors import InputError
+
+# Its power tapers to nothing over this share of its capacity, or over this many samples.
+TAPER, TAPER_SAMPLES = 0.05, 3
+# The price at its whole rating, with the most and the least charge or room left. At PV's price of
+# 1 it takes most of its rating, and the fuller of two takes less.
+CHEAPEST, DEAREST = 0.4, 1.6
+# It returns to its owner's charge over this many hours, so that it has room again by morning; and
+# with at most this share of its rating, which the price of PV outbids.
+RETURN_HOURS, MOST_RETURN = 3.0, 0.3
+
+
+def charge_after(charge: float, share: float, efficiency: float) -> float:
+    """`share` of the capacity has been delivered at the terminals, or taken if it is negative."""
+    return charge - (share / efficiency if share > 0 else share * efficiency)
+
+
+class Battery(Device):
+    """Its cost grows with the square of its departure from what its owner wants."""
+
+    references = ("charge", "wanted")
+    _feeds_the_grid = True
+
+    def __init__(
+        self,
+        kva: float,
+        kwh: float,
+        reserve: float = 0.1,
+        room: float | None = None,
+        efficiency: float = 0.95,
+        phases: tuple[str, ...] = (),
+        v_min: float = 0.95,
+        v_max: float = 1.05,
+        objective: Objective = "energy",
+    ) -> None:
+        """`reserve` and `room` are the shares of `kwh` that it keeps full and empty.
+
+        With no `room`, it keeps all above its reserve empty unless its owner says what is `wanted`.
+        `efficiency` is for one way.
+        """
+        if not (kva > 0 and kwh > 0):
+            raise InputError("a battery needs a rating and a capacity: kva and kwh above 0.")
+        for key, share in (("reserve", reserve), ("room", room or 0), ("efficiency", efficiency)):
+            if not 0 <= share <= 1 or not efficiency:
+                raise InputError(f"{key} is a share from 0 to 1, like 0.9 for 90%, not {share:g}.")
+        self.rating, self._capacity = kva / 1e3, kwh / 1e3
+        self._reserve, self._room, self._efficiency = reserve, room, efficiency
+        ends = -self.rating, self.rating
+        inputs = [
+            Input("p", ends, fallback="zero", unit="MW", obeys=False),
+            Input("q", ends, fallback="zero", unit="Mvar"),
+        ]
+        super().__init__(inputs, voltages(phases, v_min, v_max))
+        self._scale = price_scale(objective)
+        self.weights = self.ratings / self._scale
+        self._owners_charge: float | None = None
+        """What it would hold if the team had never called."""
+        self._charge = self._wanted = self._least = self._most = 0.0
+
+    @property
+    def reference_sizes(self) -> tuple[int, ...]:
+        return 2, 1
+
+    def observe(self, sample: Sample) -> None:
+        charge, *wish = sample.reference.tolist()
+        if not -TAPER <= charge <= 1 + TAPER:
+            raise ValueError(f"the charge is {charge:g}, and must be a share from 0 to 1.")
+        hours, wanted = sample.period / 3600, sum(wish)
+        taper = max(TAPER, (TAPER_SAMPLES + sample.lag) * hours * self.rating / self._capacity)
+        self._least = -self.rating * min(max((1 - charge) / taper, 0.0), 1.0)
+        self._most = self.rating * min(max((charge - self._reserve) / taper, 0.0), 1.0)
+
+        before = charge if self._owners_charge is None else self._owners_charge
+        owners = charge_after(before, wanted * hours / self._capacity, self._efficiency)
+        room = float(not wish) if self._room is None else self._room
+        kept = min(max(owners, min(before, self._reserve)), max(1 - room, self._reserve))
+        if kept != owners and (kept - owners) * wanted > 0:
+            wanted = 0.0  # By itself, it would have stopped here.
+        back = (charge - kept) * self._capacity / RETURN_HOURS
+        most = MOST_RETURN * self.rating
+        self._charge, self._owners_charge = charge, kept
+        self._wanted = wanted + min(max(back, -most), most)
+
+    def project(self, inputs: Array) -> Array:
+        p, q = inputs.tolist()
+        p = min(max(p, self._least), self._most)
+        return np.array([p, q]) * (self.rating / max(abs(complex(p, q)), self.rating))
+
+    def gradient(self, inputs: Array) -> Array:
+        p, q = inputs.tolist()
+        used = self._charge if p < self._wanted else 1 - self._charge
+        price = (CHEAPEST + (DEAREST - CHEAPEST) * used) * (p - self._wanted)
+        return np.array([price, 2 * REACTIVE_COST * q]) * (self._scale / self.rating)
+
+    def at_rest(self, sample: Sample) -> Array:
+        return np.array([self._wanted, 0.0])
