@@ -33,6 +33,8 @@ class Member:
     """In hexadecimal, where the scenario pins it."""
     units: tuple[str, ...] = ()
     """Of the inputs and then the outputs, where they are known."""
+    importance: float = 1.0
+    """What makes its flows' errors comparable with those of voltages, in a model's uncertainty."""
 
     def described(self) -> tuple[list[str], list[str]]:
         """Its inputs and its outputs, like `p [MW]`."""
@@ -74,6 +76,13 @@ class Team:
             unit
             for it in self.members
             for unit in it.units[len(it.inputs) :] or [""] * len(it.outputs)
+        )
+
+    @cached_property
+    def output_weights(self) -> tuple[float, ...]:
+        each = (it.importance for it in self.members for _ in it.outputs)
+        return tuple(
+            1 if unit == "pu" else it for it, unit in zip(each, self.output_units, strict=True)
         )
 
     @cached_property

@@ -20,6 +20,7 @@ from dmid_nodes.files.model_facts import Facts, load_facts, save_facts
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import read_table
 from dmid_nodes.files.text import fold
+from dmid_nodes.identification.coupling import unknown
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Model:
     """As `<agent>/<name>`."""
     inputs: list[str]
     matrix: np.ndarray
-    """len(outputs) x len(inputs). A row is NaN where that output's owner was absent."""
+    """len(outputs) x len(inputs). NaN fills the row of an absent agent's output, and the column of
+    an input that is not learned."""
     facts: Facts = field(default_factory=Facts, compare=False)
     """From the JSON file beside the CSV file."""
 
@@ -108,6 +110,14 @@ def load_joint_model(folder: str | Path) -> JointModel:
         warnings.warn(f"{folder}: to keep the data private, not tested for {tests}.", stacklevel=2)
 
     parts = {name: models[name] for name in agents}
+    if lacking := [
+        f"{name}/{column}"
+        for name, it in parts.items()
+        for column, is_unknown in zip(it.inputs, unknown(it.matrix), strict=True)
+        if is_unknown
+    ]:
+        text = f"{folder}: the effects of {shortlist(lacking)} were not learned, and are NaN."
+        warnings.warn(text, stacklevel=2)
     present = [row for row, owner in enumerate(owners) if owner in parts]
     means = [(name, it.facts.means) for name, it in parts.items()]
     return JointModel.of(

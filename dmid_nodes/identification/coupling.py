@@ -64,12 +64,30 @@ class Part:
     widths: Array
     has_target: Array
     has_cost: bool
+    assumed: Array | None = None
+    """The block that stands in for columns that are not learned. With none, they are zero."""
+    negligible: Array | float = 0.0
+    """For each output, in a column: effects below this are taken as none."""
+
+    def completed(self, block: Array | None) -> Array:
+        """With no NaN."""
+        assumed = (
+            np.zeros((self.outputs, len(self.weights))) if self.assumed is None else self.assumed
+        )
+        if block is None:
+            return assumed
+        return np.where(unknown(block), assumed, np.where(abs(block) >= self.negligible, block, 0))
 
     @property
     def sizes(self) -> tuple[int, int]:
         """Of the two sums, in words."""
         n = self.outputs
         return (n + 1) * wide.LIMBS, n * (n + 1) // 2 + 3 * n + 1
+
+
+def unknown(block: Array) -> Array:
+    """Which inputs' columns are not learned. An absent agent leaves a row of NaN instead."""
+    return np.asarray(np.isnan(block).all(axis=0))
 
 
 def couple(

@@ -49,6 +49,10 @@ class Review:
         """The first that is not the method's."""
         self.coupling: Coupling | None = None
         self._part: Part | None = None
+        self._judged = np.ones(len(share.inputs), bool)
+        """The inputs whose effects the verdict is about."""
+        self._weights = np.ones((method.rows, 1))
+        """Of each output, in the uncertainty."""
         problem = method.problem
         self._inputs = sum(problem.input_counts)
         self._signals = self._inputs + method.rows
@@ -67,6 +71,7 @@ class Review:
             if self._part:
                 block = np.zeros((self._part.outputs, len(self._part.weights)))
                 block[self._rows] = self.model()
+                block = self._part.completed(block)
                 masks = self.method.problem.masks
                 self.coupling = yield from couple(self._part, block, masks, self._sum)
         elif verdict.status == Status.UNDETERMINED and not verdict.culprits:
@@ -110,7 +115,9 @@ class Review:
         groups = self._groups()
         effects = Effects.of(inputs, model, method.inflation(), problem.penalties, groups)
         noise = np.nan_to_num(evidence.variance) * np.maximum(evidence.colouring, 1)
-        doubts = np.sqrt(np.outer(noise, effects.variance))
+        judged = self._judged[groups[:, 0]]
+        effects = effects._replace(size=effects.size * judged)
+        doubts = np.sqrt(np.outer(noise, effects.variance)) * judged
 
         spread = checks.spread_of(share.outputs / scales[own])
         r_squared = 1 - evidence.residual[own] / spread
@@ -118,11 +125,11 @@ class Review:
 
         marks = np.zeros(self._signals, np.uint64)
         marks[self._own_inputs] = self._mark_spikes(evidence, model)
-        marks[self._own_inputs.start + groups[:, 0]] |= _mark_inputs(effects, doubts)
+        marks[self._own_inputs.start + groups[:, 0]] |= _mark_inputs(effects, doubts) * judged
         marks[self._own_outputs] = self._mark_outputs(evidence, r_squared, held_out, spread)
         shares = self._shares(evidence, r_squared, inputs, model)
 
-        units = scales / scales.max() / sizes[groups[:, 0]]
+        units = self._weights * scales / scales.max() / sizes[groups[:, 0]]
         parts = doubts * units, effects.size * units, doubts, effects.size
         norms = [hypot(*part.ravel().tolist()) for part in parts]
         findings, uncertainty = yield from self._agree(marks, shares, norms)

@@ -7,7 +7,8 @@ from math import inf, sqrt
 
 import numpy as np
 
-from dmid_nodes.identification.memory import Estimate, Growth
+from dmid_nodes.identification.coupling import unknown
+from dmid_nodes.identification.memory import Estimate, Growth, Inputs
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.outliers import jumps, outlying
 from dmid_nodes.identification.quality import Cause
@@ -29,6 +30,10 @@ SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
 USUAL_LAG, MOST_STRETCH = 4.0, 4
 # Fits under full probing that look into a suspected change, or see that a real one is over.
 CHECKS = 3
+# Learning has stalled once a fit leaves more than this share of the uncertainty.
+STALLED = 0.95
+# A fit learns from an input that was probed in this share of its samples.
+ENOUGH_PROBED = 0.3
 
 
 class FieldLearner(Learner):
@@ -37,6 +42,7 @@ class FieldLearner(Learner):
     def __init__(self, settings: Settings, team: Team, agent: int, ratings: Array) -> None:
         """`ratings` are those of the agent's inputs."""
         self.chooses, self._ratings = split_list(settings.chosen), ratings
+        self.weights = np.array(team.output_weights, float)
         self._inputs = sum(len(it.inputs) for it in team.members)
         self._movers = sum(bool(it.inputs) for it in team.members)
         # With few inputs, the true error scatters widely about the stated one.
@@ -51,7 +57,8 @@ class FieldLearner(Learner):
         self.knowledge = Knowledge()
         self._clocks = Clocks(self._inputs, must_be_tested=self.accumulates)
         self._probing = Probing(self.settings.probing, self.settings.max_probing)
-        self._is_exact, self._checks_left = False, 0
+        self._is_exact, self._checks_left, self._at_rest = False, 0, 0
+        self._probed_late_at, self._removable, self._reached = -inf, inf, self._aim
         super().forget()
 
     def _enter(self) -> None:
@@ -62,6 +69,9 @@ class FieldLearner(Learner):
             is_in_step=self._clocks.are_in_step,
             is_exact=is_settled or (self._is_exact and self.accumulates),
             is_in_doubt=self._checks_left > 0,
+        )
+        self._unknown = (
+            np.ones(len(self._ratings), bool) if self.trusted is None else unknown(self.trusted)
         )
         was_faint = self.is_faint
         self.is_faint = self.state == State.WATCHING and "probing" in self.chooses
@@ -80,6 +90,14 @@ class FieldLearner(Learner):
         if "probing" not in self.chooses:
             return super().probing
         return self._probing.size(is_faint=self.is_faint) * self.state.probes
+
+    @property
+    def late_probing(self) -> float:
+        if self.trusted is None or not self.accumulates or self.state == State.OFF:
+            return 0.0
+        if self.state.probes and not self.is_faint:
+            return 0.0  # All inputs are probed in earnest.
+        return self._probing.strongest if "probing" in self.chooses else self.settings.probing
 
     @property
     def length(self) -> int:
@@ -102,7 +120,7 @@ class FieldLearner(Learner):
         return self.refresh
 
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
-        estimate = Estimate.within(model, self._aim)
+        estimate = Estimate.within(model * self.weights[:, None], self._aim)
         if "covariance" in learned:
             estimate = Estimate(learned["model"], learned["covariance"])
         self.knowledge = Knowledge(estimate, merged_at=float(learned.get("merged_at", -inf)))
@@ -124,6 +142,29 @@ class FieldLearner(Learner):
         }
         return super().learned() | {key: np.asarray(it) for key, it in values.items()}
 
+    def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
+        """Also at rest, since another agent's input may come free at any time."""
+        self._at_rest = 0 if self.state.probes else self._at_rest + 1
+        if self.state.probes or (self.accumulates and self.state != State.OFF):
+            self.window.add(step, inputs, outputs, probed)
+        if probed is not None and any(probed & self._unknown) and self.late_probing:
+            self._probed_late_at = step
+
+    def inputs_at(self, step: int, task: Task = Task.FIT) -> Inputs:
+        count = self.length if task == Task.FIT else len(self.window)
+        probed = self.window.probed(count, step) >= ENOUGH_PROBED
+        return Inputs(probed, probed if self.trusted is None else ~self._unknown)
+
+    def _has_news(self, step: int) -> bool:
+        if self.state.probes or self._probed_late_at < step - 1:
+            return self.state.probes
+        return bool(np.any(self.window.probed(self.length)[self._unknown] >= 0.5))
+
+    @property
+    def _testable(self) -> int:
+        """The samples at hand that could show a shift."""
+        return len(self.window) * (self._at_rest <= 2 * BREATH)
+
     def samples_for(self, task: Task, step: int) -> Signals:
         """Without bad samples and tap changes. The roll call drops them for the whole team."""
         every = len(self.window) + 1
@@ -136,7 +177,7 @@ class FieldLearner(Learner):
     def due(self, step: int) -> Task | None:
         if self._busy_at > self._fitted_at and step - self._busy_at < BREATH:
             return None
-        if self._clocks.test_is_due(len(self.window)) and step - self._busy_at >= BREATH:
+        if self._clocks.test_is_due(self._testable) and step - self._busy_at >= BREATH:
             return Task.ALIGN
         return super().due(step)
 
@@ -150,18 +191,28 @@ class FieldLearner(Learner):
         assert quality is not None and own is not None
         is_good = quality.grade == "good"
         is_suspect = not is_good or Cause.DYNAMICS in own.findings
-        self._clocks.after_a_fit(len(self.window) * (not self.is_faint), is_suspect=is_suspect)
+        self._clocks.after_a_fit(self._testable * (not self.is_faint), is_suspect=is_suspect)
         if is_good or not self.state.trusts:
             self._model = outcome.model if is_good else None
             self.coupling = outcome.coupling if is_good else None
         news = self._remember(outcome) if outcome.memory else []
-        if not self.is_faint and not (self._checks_left and self._is_exact):
+        if self.state.probes and not self.is_faint and not (self._checks_left and self._is_exact):
             # What would reach the aim within one more window.
             shortfall = min(own.uncertainty, 1) / self._aim
             self._probing.scale(shortfall * sqrt(outcome.samples / self.length))
-        limit = self._aim * (RELAPSE if self._is_exact else 1)
-        self._is_exact = is_good and quality.uncertainty <= limit
+        removable = quality.uncertainty if outcome.removable is None else outcome.removable
+        self._judge(removable if is_good else inf)
         return news
+
+    def _judge(self, removable: float) -> None:
+        """Slow samples may never reach the aim. Probing that has stopped paying then ends too."""
+        before, self._removable = self._removable, removable
+        if self._is_exact:
+            self._is_exact = removable <= RELAPSE * self._reached
+        else:
+            has_stalled = STALLED * before < removable <= before < inf and self.accumulates
+            self._is_exact = removable <= self._aim or has_stalled
+            self._reached = max(removable, self._aim) if self._is_exact else self._aim
 
     def _remember(self, outcome: Outcome) -> list[News]:
         assert outcome.quality is not None and outcome.memory is not None

@@ -18,6 +18,7 @@ class Knowledge:
     growth: Growth = field(default_factory=Growth)
     merged_at: float = -inf
     """The step of the last fit that is in it."""
+    usual: float = 0.0
 
     def recall(self, step: int, rows: Array, samples: int, period: float) -> tuple[Memory, float]:
         """For a fit of those outputs; and the share of its samples that are new."""
@@ -27,15 +28,16 @@ class Knowledge:
             known = known.aged(since * period if since < inf else 0)
         else:
             known = None
-        return Memory(known, self.growth), min(since / samples, 1.0) or 1.0
+        return Memory(known, self.growth, self.usual), min(since / samples, 1.0) or 1.0
 
     def take(self, outcome: Outcome) -> None:
         assert outcome.memory is not None and outcome.model is not None
-        estimate, self.growth = outcome.memory
+        estimate, self.growth, self.usual = outcome.memory
         if estimate:
-            model = outcome.model
+            model = np.full(outcome.model.shape, np.nan)
             if self.estimate and not outcome.has_changed:
-                model = np.where(np.isnan(model), self.estimate.model, model)
+                model = self.estimate.model.copy()
+            model[outcome.rows] = estimate.model
             self.estimate, self.merged_at = Estimate(model, estimate.covariance), outcome.step
         elif outcome.has_changed:
             self.estimate = None

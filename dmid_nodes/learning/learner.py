@@ -38,6 +38,9 @@ class Learner:
         self.lag = 0.0
         """Of the team's slowest device, in samples, as control has measured it."""
         self.needs_coupling = True
+        self.assumes = False
+        """Whether the team controls with an assumed model while it has none to trust."""
+        self.assumed_coupling: Coupling | None = None
         self.forget()
 
     def forget(self) -> None:
@@ -64,6 +67,11 @@ class Learner:
     def probing(self) -> float:
         """As a share of the rating."""
         return self.settings.probing * self.state.probes
+
+    @property
+    def late_probing(self) -> float:
+        """Of inputs that the trusted model lacks."""
+        return 0.0
 
     @property
     def length(self) -> int:
@@ -97,7 +105,8 @@ class Learner:
         names = [it.name for it in fields(Coupling)] if self.coupling else []
         return {f"coupling_{name}": np.asarray(getattr(self.coupling, name)) for name in names}
 
-    def record(self, step: int, inputs: Array, outputs: Array) -> None:
+    def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
+        """`probed` says which inputs were, unless all."""
         if self.state.probes:
             self.window.add(step, inputs, outputs)
 
@@ -108,17 +117,24 @@ class Learner:
         return self.samples(step)
 
     def due(self, step: int) -> Task | None:
-        lacks_coupling = self.needs_coupling and not self.coupling and self.trusted is not None
+        lacks_coupling = self.needs_coupling and not self.coupling
+        if self.trusted is None:
+            lacks_coupling = self.assumes and not self.assumed_coupling
         if lacks_coupling and step - self._busy_at >= BREATH:
             return Task.COUPLE
-        is_full = self.state.probes and len(self.window) > self.first_fit
-        return Task.FIT if is_full and step - self._fitted_at >= self.refresh else None
+        is_due = len(self.window) > self.first_fit and step - self._fitted_at >= self.refresh
+        return Task.FIT if is_due and self._has_news(step) else None
+
+    def _has_news(self, step: int) -> bool:
+        return self.state.probes
 
     def take(self, outcome: Outcome) -> list[News]:
         self._busy_at = outcome.step
         self._fitted_at = outcome.step if outcome.task == Task.FIT else self._fitted_at
-        if outcome.task == Task.COUPLE and self._model is not None:
+        if outcome.task == Task.COUPLE and self.trusted is not None:
             self.coupling = outcome.coupling or self.coupling
+        elif outcome.task == Task.COUPLE:
+            self.assumed_coupling = outcome.coupling or self.assumed_coupling
         news = self._learn(outcome) if outcome.task in (Task.FIT, Task.ALIGN) else []
         self._enter()
         return news

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from types import EllipsisType
 
 from dmid_nodes.identification.coupling import Coupling
 from dmid_nodes.identification.memory import Memory
@@ -38,3 +39,7 @@ class Outcome:
     """Whether the fit disagrees with what was known."""
     shifts: dict[str, int] = field(default_factory=dict)
     """What each agent that is out of step should add to its steps."""
+    rows: Array | EllipsisType = ...
+    """The outputs that were in the fit."""
+    removable: float | None = None
+    """What more probing could remove of the uncertainty, if not all."""

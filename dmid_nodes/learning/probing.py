@@ -25,6 +25,11 @@ class Probing:
     def size(self, *, is_faint: bool) -> float:
         return min(self.needed, self._bearable) * (WATCHING if is_faint else 1)
 
+    @property
+    def strongest(self) -> float:
+        """The cheapest way to learn where a dip costs by its depth, and teaches by the square."""
+        return min(self._most, self._bearable)
+
     def scale(self, factor: float) -> None:
         self.needed = min(max(self.size(is_faint=False) * factor, WEAKEST), self._most)
 

@@ -16,7 +16,7 @@ Signals = tuple[Array, Array, Array]
 
 class Window:
     def __init__(self, member: Member, most: int) -> None:
-        self._rows: deque[tuple[int, Array, Array]] = deque(maxlen=most)
+        self._rows: deque[tuple[int, Array, Array, Array | None]] = deque(maxlen=most)
         self._sizes = len(member.inputs), len(member.outputs)
 
     def __len__(self) -> int:
@@ -25,12 +25,19 @@ class Window:
     def clear(self) -> None:
         self._rows.clear()
 
-    def add(self, step: int, inputs: Array, outputs: Array) -> None:
+    def add(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
+        """`probed` says which inputs were, unless all."""
         rows = self._rows
         if rows and step < rows[-1][0]:
             rows.clear()  # They came from a checkpoint, and the plant has since started anew.
         if not (rows and step == rows[-1][0]):
-            rows.append((step, inputs, outputs))
+            rows.append((step, inputs, outputs, probed))
+
+    def probed(self, count: int, until: float = inf) -> Array:
+        """For each input, the share of those samples in which it was."""
+        every = np.ones(self._sizes[0], bool)
+        masks = [every if it[3] is None else it[3] for it in self._rows if it[0] <= until][-count:]
+        return np.mean(masks, axis=0) if masks else every * 0.0
 
     def last(self, count: int, until: float = inf) -> Signals:
         rows = [row for row in self._rows if row[0] <= until][-count:]

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from dmid_nodes.errors import shortlist
 from dmid_nodes.files.agent_files import AgentFiles, Checkpoint
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.files.keys import load_key
 from dmid_nodes.files.model_facts import Facts
 from dmid_nodes.files.models import Model, load_model, save_model
+from dmid_nodes.identification.coupling import unknown
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import name_tests
@@ -171,6 +173,13 @@ class AgentRunner:
         save_model(self.files.folder.model(seat.member.name), model)
         self.files.add_to_history(step, matrix)
 
+    def _unlearned(self) -> list[str]:
+        model, member = self.agent.model, self.seat.member
+        lacking = [] if model is None else np.flatnonzero(unknown(model)).tolist()
+        names = shortlist(f"{member.name}/{self._inputs[it]}" for it in lacking)
+        text = f"The effects of {names} are not learned yet: it has not been free to move for long."
+        return [text] * bool(lacking)
+
     def _save_record(self, *, closed: bool) -> None:
         agent = self.agent
         expected = agent.last.warnings if agent.last and agent.last.is_early else ()
@@ -184,6 +193,6 @@ class AgentRunner:
             "weakness": agent.weakness,
             "dropped_messages": dict(agent.health.dropped),
             # A run that ends while it is still learning has a poor model all the same.
-            "warnings": [*agent.health.warnings.values(), *expected],
+            "warnings": [*agent.health.warnings.values(), *expected, *self._unlearned()],
         }
         self.files.save_record(self._record)

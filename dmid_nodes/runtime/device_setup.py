@@ -7,6 +7,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from dmid_nodes.control.loop import Loop, Rule
 from dmid_nodes.devices.catalogue import device_type
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.inverter import Inverter
+from dmid_nodes.devices.meter import ACTIVE
 from dmid_nodes.errors import InputError
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.device_agent import DeviceAgent
@@ -27,6 +29,8 @@ from dmid_nodes.team import Member
 
 OF_THE_RUN = ("v_min", "v_max", "objective")
 """A device that has an option of such a name, and is not given it, takes the run's."""
+# In pu, and in MW.
+VOLTAGE_WIDTH, SMALLEST_FLOW = 0.1, 0.02
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class DeviceSetup(AgentSetup):
         device = self.device(Settings())
         inputs, outputs = (tuple(it.name for it in own) for own in (device.inputs, device.outputs))
         units = tuple(it.unit for it in device.inputs) + tuple(it.unit for it in device.outputs)
-        return Member(name, inputs, outputs, units=units)
+        return Member(name, inputs, outputs, units=units, importance=_importance(device))
 
     def device(self, settings: Settings) -> Device:
         kind = device_type(self.kind)
@@ -94,6 +98,14 @@ class DeviceSetup(AgentSetup):
     def _controller(device: Device, settings: Settings) -> partial[Any]:
         kind = controller_type(settings.controller)
         return partial(kind, device, **restored(kind, json.loads(settings.controller_options)))
+
+
+def _importance(device: Device) -> float:
+    """A flow's range counts as much as the usual one of a voltage."""
+    ends = [abs(end) for it in device.outputs if it.unit == ACTIVE for end in it.range]
+    if not (finite := [it for it in ends if it < inf]):
+        return 1.0
+    return VOLTAGE_WIDTH / (2 * max(*finite, SMALLEST_FLOW))
 
 
 def _rule(device: Device, settings: Settings) -> Rule | None:
