@@ -24,6 +24,8 @@ class TeamModel:
     units: tuple[str, ...]
     """Of each output, or empty text."""
     graph: Graph
+    is_assumed: bool = False
+    """True until the first model: each device's power is taken to pass every meter, and no more."""
 
 
 class Controller(ABC):
@@ -35,6 +37,8 @@ class Controller(ABC):
 
     is_helpless = False
     """Set it while an own output is beyond its range and the team can do no more, for a warning."""
+    _overrules = False
+    """Whether an own limit is the reason that another agent's cannot be met."""
     _is_plain = False
     """Whether it does without the coupling, and has its duals go one hop a sample."""
 
@@ -56,5 +60,9 @@ class Controller(ABC):
     def take_over(self) -> None:  # noqa: B027
         """The next command is the first since something else has had the device."""
 
-    def _to_send(self, inputs: Array, probe: Probe | None) -> Array:
-        return self.device.command(self.device.probe(inputs, probe) if probe else inputs)
+    def _to_send(self, inputs: Array, probe: Probe | None, which: Array) -> Array:
+        """`which` inputs are probed."""
+        if probe:
+            probed = self.device.probe(inputs, probe)
+            inputs = probed if all(which) else self.device.project(np.where(which, probed, inputs))
+        return self.device.command(inputs)

@@ -37,6 +37,15 @@ class Gains:
     """A dual stops growing at about this multiple of what drives the devices to their bounds."""
     margin: float = 0.005
     """It aims inside a range by this share of its width, so that noise seldom crosses it."""
+    unrest: float = 1.0
+    """For a flow it aims further inside, by this many spreads of its moves between samples."""
+    haste: float = 1.5
+    """While a flow's excess stands still, its integral gets this much quicker in each delay,"""
+    most_haste: float = 8.0
+    """up to this. The devices then overshoot by about the excess, to the safe side."""
+    calm_delays: float = 4.0
+    """Once no dual has pushed for this long, a device goes to its own optimum within a few more,
+    however faint its cost. Duals that flicker at a limit are silent for less."""
 
 
 GAINS = Gains()

@@ -2,48 +2,71 @@
 
 from __future__ import annotations
 
-from math import inf, sqrt
+from math import copysign, inf, sqrt
+
+import numpy as np
 
 from dmid_nodes.control.gains import GAINS
 from dmid_nodes.devices.device import Array, Range, Sample
 from dmid_nodes.identification.coupling import Coupling
 
+# Limits can be rivals from this correlation. A dual is large from that share of its cap.
+RELATED, RIVAL = 0.3, 0.2
+
 
 class Limit:
     """Proportional and integral for each end: I <- max(0, I + g e / 2d), dual = max(0, I + g e)."""
 
-    def __init__(self, place: int, ends: Range) -> None:
+    def __init__(self, place: int) -> None:
         """`place` is the output's among the agent's own."""
         self.place = place
-        self._low, self._high = ends
-        width = self._high - self._low
-        self._margin, self._most_margin = (GAINS.margin * width if width < inf else 0), width / 4
         self._upper = self._lower = 0.0
         self._sharers = inf
         """How many duals do the work of this one, itself included."""
         self.is_helpless = False
 
-    def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool) -> None:
+    def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
+        """In a model that `is_assumed`, an output that nothing moves is only yet to be learned."""
         response = float(coupling.matrix[row, row]) if can_be_moved else inf
-        self._row, self._ripple = row, float(coupling.ripple[row])
+        self._row, self._ripple, self._is_assumed = row, float(coupling.ripple[row]), is_assumed
         self._gain = GAINS.limit / (GAINS.step * response)
         self._cap = GAINS.windup * sqrt(coupling.cost_scale / response)
         self._likeness = abs(coupling.correlation[row]) * ~coupling.has_target
         self._effects = abs(coupling.matrix[row]) / response * ~coupling.has_target
+        with np.errstate(divide="ignore", invalid="ignore"):
+            caps = GAINS.windup * sqrt(coupling.cost_scale) / coupling.strengths
+            self._rivalry = np.nan_to_num(np.sign(coupling.correlation[row]) / caps)
+        self._rivalry *= (self._likeness > RELATED) & (np.arange(len(caps)) != row)
         self._sharers = max(min(self._sharers, float(self._likeness.sum())), 1.0)
 
-    def dual(self, output: float, sample: Sample) -> float:
+    def dual(self, output: float, ends: Range, sample: Sample) -> float:
         """The upper end's multiplier, less the lower end's."""
+        low, high = ends
         if not (gain := self._gain / self._sharers):
-            self.is_helpless = not self._low <= output <= self._high
+            self.is_helpless = not (self._is_assumed or low <= output <= high)
             return 0.0
-        margin = min(self._margin + self._ripple * sample.probing, self._most_margin)
-        over, under = gain * (output - self._high + margin), gain * (self._low + margin - output)
-        slowness = GAINS.integral_delays * sample.delay
+        margin = self._margin(ends, sample)
+        over, under = gain * (output - high + margin), gain * (low + margin - output)
+        slowness = GAINS.integral_delays * sample.delay / self._speed(over, under, sample.delay)
         self._upper = min(max(self._upper + over / slowness, 0.0), self._cap)
         self._lower = min(max(self._lower + under / slowness, 0.0), self._cap)
         self.is_helpless = max(self._upper, self._lower) >= self._cap
         return max(self._upper + over, 0.0) - max(self._lower + under, 0.0)
+
+    def is_overruling(self, duals: Array) -> bool:
+        """Whether it pushes hard against a limit whose dual has reached its cap."""
+        own = float(duals[self._row])
+        return abs(own) > RIVAL * self._cap and bool(
+            (self._rivalry * duals * copysign(1, own)).min() <= -1
+        )
+
+    def _margin(self, ends: Range, sample: Sample) -> float:
+        width = ends[1] - ends[0]
+        usual = GAINS.margin * width if width < inf else 0
+        return min(usual + self._ripple * sample.probing, width / 4)
+
+    def _speed(self, over: float, under: float, delay: float) -> float:
+        return 1.0
 
     def share(self, sizes: Array, are_active: Array, delay: float) -> None:
         """Duals that do the same work share the gain, and the larger ones get more of it."""

@@ -26,6 +26,10 @@ class Guidance(NamedTuple):
     is_faint: bool = False
     needs_rule: bool = False
     """Whether the device is to look after itself while there is no model, and not be let go."""
+    unknown: Array | None = None
+    """The inputs whose effects in the model are only assumed, if there are any."""
+    late_probing: float = 0.0
+    """For those, once the others are learned."""
 
 
 class Loop:
@@ -63,6 +67,8 @@ class Loop:
         self._measured: Array | None = None
         self._is_read = self._is_in_control = False
         self._draws, self._draws_last = np.zeros(0), 0
+        self.probed = self._no_inputs = np.zeros(len(device.inputs), bool)
+        """Which inputs the last command probed."""
         self.input_sizes = (len(self._read),) + (0,) * all(it.obeys for it in device.inputs)
         """How many inputs a measurement may bring; and how many reference values."""
         self.reference_sizes = device.reference_sizes
@@ -112,6 +118,8 @@ class Loop:
             if not self._is_in_control:
                 self.controller.take_over()
             wanted = self.controller.command(sample, duals)
+            if guidance.unknown is not None and np.shape(wanted) == sample.held.shape:
+                wanted = self._cautious(np.asarray(wanted), guidance.unknown, guidance.model)
         elif guidance.needs_rule and self._rule and len(sample.inputs):
             wanted = self._rule(sample)
         else:
@@ -120,7 +128,7 @@ class Loop:
         if (checked := self._checked(wanted, len(sample.inputs), "inputs")) is None:
             return self.fall_back()
         self._held = self.device.project(checked)
-        self._sent = self.controller._to_send(self._held, self._probe())
+        self._sent = self.controller._to_send(self._held, self._probe(), self.probed)
         if self._measures_lag and self._is_read and len(timed := self._timed):
             self.response.note(sample.inputs[timed], self._sent[timed])
         return self._sent
@@ -128,7 +136,7 @@ class Loop:
     def release(self) -> Array | None:
         """The next command starts from what is then measured."""
         self._held = self._sent = None
-        self._is_in_control = False
+        self._is_in_control, self.probed = False, self._no_inputs
         self.response.note(np.zeros(0), None)
         return None
 
@@ -156,6 +164,14 @@ class Loop:
         self._sent = self.device.command(values) if words == {"hold"} else values
         return self._sent
 
+    def _cautious(self, wanted: Array, unknown: Array, model: TeamModel) -> Array:
+        """An unknown input obeys the device's own rule or the team, whichever asks more of it."""
+        if not self._rule:
+            return wanted
+        alone, rest = self._rule(self._sample), self.device.at_rest(self._sample)
+        asks_more = np.abs(alone - rest) > np.abs(self.device.project(wanted) - rest)
+        return np.where(unknown & (asks_more | ~model.block.any(axis=0)), alone, wanted)
+
     def _first_guess(self) -> Array:
         choices = ((it.fallback, it.prefer, sum(it.range) / 2) for it in self.device.inputs)
         return np.array(
@@ -164,13 +180,18 @@ class Loop:
 
     def _probe(self) -> Probe | None:
         """Each step is held until the device has mostly followed it."""
-        if not self.guidance.probing:
+        guidance, free = self.guidance, self.device.is_free
+        size, is_faint = guidance.probing, guidance.is_faint
+        self.probed = free if size else self._no_inputs
+        if guidance.late_probing and (late := free & guidance.unknown).any():
+            size, is_faint, self.probed = guidance.late_probing, False, late
+        if not size:
             return None
         self._draws_last -= 1
         if self._draws_last <= 0:
             self._draws = self._secrets.random(len(self.device.inputs))
             self._draws_last = round(1 + self.response.settling)
-        return Probe(self.guidance.probing, self._draws, self.guidance.is_faint)
+        return Probe(size, self._draws, is_faint)
 
     def _checked(self, values: Array, count: int, what: str) -> Array | None:
         values = np.asarray(values, float)

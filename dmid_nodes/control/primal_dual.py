@@ -7,10 +7,13 @@ from math import hypot
 import numpy as np
 
 from dmid_nodes.control.controller import Controller, TeamModel
+from dmid_nodes.control.flows import FlowLimit
 from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.limits import Limit
 from dmid_nodes.control.targets import Targets
 from dmid_nodes.devices.device import Array, Device, Sample
+from dmid_nodes.devices.meter import ACTIVE
+from dmid_nodes.identification.coupling import Coupling
 
 # An output that the team moves by less than this share of its like, as at a slack bus, is let be.
 IMMOVABLE = 1e-6
@@ -20,6 +23,10 @@ DEPENDENT = 1e-9
 TARGET_WINDUP = 3.0
 # A device within this share of its rating of its own optimum needs no gentle handover.
 AT_REST = 1e-3
+# A faint pull is raised by at most this factor. After this many calm delays that has done its work.
+MOST_EAGERNESS, LONG_CALM = 100.0, 60
+# Under `fair`, an input contributes to a limit from these shares of the usual effect, and in full.
+CONTRIBUTES = 0.15, 0.35
 
 
 class PrimalDual(Controller):
@@ -31,10 +38,15 @@ class PrimalDual(Controller):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         outputs = list(enumerate(device.outputs))
-        self._limits = [Limit(k, it.range) for k, it in outputs if it.is_limited]
+        self._limits = [
+            (FlowLimit if it.unit == ACTIVE else Limit)(k) for k, it in outputs if it.is_limited
+        ]
+        self._flows = [it for it in self._limits if isinstance(it, FlowLimit)]
         self._tracked = np.array([it.target is not None for _, it in outputs], bool)
         self._targets = Targets(len(outputs)) if self._tracked.any() else None
         self._cost_share: float | None = None
+        self._calm = 0.0
+        """Delays since a dual last pushed this device."""
 
     def use(self, model: TeamModel) -> None:
         coupling, own = model.coupling, model.own
@@ -42,8 +54,13 @@ class PrimalDual(Controller):
         can_be_moved = coupling.strengths > IMMOVABLE * scales
         for limit in self._limits:
             row = own.start + limit.place
-            limit.tune(coupling, row, can_be_moved=bool(can_be_moved[row]))
-        self._push = self.device.weights[:, None] * model.block.T
+            limit.tune(
+                coupling, row, can_be_moved=bool(can_be_moved[row]), is_assumed=model.is_assumed
+            )
+        effects = model.block.T.copy()
+        for k in self.device._shares_fairly:
+            effects[k] = _levelled(effects[k], coupling)
+        self._push = self.device.weights[:, None] * effects
         if (tracked := coupling.has_target & can_be_moved).any():
             inverse = _damped_inverse(coupling.matrix[np.ix_(tracked, tracked)], scales[tracked])
             self._push[:, tracked] = GAINS.target / GAINS.step * self._push[:, tracked] @ inverse
@@ -57,10 +74,13 @@ class PrimalDual(Controller):
         if self._targets:
             errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
             duals = self._targets.duals(errors, sample.delay)
-        outputs, self.is_helpless = sample.outputs.tolist(), False
+        outputs, ranges, self.is_helpless = sample.outputs.tolist(), self.device.ranges, False
         for limit in self._limits:
-            duals[limit.place] = limit.dual(outputs[limit.place], sample)
+            duals[limit.place] = limit.dual(outputs[limit.place], ranges[limit.place], sample)
             self.is_helpless |= limit.is_helpless
+        for flow in self._flows:
+            p, q = flow.place, flow.place + 1
+            duals[q] += flow.reactive_dual(float(duals[p]), outputs[q], ranges[p], ranges[q])
         return duals
 
     def command(self, sample: Sample, duals: Array) -> Array:
@@ -70,6 +90,7 @@ class PrimalDual(Controller):
             are_active = np.sign(sizes)
             for limit in self._limits:
                 limit.share(sizes, are_active, delay)
+            self._overrules = any(it.is_overruling(duals) for it in self._limits)
         pull = device.weights * device.gradient(sample.held)
         if self._cost_share is None:
             way = (device.project(sample.held - pull) - sample.held) / device.ratings
@@ -77,13 +98,32 @@ class PrimalDual(Controller):
         if self._cost_share < 1:
             self._cost_share = min(self._cost_share + 1 / (GAINS.handover_delays * delay), 1.0)
             pull *= self._cost_share
-        direction = pull + self._push.dot(duals)
+        push = self._push.dot(duals)
+        self._calm = 0.0 if any(push.tolist()) or self._cost_share < 1 else self._calm + 1 / delay
+        if GAINS.calm_delays < self._calm < LONG_CALM:
+            pull = self._homeward(sample.held, pull)
+        direction = pull + push
         size = hypot(*(direction / device.ratings).tolist())
         fastest = min(GAINS.fastest / (1 + sample.lag), device.fastest)
         return sample.held - direction * min(GAINS.step / delay, fastest / (size or 1))
 
     def take_over(self) -> None:
         self._cost_share = None
+
+    def _homeward(self, held: Array, pull: Array) -> Array:
+        """Raises a faint pull towards Newton's step."""
+        device = self.device
+        nudge = np.copysign(AT_REST * device.ratings, pull)
+        curvature = (pull - device.weights * device.gradient(held - nudge)) / nudge
+        eagerness = min(2 ** (self._calm - GAINS.calm_delays), MOST_EAGERNESS)
+        return pull / np.where(curvature > 0, curvature, 1).clip(1 / eagerness, 1)
+
+
+def _levelled(effects: Array, coupling: Coupling) -> Array:
+    """The team's usual effect on each output, for an input that has a fair part of that."""
+    usual = coupling.strengths / (coupling.cost_scale or 1) ** 0.5
+    part = np.abs(effects) / np.where(usual > 0, usual, 1)
+    return np.sign(effects) * usual * np.interp(part, CONTRIBUTES, (0, 1))
 
 
 def _scales(model: TeamModel) -> Array:

@@ -59,7 +59,7 @@ class PaperController(Controller):
     def take_over(self) -> None:
         self._inputs = None
 
-    def _to_send(self, inputs: Array, probe: Probe | None) -> Array:
+    def _to_send(self, inputs: Array, probe: Probe | None, which: Array) -> Array:
         """Active power can only be probed downwards from what the sun gives."""
         if not probe:
             return inputs

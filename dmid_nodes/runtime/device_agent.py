@@ -11,7 +11,8 @@ import numpy as np
 
 from dmid_nodes.control.controller import TeamModel
 from dmid_nodes.control.loop import Guidance, Loop
-from dmid_nodes.identification.coupling import Coupling
+from dmid_nodes.devices.meter import ACTIVE
+from dmid_nodes.identification.coupling import Coupling, unknown
 from dmid_nodes.identification.memory import LACK_OF_DATA
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.learning.field import FieldLearner, learner_for
@@ -44,6 +45,8 @@ class DeviceAgent(Agent):
     def __init__(self, seat: Seat, loop: Loop, *, stepped: bool) -> None:
         self.learner = learner_for(seat.settings, seat.team, seat.agent, loop.device.ratings)
         self.learner.needs_coupling = not loop.controller._is_plain
+        is_learning = self.learner.state != State.OFF and self.learner.needs_coupling
+        self.learner.assumes = is_learning and ACTIVE in seat.team.output_units
         self._recipe = DeviceRecipe(seat, self.learner, loop.device, stepped=stepped)
         super().__init__(seat, self._recipe)
         self.pilot = Pilot(seat, self.health, loop, self._on_sample, stepped=stepped)
@@ -115,8 +118,8 @@ class DeviceAgent(Agent):
     def _at_once(self, job: Job) -> None:
         job(self._now)
 
-    def _on_sample(self, step: int, reading: Reading | None) -> None:
-        self.aside(partial(self._learn_from, step, reading))
+    def _on_sample(self, step: int, reading: Reading | None, probed: Array) -> None:
+        self.aside(partial(self._learn_from, step, reading, probed))
 
     # All that follows is the learning side.
 
@@ -124,11 +127,11 @@ class DeviceAgent(Agent):
         super()._receive(sender, message, now)
         self._after_learning(now)
 
-    def _learn_from(self, step: int, reading: Reading | None, now: float) -> None:
+    def _learn_from(self, step: int, reading: Reading | None, probed: Array, now: float) -> None:
         learner, identifier, self._step = self.learner, self.identifier, step
         learner.lag = self.pilot.team_lag
         if reading:
-            learner.record(step, reading.inputs, reading.outputs)
+            learner.record(step, reading.inputs, reading.outputs, probed)
         identifier.catch_up(now)
         if not identifier.busy:
             task = Task.FORGET if self._wants_to_forget else learner.due(step)
@@ -191,14 +194,17 @@ class DeviceAgent(Agent):
 
     def _guide(self) -> None:
         learner, team, model = self.learner, self.seat.team, None
-        block, coupling = learner.trusted, learner.coupling
-        if block is not None and (coupling or not learner.needs_coupling):
-            coupling = coupling or Coupling.unknown(len(block))
-            own = team.rows[self.seat.agent]
-            model = TeamModel(np.nan_to_num(block), own, coupling, team.output_units, team.graph)
+        block, part = learner.trusted, self._recipe.part
+        coupling = learner.assumed_coupling if block is None else learner.coupling
+        lacking = np.ones(len(part.weights), bool) if block is None else unknown(block)
+        if coupling or not (block is None or learner.needs_coupling):
+            coupling = coupling or Coupling.unknown(part.outputs)
+            about = team.output_units, team.graph, block is None
+            model = TeamModel(part.completed(block), part.own, coupling, *about)
         needs_rule = learner.state != State.OFF or block is not None
         needs_rule |= self.seat.settings.control == "volt-var"
-        self.pilot.guidance = Guidance(model, learner.probing, learner.is_faint, needs_rule)
+        late = (lacking, learner.late_probing) if lacking.any() else (None, 0.0)
+        self.pilot.guidance = Guidance(model, learner.probing, learner.is_faint, needs_rule, *late)
 
     def _idle_text(self) -> str:
         return self._phase()
@@ -208,7 +214,7 @@ class DeviceAgent(Agent):
             return "Paused."
         if self.pilot.step is None:
             return "Waiting for the plant."
-        if self.pilot.guidance.model:
+        if (model := self.pilot.guidance.model) and not model.is_assumed:
             return "Finished." if self.done else "Controlling."
         if self.seat.settings.control == "volt-var":
             return "Following its curves."

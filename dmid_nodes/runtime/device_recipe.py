@@ -21,7 +21,12 @@ from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.protocol.fit import Result
 from dmid_nodes.protocol.recipe import Ingredients, MethodFor, Recipe
 from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.team import Team
 
+LOSSES = 0.1
+"""A device that moves a flow by less than this share of its own power is not behind that meter."""
+DITHER = 1e-3
+"""As a share of the rating: about a sensor's noise."""
 SMOOTHING = 0.6
 """At a period of 1 s. Between slower samples a plant wanders more, against the same noise."""
 
@@ -33,7 +38,11 @@ class DeviceRecipe(Recipe):
         self._learner, self._team, self._period = learner, seat.team, seat.settings.period
         self._smoothing = SMOOTHING ** sqrt(max(self._period, 1))
         self.lateness = 0.0 if stepped else self._period
-        self._part = Part(
+        self._ratings, self._secrets = (
+            device.ratings,
+            np.random.default_rng([seat.settings.seed, 8, seat.agent] if stepped else None),
+        )
+        self.part = Part(
             len(seat.team.output_labels),
             seat.team.rows[seat.agent],
             device.weights,
@@ -41,6 +50,8 @@ class DeviceRecipe(Recipe):
             np.array([it.range[1] - it.range[0] for it in device.outputs]),
             np.array([it.target is not None for it in device.outputs]),
             device.has_cost,
+            assumed := _assumed(device, seat.team),
+            LOSSES * assumed.any(axis=1, keepdims=True),
         )
 
     @property
@@ -52,8 +63,7 @@ class DeviceRecipe(Recipe):
         return min(self._learner.refresh / self._learner.length, 1.0)
 
     def to_couple(self) -> tuple[Array, Part]:
-        block, part = self._learner.trusted, self._part
-        return np.zeros((part.outputs, len(part.weights))) if block is None else block, part
+        return self.part.completed(self._learner.trusted), self.part
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         learner = self._learner
@@ -64,13 +74,15 @@ class DeviceRecipe(Recipe):
         else:
             review = super().review(given, method_for)
         if review and learner.needs_coupling:
-            review.also_couple(self._part, given.rows)
+            review.also_couple(self.part, given.rows)
         return review
 
     def _in_the_field(
         self, learner: FieldLearner, given: Ingredients, method_for: MethodFor
     ) -> Review | None:
-        share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
+        own = learner.inputs_at(given.epoch.step)
+        signals = given.inputs + self._dither(given, ~own.probed & learner.accumulates)
+        share = Share.of(given.features, signals, given.outputs, given.ticks)
         share = share.smoothed(self._pole(given))
         if not (method := method_for(share, given.input_counts)):
             return None
@@ -78,10 +90,20 @@ class DeviceRecipe(Recipe):
             return Review(method, share)
         step, samples = given.epoch.step, len(given.ticks)
         known, fresh = learner.knowledge.recall(step, given.rows, samples, self._period)
-        return Learning(method, share, known, fresh, faint=learner.is_faint)
+        weights = learner.weights[given.rows]
+        return Learning(method, share, known, fresh, own, weights, faint=learner.is_faint)
+
+    def _dither(self, given: Ingredients, which: Array) -> Array:
+        """An input that rests would leave the fit undetermined, and show the solver as much."""
+        sizes = DITHER * self._ratings * which
+        return sizes[:, None] * self._secrets.standard_normal(given.inputs.shape)
 
     def _alignment(self, given: Ingredients, method_for: MethodFor) -> Review | None:
-        inputs, kept = shifted(given.inputs, given.ticks)
+        assert isinstance(self._learner, FieldLearner)
+        # An input that only answers the outputs would seem to be late.
+        probed = self._learner.inputs_at(given.epoch.step, Task.ALIGN).probed
+        signals = given.inputs * probed[:, None] + self._dither(given, ~probed)
+        inputs, kept = shifted(signals, given.ticks)
         share = Share.of(Features("differences"), inputs, given.outputs[:, kept], given.ticks[kept])
         share = share.smoothed(self._pole(given))
         method = method_for(share, [count * len(SHIFTS) for count in given.input_counts])
@@ -107,4 +129,13 @@ class DeviceRecipe(Recipe):
             memory=learning.memory if learning else None,
             has_changed=bool(learning and learning.changed),
             shifts={name: shift for name, shift in shifts if shift},
+            rows=np.r_[*(self._team.rows[self._team.names.index(it)] for it in present)],
+            removable=learning.removable if learning else None,
         )
+
+
+def _assumed(device: Device, team: Team) -> Array:
+    """The cautious guess: all of its power passes every meter."""
+    units = [f"{it.unit} exported" for it in device.inputs]
+    same = [[output == it for it in units] for output in team.output_units]
+    return np.array(same, float).reshape(len(same), len(units)) * device._feeds_the_grid

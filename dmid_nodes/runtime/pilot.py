@@ -31,8 +31,8 @@ FALLBACK_PERIOD = 1.0
 SPARE_SECONDS, SPARE_SAMPLES = 10.0, 3
 NOTHING = np.zeros(0)
 
-OnSample = Callable[[int, Reading | None], None]
-"""Is given each step, with its reading if that may be learned from."""
+OnSample = Callable[[int, Reading | None, Array], None]
+"""Is given each step, its reading if that may be learned from, and which inputs were probed."""
 
 
 class Pilot:
@@ -145,12 +145,12 @@ class Pilot:
     def _tell_troubles(self) -> None:
         loop, name = self.loop, self._seat.member.name
         troubles = [loop.fault, "" if self._stepped else self._cadence.doubt]
-        if not (
-            self._troubles or loop.controller.is_helpless or loop.shortfall.places or any(troubles)
-        ):
-            return
         if loop.controller.is_helpless:
             troubles.append(f"The limits cannot all be met: {name} stays beyond one.")
+        elif loop.controller._overrules:
+            troubles.append(f"The limits cannot all be met: that of {name} pulls against another.")
+        if not (self._troubles or loop.shortfall.places or any(troubles)):
+            return
         for place in loop.shortfall.places if loop.guidance.model else ():
             output = loop.device.outputs[place].name
             troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
@@ -174,7 +174,9 @@ class Pilot:
             start = step - self._seat.settings.first_step
             if self.first_step is None or (self.first_step > start and not self._stepped):
                 self.first_step = start
-        self._on_sample(step, reading if is_known and not self.is_paused else None)
+        self._on_sample(
+            step, reading if is_known and not self.is_paused else None, self.loop.probed
+        )
         self.proceed(now)
 
     def proceed(self, now: float) -> None:
