@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from math import log
 from typing import Any, Self
 
@@ -101,19 +102,23 @@ class Hardware:
         self,
         readings: list[Reading],
         input_noise: Array,
-        output_noise: float,
-        resolution: float = 0,
+        output_noise: Array | float,
+        resolution: Array | float = 0,
     ) -> list[Reading]:
-        """`input_noise` is for each agent."""
-        sizes = [(len(it.inputs), len(it.outputs)) for it in readings]
-        noise = self._noise.standard_normal((len(readings), 2, max(map(max, sizes))))
-        sensed = []
-        for reading, (inputs, outputs), draws, spread in zip(
-            readings, sizes, noise, input_noise, strict=True
-        ):
-            seen = reading.outputs + output_noise * draws[1, :outputs]
-            seen = resolution * np.rint(seen / resolution) if resolution else seen
-            sensed.append(
-                Reading(reading.inputs + spread * draws[0, :inputs], seen, reading.reference)
-            )
-        return self._readings.passed(sensed)
+        """`input_noise` is for each agent. The other two may be for each of the team's outputs."""
+        sizes = np.array([(len(it.inputs), len(it.outputs)) for it in readings])
+        noise = self._noise.standard_normal((len(readings), 2, sizes.max()))
+        used = np.arange(noise.shape[2]) < sizes[:, :, None]
+        noise[:, 0] *= input_noise[:, None]
+        inputs = np.concatenate([it.inputs for it in readings]) + noise[:, 0][used[:, 0]]
+        outputs = np.concatenate([it.outputs for it in readings])
+        outputs = outputs + output_noise * noise[:, 1][used[:, 1]]
+        steps = np.where(resolution, resolution, 1)
+        outputs = np.where(resolution, steps * np.rint(outputs / steps), outputs)
+        ends = pairwise([(0, 0), *sizes.cumsum(axis=0).tolist()])
+        return self._readings.passed(
+            [
+                Reading(inputs[first[0] : last[0]], outputs[first[1] : last[1]], it.reference)
+                for it, (first, last) in zip(readings, ends, strict=True)
+            ]
+        )

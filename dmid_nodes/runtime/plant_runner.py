@@ -26,16 +26,17 @@ class PlantRunner:
         self._closed = False
         self._files = []
         for name, parts in plant.tables.items():
-            file = (self._folder.root / name).open("w", encoding="utf-8", newline="", buffering=1)
             columns = [
-                text_cell(column)
+                column
                 for part in parts
                 for member in team.members
                 for column in self.simulator.columns(member, part)
             ]
-            columns = columns or list(map(text_cell, self.simulator.overall_columns()))
-            csv.writer(file, lineterminator="\n").writerow(["time_s", *columns])
-            self._files.append((file, parts))
+            if columns := columns or self.simulator.own_columns(name):
+                path = self._folder.root / name
+                file = path.open("w", encoding="utf-8", newline="", buffering=1)
+                csv.writer(file, lineterminator="\n").writerow(["time_s", *map(text_cell, columns)])
+                self._files.append((file, name, parts))
         self._save_record()
 
     def save(self) -> None:
@@ -45,7 +46,7 @@ class PlantRunner:
     def close(self) -> None:
         if not self._closed:
             self._closed = True
-            for file, _ in self._files:
+            for file, *_ in self._files:
                 file.close()
             self._save_record()
 
@@ -65,9 +66,9 @@ class PlantRunner:
         readings = self.simulator.step(step, commands)
         if step >= 0:
             second = step * self._settings.period
-            for file, parts in self._files:
+            for file, name, parts in self._files:
                 own = [getattr(it, part) for part in parts for it in readings]
-                values = np.concatenate(own) if parts else self.simulator.overall()
+                values = np.concatenate(own) if parts else self.simulator.own_row(name)
                 file.write(f"{second:.12g}{',%.10g' * len(values) % tuple(values.tolist())}\n")
         readings = self.simulator.sensed(readings)
         if noise := self._settings.noise:

@@ -72,11 +72,12 @@ class Simulator(ABC):
         """Refuses a plant that cannot be simulated. Returns notes and warnings."""
         return (), ()
 
-    def overall_columns(self) -> list[str]:
+    def own_columns(self, table: str) -> list[str]:
+        """Of a table with no Reading fields. With none, that table is not written."""
         return []
 
-    def overall(self) -> Array:
-        """What no agent sees of the last step, for a table with no Reading fields."""
+    def own_row(self, table: str) -> Array:
+        """At the last step."""
         return np.zeros(0)
 
     def totals(self) -> dict[str, Any]:

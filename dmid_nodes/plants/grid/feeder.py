@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,8 +12,9 @@ import networkx as nx
 import numpy as np
 
 from dmid_nodes.graph import Graph
+from dmid_nodes.plants.grid.branches import Branch
 from dmid_nodes.plants.grid.dss.words import is_dss_script
-from dmid_nodes.plants.grid.flow import Event, Flow
+from dmid_nodes.plants.grid.flow import Element, Event, Flow
 from dmid_nodes.plants.grid.setup import Site, Wishes
 from dmid_nodes.protocol.messages import Array
 
@@ -34,11 +35,35 @@ class Feeder(ABC):
     """What was assumed, or left out."""
     sources: Sequence[Any]
     """Their buses."""
-    typical_load = 1.0
+    typical_load: Sequence[float] = (1.0,)
+    """What the synthetic load swings around: at even steps through the day, from midnight."""
 
     @abstractmethod
     def sites(self, wishes: Wishes) -> list[Site]:
-        """The inverters, then the meters."""
+        """The PV inverters, then the meters of voltages."""
+
+    @abstractmethod
+    def site_at(self, kind: str, bus: str, phases: str) -> Site:
+        """A place for a new device, named after its kind and its bus."""
+
+    @abstractmethod
+    def batteries(self) -> list[Site]:
+        """The network's own."""
+
+    @abstractmethod
+    def branches(self) -> list[Branch]:
+        """The transformers, the lines and the connections to the grid above that are in service."""
+
+    @abstractmethod
+    def elements(self) -> list[Element]: ...
+
+    def capacity(self) -> float:
+        """In MVA: that of its largest branch, or else three times all its loads and generators."""
+        ratings = [it.rated_kva / 1e3 for it in self.branches() if it.rated_kva < np.inf]
+        return max(ratings, default=3 * sum(abs(it.power) for it in self.elements()))
+
+    def expect(self, peaks: Mapping[Element, float]) -> None:  # noqa: B027
+        """The most MW that profiles give. A generator that was saved at night gets an agent too."""
 
     @abstractmethod
     def flow(self, sites: Sequence[Site], event: Event | None) -> Flow:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import matplotlib as mpl
@@ -12,10 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from dmid_nodes.errors import InputError
-from dmid_nodes.plants.grid.setup import SKIES
+from dmid_nodes.plants.grid.day_figures import DayFigures
 from dmid_nodes.report.fits import MOST_TICKS, add_matrices
 from dmid_nodes.report.page import BLUE, GREEN, GREY, ORANGE, PINK, Page, new_figure, plain
-from dmid_nodes.report.results import relative_error
 
 if TYPE_CHECKING:
     from dmid_nodes.plants.grid.study import GridStudy
@@ -33,6 +31,12 @@ _PHASES = {
     "ac": "c",
 }
 _COLOURS = {"": BLUE, "a": BLUE, "b": GREEN, "c": PINK}
+_MARKERS = {
+    "battery": ("s", GREEN, 11),
+    "inverter": ("^", ORANGE, 8),
+    "charger": ("v", PINK, 6),
+    "meter": ("o", BLUE, 6),
+}
 
 
 class Figures:
@@ -87,18 +91,18 @@ class Figures:
     def add_to(self, page: Page) -> None:
         settings = self._settings
         self._add_feeder(page)
+        DayFigures(self._study).add_to(page)
         figure = new_figure(3.4)
         self.draw_voltages(figure.subplots())
         figure.legend(loc="outside upper right", ncols=7)
-        sky, load = settings.irradiance, settings.load
-        caption = (
-            f"Each agent's bus from {settings.start}, against the limits (dashed). "
-            f"Irradiance: {f'synthetic, {sky}' if sky in SKIES else Path(sky).name}. "
-            f"Load: {Path(load).name}."
-        )
+        caption = f"Each agent's bus from {settings.start}, against the limits (dashed). "
+        caption += self._grid.days.sources
         page.figure(figure, "voltages", "Voltages", caption)
         self._add_buses(page)
-        self._add_energy(page)
+        if self._grid.generators:
+            self._add_energy(page)
+        page.heading("Who gave up what")
+        page.table(self._study.sharing.table(self._study.sharing.scores()))
         if self._study.model_errors:
             self._add_model(page)
 
@@ -121,12 +125,12 @@ class Figures:
         )
         course.set(xlabel="minutes", ylabel="curtailed (kW)", ylim=(0, None))
         course.legend()
-        lost, names = self._study.curtailed.sum(axis=0), [it.name for it in self._grid.sites]
+        lost, names = self._study.curtailed.sum(axis=0), [it.name for it in self._grid.generators]
         agents.bar(range(len(names)), 100 * lost / (lost.sum() or 1), color=BLUE)
         agents.set(ylabel="share of the loss (%)")
         if len(names) <= MOST_TICKS:
             agents.set_xticks(range(len(names)), list(map(plain, names)), rotation=90, fontsize=7)
-        caption = "The least possible holds the agents' voltages, knowing the AC power flow."
+        caption = "The least possible holds the agents' limits, knowing the AC power flow."
         page.figure(figure, "energy", "Curtailment", caption)
 
     def _add_feeder(self, page: Page) -> None:
@@ -142,17 +146,17 @@ class Figures:
             LineCollection(links, color=BLUE, lw=0.8, ls="--", label="communication")
         )
         axes.plot(*sources.T, "ks", label="substation")
-        inverters, meters = np.split(agents, [len(self._grid.sites)])
-        axes.plot(*inverters.T, "^", color=ORANGE, ms=8, label="PV agent")
-        if len(meters):
-            axes.plot(*meters.T, "o", color=GREEN, label="measuring agent")
-        for name, place in (
-            zip(team.names, agents, strict=True) if len(agents) <= MOST_TICKS else ()
-        ):
-            label = plain(name.removeprefix("bus_"))
-            axes.annotate(label, place, (5, 5), textcoords="offset points", fontsize=8)
+        kinds = np.array([it.kind for it in self._grid.flow.sites])
+        for kind, (marker, colour, size) in _MARKERS.items():
+            if kind in kinds:
+                axes.plot(*agents[kinds == kind].T, marker, color=colour, ms=size, label=kind)
+        names: dict[tuple[float, float], list[str]] = {}
+        for name, (x, y) in zip(team.names, agents.tolist(), strict=True):
+            names.setdefault((x, y), []).append(plain(name.removeprefix("bus_")))
+        for place, own in names.items() if len(agents) <= MOST_TICKS else ():
+            axes.annotate("\n".join(own), place, (5, 5), textcoords="offset points", fontsize=8)
         axes.set_axis_off()
-        figure.legend(loc="outside lower center", ncols=5)
+        figure.legend(loc="outside lower center", ncols=7)
         page.figure(figure, "feeder", "The feeder", "Agents talk along the dashed links alone.")
 
     def _add_model(self, page: Page) -> None:
@@ -165,10 +169,10 @@ class Figures:
         with suppress(InputError):
             models["LinDistFlow"] = self._grid.nominal_model()
         matrices = {
-            f"{name}: {relative_error(it, truth):.1%} off": it for name, it in models.items()
+            f"{name}: {self._study.error(it, truth):.1%} off": it for name, it in models.items()
         }
         matrices["AC Jacobian"] = truth
-        caption = "dv/dp and dv/dq of each agent in turn, in pu/MW and pu/Mvar, at the run's end."
+        caption = "Each output by each agent's p and q in turn, for each MW and Mvar, at the end."
         add_matrices(page, self._results, matrices, caption)
 
         figure = new_figure(2.4)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dmid_nodes.plants.grid.branches import Branch, Branches, Terminals
+from dmid_nodes.plants.grid.meters import Meters
 from dmid_nodes.plants.grid.setup import Site
 from dmid_nodes.protocol.messages import Array
 
@@ -25,6 +27,26 @@ class Situation(NamedTuple):
     event: bool = False
     idle: bool = False
     """Whether other generators are off, as for the model of a data sheet."""
+    followed: Array | None = None
+    """p + jq of each element that follows a profile, in MVA and with its table's own sign."""
+
+
+class Element(NamedTuple):
+    """Something in the network that a profile can move."""
+
+    table: str
+    """`load`, `sgen` or `storage`."""
+    key: Any
+    """As its engine knows it."""
+    name: str
+    power: complex
+    """In MVA, before `scaling`."""
+    rating: float = 0.0
+    scaling: float = 1.0
+    is_working: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.table}/{self.key}"
 
 
 class Event(NamedTuple):
@@ -51,9 +73,10 @@ class Flow(ABC):
     is_quick = True
     """Whether a solution takes less than about a millisecond."""
 
-    def __init__(self, sites: Sequence[Site]) -> None:
-        """Inverters come before meters."""
-        self.sites = sites
+    def __init__(self, sites: Sequence[Site], branches: Sequence[Branch]) -> None:
+        """Devices with a rating come first, and meters of flows last."""
+        self.sites, self.branches = sites, Branches(branches)
+        self.meters = Meters(sites, self.branches)
         self.notes: list[str] = []
         """What it leaves out."""
 
@@ -64,6 +87,21 @@ class Flow(ABC):
     @abstractmethod
     def everywhere(self) -> Array:
         """The voltages of all `points`, at the last solution."""
+
+    @abstractmethod
+    def terminals(self) -> Terminals:
+        """Of all `branches`, at the last solution."""
+
+    @abstractmethod
+    def follow(self, elements: Sequence[Element]) -> None:
+        """Says which elements a Situation has `followed`."""
+
+    def outputs(self, powers: Array, situation: Situation) -> Array | None:
+        """`solve`, and then all that the meters of flows measure."""
+        voltages = self.solve(powers, situation)
+        if voltages is None or not self.meters.sites:
+            return voltages
+        return np.concatenate([voltages, self.meters.outputs(self.terminals())])
 
     @abstractmethod
     def diagnosis(self, situation: Situation) -> str:
@@ -80,9 +118,9 @@ class Flow(ABC):
         """As `taps` gave them."""
 
     def sensitivities(self, powers: Array, situation: Situation) -> Array | None:
-        """The agents' voltages by each inverter's p and q, in pu/MW and pu/Mvar."""
+        """`outputs` by each device's p and q, for each MW and Mvar."""
         sizes = NUDGE * np.repeat([site.rating for site in self.sites[: len(powers)]], 2)
-        nudged = [self.solve(powers + it.reshape(-1, 2), situation) for it in np.diag(sizes)]
-        if (voltages := self.solve(powers, situation)) is None or any(it is None for it in nudged):
+        nudged = [self.outputs(powers + it.reshape(-1, 2), situation) for it in np.diag(sizes)]
+        if (outputs := self.outputs(powers, situation)) is None or any(it is None for it in nudged):
             return None
-        return (np.array(nudged) - voltages).T / sizes
+        return (np.array(nudged) - outputs).T / sizes

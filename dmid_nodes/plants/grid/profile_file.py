@@ -48,32 +48,53 @@ def read_profile(
         values += cleared
         doubts += fills
 
-    times = _in_calendar_order(read_times(table, time))
-    if not len(rows := rising_order(table, time, times, values[None])):
+    timed, every = timed_rows(table, time, values[None])
+    if not len(rows := timed[np.isfinite(values[timed])]):
         raise table.error(0, columns[0], "the whole column is empty, or holds only fill values.")
     if mixed := mixed_meters(table, columns, [time]):
         doubts.append(
             f"{path}: the rows differ under '{mixed[0]}', yet are read as one profile. Pick some, "
             f"as in {path.name}#{'='.join(mixed)}."
         )
-    every = _seconds(table, time, times, rows[0])
     seconds, values = every[rows], values[rows]
+    require_span(path, seconds, first, last)
+    if not quantity.peaks[0] <= (peak := values.max()) <= quantity.peaks[1]:
+        doubts.append(f"{path}: '{name}' peaks at {peak:g}, but is read as {quantity.unit}.")
+    return seconds, values, doubts + gap_doubts(path, name, seconds, every[timed], first, last)
+
+
+def timed_rows(table: Table, time: str, values: Array) -> tuple[Array, Array]:
+    """A row for each time, in order, with values if any has; and the seconds of all rows."""
+    times = _in_calendar_order(read_times(table, time))
+    has_any = np.isfinite(values).any(axis=0)
+    rows = rising_order(table, time, times, np.where(has_any, np.nan_to_num(values), np.nan))
+    if not len(rows):
+        return rows, np.zeros(len(has_any))
+    seconds = _seconds(table, time, times, rows[0])
+    every = np.concatenate([rows, np.flatnonzero(times.present)])
+    return every[np.unique(seconds[every], return_index=True)[1]], seconds
+
+
+def require_span(path: Path, seconds: Array, first: float, last: float) -> None:
     if first < seconds[0] or last > seconds[-1]:
         raise InputError(
             f"{path} covers {_clock(seconds[0])} to {_clock(seconds[-1])}, but the run needs "
             f"{_clock(first)} to {_clock(last)}. Change start:= or duration:=."
         )
-    if not quantity.peaks[0] <= (peak := values.max()) <= quantity.peaks[1]:
-        doubts.append(f"{path}: '{name}' peaks at {peak:g}, but is read as {quantity.unit}.")
-    if gaps := _long_gaps(seconds, np.unique(every[times.present]), first, last):
-        start, end = max(gaps, key=lambda it: it[1] - it[0])
-        more = f" It is the longest of {len(gaps)} gaps in the run." * (len(gaps) > 1)
-        doubts.append(
-            f"{path}: '{name}' has a gap of {(end - start) / 3600:.3g} hours, from {_clock(start)} "
-            f"to {_clock(end)}, across which the run takes a straight line.{more} Fill the gap, or "
-            "change start:=."
-        )
-    return seconds, values, doubts
+
+
+def gap_doubts(
+    path: Path, name: str, seconds: Array, rows: Array, first: float, last: float
+) -> list[str]:
+    if not (gaps := _long_gaps(seconds, rows, first, last)):
+        return []
+    start, end = max(gaps, key=lambda it: it[1] - it[0])
+    more = f" It is the longest of {len(gaps)} gaps in the run." * (len(gaps) > 1)
+    return [
+        f"{path}: '{name}' has a gap of {(end - start) / 3600:.3g} hours, from {_clock(start)} "
+        f"to {_clock(end)}, across which the run takes a straight line.{more} Fill the gap, or "
+        "change start:=."
+    ]
 
 
 def _split(source: str) -> tuple[Path, str, dict[str, str]]:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from dmid_nodes.errors import InputError
 from dmid_nodes.plants.grid.profile_columns import Quantity
 from dmid_nodes.plants.grid.profile_file import read_profile
 from dmid_nodes.plants.grid.setup import SKIES, GridSettings
+from dmid_nodes.settings import parse_time
 
 FULL_SUN = 1000.0
 SOLAR_NOON = 13 * 3600
@@ -41,10 +40,7 @@ class Profile:
 
 
 def start_second(settings: GridSettings) -> int:
-    time = re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", settings.start)
-    if not time:
-        raise InputError(f"start must be a time of day like 13:20, not '{settings.start}'.")
-    return 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3] or 0)
+    return parse_time("start", settings.start)
 
 
 def irradiance(settings: GridSettings) -> Profile:
@@ -58,11 +54,13 @@ def irradiance(settings: GridSettings) -> Profile:
     return Profile(_GRID, sun, synthetic=True)
 
 
-def load(settings: GridSettings, typical: float) -> Profile:
+def load(settings: GridSettings, typical: Sequence[float]) -> Profile:
     """As a multiple of the network's loads. The synthetic one wanders by 5% around `typical`."""
     if settings.load != "synthetic":
         return _from_file(settings.load, _LOAD, settings)
-    values = typical * (1 + 0.05 * _wander(settings.seed, stream=2, seconds=120))
+    times = np.arange(len(typical)) * DAY_SECONDS / len(typical)
+    usual = np.interp(_GRID, times, typical, period=DAY_SECONDS)
+    values = usual * (1 + 0.05 * _wander(settings.seed, stream=2, seconds=120))
     return Profile(_GRID, values, synthetic=True)
 
 

@@ -1,12 +1,13 @@
-"""What a feeder's simulation is set up from: its arguments, and its inverters' sites."""
+"""What a feeder's simulation is set up from: its arguments, and its agents' sites."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from dmid_nodes.devices.schedule import Steps
 from dmid_nodes.plants.conditions import Conditions, ConditionSettings
 from dmid_nodes.plants.voltage import VoltageSettings
 from dmid_nodes.settings import Purpose, argument
@@ -62,6 +63,64 @@ class Addition:
 
 
 @dataclass(frozen=True)
+class Storage:
+    """A battery, apart from its inverter. Charges are shares of `kwh`."""
+
+    kwh: float
+    charge: float = 0.1
+    reserve: float = 0.1
+    room: float | None = None
+    efficiency: float = 0.95
+    wanted: float | None = None
+    """MW that its owner has it produce, unless a profile says."""
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A car that comes every day. Times are seconds from midnight."""
+
+    kwh: float
+    arrive: float
+    leave: float
+    least_kw: float
+    floor_kw: float = 0.0
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """A battery or a charger that the scenario adds to the network."""
+
+    bus: str
+    kva: float
+    own: Storage | Visit
+    name: str = ""
+    phases: str = ""
+
+
+@dataclass(frozen=True)
+class Protection:
+    kind: str
+    """`transformer`, `line` or `connection`."""
+    key: str = ""
+    """Its index or name. Empty for all of its kind."""
+    limits: Mapping[str, Steps | float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Guard:
+    """What a meter of a flow watches."""
+
+    branch: int
+    """Its place among the feeder's branches."""
+    end: int
+    sign: int
+    """Turns the power into the branch at that end into the power towards the source."""
+    limits: Mapping[str, Steps | float]
+    """As a Meter takes them."""
+    phases: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class Wishes:
     """Where the scenario wants agents."""
 
@@ -69,11 +128,22 @@ class Wishes:
     rating_kva: float | None = None
     pv: Sequence[Addition] = ()
     measure: Sequence[str] = ()
+    protect: Sequence[Protection] = ()
+    batteries: Sequence[Equipment] = ()
+    takes_storage: bool = False
+    """Whether the network's own batteries get agents."""
+    chargers: Sequence[Equipment] = ()
+    keys: Sequence[str] = ()
+    """Those that the scenario gives, even if empty."""
+
+    @property
+    def has_flexible(self) -> bool:
+        return bool(self.batteries or self.takes_storage or self.chargers)
 
 
 @dataclass(frozen=True)
 class Site:
-    """One agent's inverter or, with no rating, its meter."""
+    """One agent's PV inverter, battery or charger or, with no rating, its meter."""
 
     name: str
     bus: Any
@@ -90,6 +160,26 @@ class Site:
     is_delta: bool = False
     reactive: Sequence[float] = ()
     """The least and the most Mvar that it gives, where its rating is not the only limit."""
+    storage: Storage | None = None
+    visit: Visit | None = None
+    guard: Guard | None = None
+
+    @staticmethod
+    def restore(fields: Mapping[str, Any]) -> Site:
+        parts = {"storage": Storage, "visit": Visit, "guard": Guard}
+        own = {key: kind(**fields[key]) for key, kind in parts.items() if fields.get(key)}
+        return Site(**{**fields, **own})
+
+    @property
+    def kind(self) -> str:
+        """Of its device."""
+        if self.storage or self.visit:
+            return "battery" if self.storage else "charger"
+        return "inverter" if self.rating else "meter"
+
+    @property
+    def is_generator(self) -> bool:
+        return self.kind == "inverter"
 
     @property
     def reactive_range(self) -> tuple[float, float]:

@@ -12,7 +12,9 @@ import numpy as np
 
 from dmid_nodes.errors import shortlist
 from dmid_nodes.plants.grid.feeder import Feeder
-from dmid_nodes.plants.grid.optimum import Optimum, optimum
+from dmid_nodes.plants.grid.loading import Loading
+from dmid_nodes.plants.grid.optimum import FLOW_IN_PU, Optimum, optimum
+from dmid_nodes.plants.grid.sharing import Sharing
 from dmid_nodes.plants.grid.simulator import Grid
 from dmid_nodes.protocol.stepper import PlantError
 from dmid_nodes.report.page import Page
@@ -40,6 +42,8 @@ class GridStudy(Study):
         "least_curtailed_kwh": "{:.1f}",
         "reactive_kvarh": "{:.1f}",
         "largest_loss": "{:.1%}",
+        "loading_max": "{:.0%}",
+        "overload_kvah": "{:.1f}",
     }
     draws_model = True
 
@@ -54,7 +58,7 @@ class GridStudy(Study):
     ) -> None:
         self.results, self.feeder, self.grid, self._settings = results, feeder, grid, grid.settings
         samples = min(len(voltages), len(powers), len(overall))
-        self.outputs = self.voltages = voltages[:samples]
+        self.voltages = voltages[:samples]
         inputs, self.available = np.split(powers[:samples], [2 * len(grid.sites)], axis=1)
         self.powers = inputs.reshape(samples, -1, 2)
         self.extremes, self._taps = np.split(overall[:samples], [2], axis=1)
@@ -66,7 +70,10 @@ class GridStudy(Study):
         """Of each of the flow's points. Unknown if the simulator was killed."""
         if not results.plant_record["closed"]:
             self.violations[:] = np.nan
-        self._first_taps = grid.flow.taps()
+        self.loading = Loading(results, grid, samples)
+        self.sharing = Sharing(results, grid, self.powers, self.available)
+        flows = self.loading.flows
+        self.outputs = np.hstack([self.voltages[: len(flows)], flows])
         grid.flow.solve(self.powers[0], grid.situation(0))  # Which shows whether that is quick.
 
     def truth(self, step: int) -> Array:
@@ -75,7 +82,11 @@ class GridStudy(Study):
 
     def optimum_at(self, step: int) -> Optimum:
         self.grid.flow.set_taps(self._taps[step])
-        return optimum(self.grid, step, self.powers[step])
+        return optimum(self.grid, step, self.powers[step], self.sharing.reach(step))
+
+    def error(self, model: Array, truth: Array) -> float:
+        weights = np.array(self.results.team.output_weights)[:, None]
+        return relative_error(model * weights, truth * weights)
 
     @cached_property
     def model_errors(self) -> dict[int, float]:
@@ -84,43 +95,70 @@ class GridStudy(Study):
         for step in np.linspace(0, len(self.powers) - 1, count).astype(int).tolist():
             if (model := self.results.model_at(step)) is not None:
                 with suppress(PlantError):
-                    errors[step] = relative_error(model, self.truth(step))
+                    errors[step] = self.error(model, self.truth(step))
         return errors
 
     @cached_property
     def optima(self) -> tuple[Array, Array, Array]:
-        """Some samples, and the fields of the Optimum at each."""
+        """Some samples, and the least curtailment and the least excess at each."""
+        values = [it[:2] if it else (np.nan, np.nan) for it in self._optima.values()]
+        curtailed, excess = np.array(values, float).T
+        return np.array([*self._optima]), curtailed, excess
+
+    @cached_property
+    def _optima(self) -> dict[int, Optimum | None]:
         samples, agents = self.powers.shape[:2]
         most = max(MOST_OPTIMA // max(agents // 20, 1) ** 2 * self.grid.flow.is_quick, FEWEST_TIMES)
         steps = self._spread(
             min(ceil(samples * max(self._settings.period, 1) / SECONDS_AN_OPTIMUM), samples, most)
         )
-        values = np.full((len(steps), 2), np.nan)
-        for place, step in enumerate(steps):
+        found: dict[int, Optimum | None] = dict.fromkeys(steps)
+        for step in steps:
             with suppress(PlantError):
-                values[place] = self.optimum_at(step)
-        return np.array(steps), values[:, 0], values[:, 1]
+                found[step] = self.optimum_at(step)
+        return found
 
     def _spread(self, count: int) -> list[int]:
         return list(((np.arange(count) + 0.5) * len(self.powers) / count).astype(int).tolist())
 
     def warnings(self) -> list[str]:
-        grid, flow, texts = self.grid, self.grid.flow, list[str]()
+        texts = [*self.loading.warnings(), *self.sharing.warnings()]
         if self._settings.control == "none":
             return texts
-        steps = self._spread(
-            min(len(self.powers), SCORED_TIMES if flow.is_quick else 3 * FEWEST_TIMES)
+        return [*self._conflicts(), *texts, *self._of_the_buses()]
+
+    def _conflicts(self) -> list[str]:
+        worst = max(filter(None, self._optima.values()), key=lambda it: it.excess, default=None)
+        if not worst or worst.excess <= NOTICEABLE:
+            return []
+        flow, names = self.grid.flow, []
+        for site, rows in zip(flow.sites, self.grid.rows, strict=True):
+            if any(it in rows for it in worst.conflict):
+                own = site.guard and str(flow.branches[site.guard.branch])
+                names.append(f"the limit of {own}" if own else f"the voltage at {site.name}")
+        amount = f"{worst.excess:.4f} pu"
+        if max(worst.conflict, default=0) >= self.voltages.shape[1]:
+            share = f"{worst.excess / FLOW_IN_PU:.0%}"
+            amount = (
+                f"{amount} or {share}" if min(worst.conflict) < self.voltages.shape[1] else share
+            )
+        return [
+            f"The limits cannot all be met: any control passes one by up to {amount}. "
+            f"They are {shortlist(names, 6)}."
+        ]
+
+    def _of_the_buses(self) -> list[str]:
+        grid, flow, texts = self.grid, self.grid.flow, list[str]()
+        steps, free = (
+            self.loading.uncontrolled.steps.tolist(),
+            self.loading.uncontrolled.voltage_excess,
         )
-        free, held = np.zeros((2, len(flow.points)))
-        flow.set_taps(self._first_taps)
-        for step in steps:
-            if flow.regulate(grid.uncontrolled(step), grid.situation(step), None) is not None:
-                free += grid.excess(flow.everywhere()) / len(steps)
+        held = np.zeros(len(flow.points))
         for step in steps:
             flow.set_taps(self._taps[step])
             if flow.solve(self.powers[step], grid.situation(step)) is not None:
                 held += grid.excess(flow.everywhere()) / len(steps)
-        watched = {str(site.bus) for site in flow.sites}
+        watched = {str(site.bus) for site in flow.sites if not site.guard}
         is_unseen = np.array([point.bus not in watched for point in flow.points])
         is_worse = held > free + NOTICEABLE / 10
         for where, text in (
@@ -134,22 +172,16 @@ class GridStudy(Study):
                 )
                 remedy = " Put an agent there with the key measure." * any(is_unseen[worst])
                 texts.append(f"{text}: {shortlist(spans, 4)}.{remedy}")
-        if (excess := np.nan_to_num(self.optima[2]).max()) > NOTICEABLE:
-            texts.append(
-                f"The limits cannot all be met: any control passes one by up to {excess:.4f} pu."
-            )
         return texts
 
     @property
     def curtailed(self) -> Array:
-        """In MW: samples by agents."""
-        return self.available - self.powers[:, :, 0]
+        """In MW: samples by generators."""
+        return self.available - self.powers[:, : len(self.grid.generators), 0]
 
     def scores(self) -> dict[str, Any]:
-        lost, available = self.curtailed.sum(axis=0), self.available.sum(axis=0)
         period = self._settings.period
         kwh = period / 3.6
-        shares = lost / np.where(available > 0, available, 1)
         return {
             "violation": float(self.grid.excess(self.voltages).sum() * period),
             "violation_all_buses": float(self.violations.sum()),
@@ -157,27 +189,26 @@ class GridStudy(Study):
             "v_min_all_buses": float(self.extremes.min()),
             "v_max": float(self.voltages.max()),
             "v_min": float(self.voltages.min()),
-            "curtailed_kwh": float(lost.sum() * kwh),
-            "available_kwh": float(available.sum() * kwh),
+            **self.sharing.scores(),
+            **self.loading.scores(),
             "least_curtailed_kwh": float(self.optima[1].mean() * len(self.powers) * kwh),
             "reactive_kvarh": float(np.abs(self.powers[:, :, 1]).sum() * kwh),
-            "curtailed_kwh_by_agent": dict(
-                zip((it.name for it in self.grid.sites), (lost * kwh).tolist(), strict=True)
-            ),
-            "largest_loss": float(shares.max()),
             "sensitivity_error": self.model_errors.get(len(self.powers) - 1),
         }
 
     def in_words(self, scores: Mapping[str, Any]) -> dict[str, str]:
         error = scores["sensitivity_error"]
+        given = ", with batteries and cars as they were," * bool(self.sharing.states.size)
         return {
             **({} if error is None else {"Against the AC Jacobian": f"{error:.1%}"}),
             "Violation": f"{scores['violation']:.2f} pu s, highest {scores['v_max']:.4f} pu",
             "On all buses": f"{scores['violation_all_buses']:.2f} pu s, from "
             f"{scores['v_min_all_buses']:.4f} to {scores['v_max_all_buses']:.4f} pu",
+            **self.loading.in_words(scores),
             "Curtailed": f"{scores['curtailed_kwh']:.1f} of {scores['available_kwh']:.1f} kWh; "
-            f"the least possible is {scores['least_curtailed_kwh']:.1f}. One agent loses "
+            f"the least possible{given} is {scores['least_curtailed_kwh']:.1f}. One agent loses "
             f"{scores['largest_loss']:.1%} of its own.",
+            **self.sharing.in_words(),
             "Reactive energy": f"{scores['reactive_kvarh']:.1f} kvarh",
         }
 

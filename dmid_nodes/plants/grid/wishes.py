@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,9 +10,15 @@ from dmid_nodes.files.document import Entry
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import read_table
 from dmid_nodes.files.text import fold
+from dmid_nodes.plants.grid.equipment import (
+    phase_letters,
+    read_battery,
+    read_charger,
+    read_protection,
+)
 from dmid_nodes.plants.grid.setup import Addition, Wishes
 
-KEYS = ("buses", "rating_kva", "pv", "measure")
+KEYS = ("buses", "rating_kva", "pv", "measure", "protect", "batteries", "chargers")
 _PV_KEYS = ("bus", "phase", "kva", "kw", "connection")
 
 
@@ -27,7 +32,19 @@ def read_wishes(keys: Mapping[str, Entry]) -> Wishes:
     for item in keys["pv"].items() if "pv" in keys else ():
         with item.blamed():
             pv += [_listed(item)] if item.is_mapping else _from_file(Path(item.file()))
-    return Wishes(buses, rating.positive() if rating else None, pv, measure)
+    listed = {key: keys[key].items() if key in keys else [] for key in KEYS}
+    words = [it.choice(["all"]) for it in listed["batteries"] if not it.is_mapping]
+    return Wishes(
+        buses,
+        rating.positive() if rating else None,
+        pv,
+        measure,
+        list(map(read_protection, listed["protect"])),
+        [read_battery(it) for it in listed["batteries"] if it.is_mapping],
+        bool(words),
+        list(map(read_charger, listed["chargers"])),
+        list(keys),
+    )
 
 
 def _listed(item: Entry) -> Addition:
@@ -56,9 +73,8 @@ def _from_file(path: Path) -> list[Addition]:
 
 
 def _addition(texts: Mapping[str, str], kva: float, kw: float) -> Addition:
-    phase, connection = (fold(texts.get(key, "")) for key in ("phase", "connection"))
-    phases = re.sub("[ .-]|n$", "", phase).translate(str.maketrans("123", "abc"))
-    if not re.fullmatch("[abc]{0,3}", phases) or connection not in ("", "wye", "delta"):
+    phases, connection = phase_letters(texts.get("phase", "")), fold(texts.get("connection", ""))
+    if connection not in ("", "wye", "delta"):
         raise InputError("phase is like A, BC or ABC, and connection is wye or delta.")
     if not (kva > 0 and kw > 0):
         raise InputError("kva and kw must be above 0.")

@@ -11,12 +11,14 @@ from typing import Any
 import networkx as nx
 
 from dmid_nodes.errors import InputError, shortlist, suggest
+from dmid_nodes.plants.grid.branches import Branch
+from dmid_nodes.plants.grid.dss import elements
 from dmid_nodes.plants.grid.dss.bases import buses_of, check_bases, require_voltage
 from dmid_nodes.plants.grid.dss.earthing import grounded_buses, hold_to_earth
 from dmid_nodes.plants.grid.dss.flow import LETTERS, DssFlow
 from dmid_nodes.plants.grid.dss.script import Script, new_engine
 from dmid_nodes.plants.grid.feeder import Feeder
-from dmid_nodes.plants.grid.flow import Event, Flow, Point
+from dmid_nodes.plants.grid.flow import Element, Event, Flow, Point
 from dmid_nodes.plants.grid.setup import ASSUMED_RATING, Addition, Site, Wishes
 
 # In km, by OpenDSS's number for the unit. Lengths with none are mostly in kft.
@@ -49,7 +51,7 @@ class DssFeeder(Feeder):
         if wishes.buses:
             sites = [it for key in wishes.buses for it in self._at(key, sites, wishes.rating_kva)]
         sites += map(self._added, wishes.pv)
-        if not sites:
+        if not (sites or wishes.has_flexible):
             raise InputError("The circuit has no PVSystem. Add some under pv, by bus and phase.")
         for key in wishes.measure:
             bus, phases = self._place(key)
@@ -63,7 +65,26 @@ class DssFeeder(Feeder):
             for bus, phases in self._nodes.items()
             for phase in _seen(phases, bus not in self._grounded)
         ]
-        return DssFlow(self._engine, sites, event, points)
+        return DssFlow(self._engine, sites, self.branches(), event, points)
+
+    def site_at(self, kind: str, bus: str, phases: str) -> Site:
+        site = self._added(Addition(bus, 0, 0, phases), f"A {kind}")
+        return replace(site, name=kind + site.name.removeprefix("pv"))
+
+    def batteries(self) -> list[Site]:
+        sites = []
+        for name, rating, storage in elements.batteries(self._engine):
+            if buses_of(self._engine)[0] in self._nodes:
+                bus, seen, is_delta = self._connection(f"Storage.{name}")
+                site = Site(name, bus, [name], 0, rating, seen, is_delta=is_delta)
+                sites.append(replace(site, storage=storage))
+        return sites
+
+    def branches(self) -> list[Branch]:
+        return elements.branches(self._engine, self._nodes)
+
+    def elements(self) -> list[Element]:
+        return elements.movable(self._engine)
 
     def wires(self) -> nx.Graph:
         engine, wires = self._engine, nx.Graph()
@@ -142,26 +163,28 @@ class DssFeeder(Feeder):
                 "feed the bus from a delta-wye transformer."
             )
 
+    def _connection(self, what: str) -> tuple[str, list[str], bool]:
+        """Of the active element: its bus, the voltages across it, and whether it is in delta."""
+        engine, (bus,) = self._engine, buses_of(self._engine)
+        nodes, count = engine.CktElement.NodeOrder(), engine.CktElement.NumPhases()
+        is_delta = engine.Properties.Value("conn").lower() == "delta"
+        phases = _letters(nodes if is_delta or count == 1 else nodes[:count])
+        is_delta = len(phases) > 1 and (is_delta or count == 1)
+        if not phases or set(phases) - set(self._nodes[bus]):
+            raise InputError(f"{what} is on no live phase of bus {bus}.")
+        if not is_delta:
+            self._require_neutral(what, bus, "Give it conn=delta")
+        return bus, _seen(phases, is_delta), is_delta
+
     def _pv_systems(self) -> list[Site]:
         engine, sites, shaped = self._engine, [], []
         for system in engine.PVsystems:
-            own, (bus,), nodes = (
-                engine.Properties.Value,
-                buses_of(engine),
-                engine.CktElement.NodeOrder(),
-            )
+            own, (bus,) = engine.Properties.Value, buses_of(engine)
             peak = system.Pmpp() * min(float(own("%pmpp")) / 100, 1)
             if bus not in self._nodes or peak <= 0:
                 continue
-            is_delta, count = own("conn").lower() == "delta", engine.CktElement.NumPhases()
-            phases = _letters(nodes if is_delta or count == 1 else nodes[:count])
-            is_delta = len(phases) > 1 and (is_delta or count == 1)
-            if not phases or set(phases) - set(self._nodes[bus]):
-                raise InputError(f"PVSystem.{system.Name()} is on no live phase of bus {bus}.")
-            if not is_delta:
-                self._require_neutral(f"PVSystem.{system.Name()}", bus, "Give it conn=delta")
             name, rating = system.Name(), system.kVARated()
-            seen = _seen(phases, is_delta)
+            _, seen, is_delta = self._connection(f"PVSystem.{name}")
             site = Site(name, bus, [name], peak / 1e3, rating / 1e3, seen, is_delta=is_delta)
             taken, given = (min(abs(float(own(it))), rating) for it in ("kvarmaxabs", "kvarmax"))
             is_limited = min(taken, given) < rating * (1 - 1e-6)
@@ -187,7 +210,7 @@ class DssFeeder(Feeder):
             raise InputError(f"Bus '{key}' has no PVSystem. Set rating_kva to add PV there.")
         return [self._added(Addition(key, kva, kva / ASSUMED_RATING))]
 
-    def _added(self, pv: Addition) -> Site:
+    def _added(self, pv: Addition, what: str = "PV") -> Site:
         bus, phases = self._place(pv.bus, pv.phases)
         is_floating = bus not in self._grounded
         is_delta = pv.connection == "delta" or (
@@ -195,7 +218,7 @@ class DssFeeder(Feeder):
         )
         if len(phases) == 1 and is_delta:
             raise InputError(
-                f"PV at bus {bus} needs two phases, like AB: it is in delta, or has no neutral."
+                f"{what} at bus {bus} needs two phases, like AB: it is in delta, or has no neutral."
             )
         if not is_delta:
             self._require_neutral("The new PV", bus, "Give it connection: delta")

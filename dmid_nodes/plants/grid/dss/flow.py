@@ -9,8 +9,10 @@ import numpy as np
 from opendssdirect import DSSException
 
 from dmid_nodes.errors import InputError, shortlist, suggest
+from dmid_nodes.plants.grid.branches import Branch, Terminals
+from dmid_nodes.plants.grid.dss.elements import Ends
 from dmid_nodes.plants.grid.dss.script import Engine, leave_out_controls
-from dmid_nodes.plants.grid.flow import Event, Flow, Point, Situation
+from dmid_nodes.plants.grid.flow import Element, Event, Flow, Point, Situation
 from dmid_nodes.plants.grid.setup import Site
 from dmid_nodes.protocol.messages import Array
 
@@ -23,18 +25,24 @@ _SOLVER = "set tolerance=1e-10 maxiterations=200 maxcontroliter=100"
 
 class DssFlow(Flow):
     def __init__(
-        self, engine: Engine, sites: Sequence[Site], event: Event | None, points: Sequence[Point]
+        self,
+        engine: Engine,
+        sites: Sequence[Site],
+        branches: Sequence[Branch],
+        event: Event | None,
+        points: Sequence[Point],
     ) -> None:
-        super().__init__(sites)
+        super().__init__(sites, branches)
         self._engine, self.points, self._error = engine, points, ""
         self._has_controls = engine.Solution.ControlMode() != OFF
         engine(_SOLVER)
         if left_out := leave_out_controls(engine):
             self.notes.append(f"These controls do not run: {shortlist(left_out)}.")
         self._free_loads()
-        self._loads = [(it.Idx(), it.kW(), it.kvar()) for it in engine.Loads]
+        self._loads = {it.Name(): it.Idx() for it in engine.Loads}
+        self._nominal = np.array([complex(it.kW(), it.kvar()) for it in engine.Loads])
+        self._drawn, self._followed = self._nominal, np.zeros(0, int)
         self.loads, self._load_share = len(self._loads), engine.Solution.LoadMult()
-        self._shares = np.ones(self.loads)
         self._sources = [(it.Idx(), it.PU()) for it in engine.Vsources]
         self._upstream, self._has_happened, self._seconds = 0.0, False, 0.0
         self._event = self._find_line(event) if event else None
@@ -47,7 +55,8 @@ class DssFlow(Flow):
         self._bases = self._find_bases([*self._watched, *points])
         self._generators = [self._add(k, site) for k, site in enumerate(sites) if site.rating]
         self._ends: Array | None = None
-        self._voltages = np.zeros(0)
+        self._branch_ends: Ends | None = None
+        self._voltages = self._last_phasors = np.zeros(0)
 
     def solve(self, powers: Array, situation: Situation) -> Array | None:
         return self._solve(powers, situation, OFF)
@@ -63,6 +72,15 @@ class DssFlow(Flow):
 
     def everywhere(self) -> Array:
         return self._voltages[len(self._watched) :]
+
+    def terminals(self) -> Terminals:
+        self._branch_ends = self._branch_ends or Ends(self._engine, self.branches)
+        return self._branch_ends.terminals(self._last_phasors)
+
+    def follow(self, elements: Sequence[Element]) -> None:
+        for it in (it for it in elements if it.table != "load"):
+            raise InputError(f"On OpenDSS, {it} can follow a profile only if it has an agent.")
+        self._followed = np.array([list(self._loads).index(it.key) for it in elements], int)
 
     def diagnosis(self, situation: Situation) -> str:
         if self._error:
@@ -115,7 +133,7 @@ class DssFlow(Flow):
             return None
         if self._ends is None:
             self._ends = self._find_ends([*self._watched, *self.points])
-        phasors = self._phasors()
+        phasors = self._last_phasors = self._phasors()
         self._voltages = np.abs(phasors[self._ends[0]] - phasors[self._ends[1]]) / self._bases
         return self._voltages[: len(self._watched)] if np.isfinite(self._voltages).all() else None
 
@@ -123,13 +141,16 @@ class DssFlow(Flow):
         engine, loads = self._engine, self._engine.Loads
         mean = float(situation.loads.mean()) if self.loads else 0.0
         engine.Solution.LoadMult(self._load_share * mean)
-        shares = situation.loads / mean if mean else self._shares
-        if np.abs(shares - self._shares).max(initial=0) > 1e-12:
-            for (index, kw, kvar), share in zip(self._loads, shares.tolist(), strict=True):
+        if situation.followed is not None:
+            self._nominal = self._nominal.copy()
+            self._nominal[self._followed] = 1e3 * situation.followed
+        drawn = self._nominal * situation.loads / mean if mean else self._drawn
+        if not np.allclose(drawn, self._drawn, rtol=1e-12, atol=0):
+            for index, power in zip(self._loads.values(), drawn.tolist(), strict=True):
                 loads.Idx(index)
-                loads.kW(kw * share)
-                loads.kvar(kvar * share)
-            self._shares = shares
+                loads.kW(power.real)
+                loads.kvar(power.imag)
+            self._drawn = drawn
         if situation.upstream != self._upstream:
             self._upstream = situation.upstream
             for index, pu in self._sources:
@@ -169,10 +190,10 @@ class DssFlow(Flow):
         return np.array(bases)
 
     def _add(self, number: int, site: Site) -> int:
-        """A generator of constant power, in place of any PVSystem."""
+        """A generator of constant power, in place of any PVSystem or Storage."""
         engine, count = self._engine, len(site.phases)
         for name in site.replaces:
-            engine(f"disable pvsystem.{name}")
+            engine(f"disable {'storage' if site.storage else 'pvsystem'}.{name}")
         nodes = [LETTERS.index(it) + 1 for it in dict.fromkeys("".join(site.phases))]
         nodes += [4] * (not site.is_delta and f"{site.bus}.4" in engine.Circuit.AllNodeNames())
         volts = self._bases[self._watched.index(Point(site.bus, site.phases[0]))]

@@ -11,10 +11,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dmid_nodes.errors import shortlist
+from dmid_nodes.plants.grid.branches import Branch, Terminals
 from dmid_nodes.plants.grid.flow import Event, Point, Situation
 from dmid_nodes.plants.grid.pp.base import PandapowerFlow
 from dmid_nodes.plants.grid.pp.injections import Injections
 from dmid_nodes.plants.grid.pp.network import Network, label, working
+from dmid_nodes.plants.grid.pp.results import Ends
 from dmid_nodes.plants.grid.pp.taps import TapChangers
 from dmid_nodes.plants.grid.setup import Site
 from dmid_nodes.protocol.messages import Array
@@ -26,16 +28,31 @@ _NEVER = ("recycle", "run_control", "only_v_results", "ac", "mode")
 # With these, voltages are not those of fixed injections into fixed admittances.
 _OPTIONS_THAT_BEND = ("voltage_depend_loads", "distributed_slack", "tdpf")
 _DEVICES_THAT_BEND = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc")
+_INJECTING = (
+    "load",
+    "sgen",
+    "storage",
+    "motor",
+    "ward",
+    "xward",
+    "asymmetric_load",
+    "asymmetric_sgen",
+)
 MOST_TAP_MOVES = 30
 
 
 class BalancedFlow(PandapowerFlow):
     def __init__(
-        self, net: Network, sites: Sequence[Site], event: Event | None, live: Sequence[int]
+        self,
+        net: Network,
+        sites: Sequence[Site],
+        branches: Sequence[Branch],
+        event: Event | None,
+        live: Sequence[int],
     ) -> None:
-        super().__init__(net, sites, event, live)
+        super().__init__(net, sites, branches, event, live)
         self.points = [Point(str(bus)) for bus in live]
-        self._watched = [site.bus for site in sites]
+        self._watched = [site.bus for site in sites if not site.guard]
         self._places = [self._live.index(bus) for bus in self._watched]
         saved = {k: it for k, it in net.get("user_pf_options", {}).items() if k not in _NEVER}
         physics = {key: it for key, it in saved.items() if key not in _OF_THE_SEARCH}
@@ -45,6 +62,7 @@ class BalancedFlow(PandapowerFlow):
         self.tap_names = self._changers.names
         self._note_limits(saved)
         self._quick: Injections | None = None
+        self._ends: Ends | None = None
         self._state: tuple[bool, bool] | None = None
         self._is_plain = False
         self._phasors, self._voltages = np.zeros(0, complex), np.zeros(0)
@@ -63,6 +81,12 @@ class BalancedFlow(PandapowerFlow):
 
     def everywhere(self) -> Array:
         return self._voltages
+
+    def terminals(self) -> Terminals:
+        if not self._quick:
+            return super().terminals()
+        self._ends = self._ends or Ends(self.net, self.branches)
+        return self._ends.terminals(self._phasors)
 
     def regulate(self, powers: Array, situation: Situation, seconds: float | None) -> Array | None:
         """pandapower's controllers know no time, so they always come to rest."""
@@ -92,7 +116,7 @@ class BalancedFlow(PandapowerFlow):
             )
 
     def _run(self, powers: Array, situation: Situation) -> bool:
-        net, self._quick = self.net, None
+        net, self._quick, self._ends = self.net, None, None
         self._apply(powers, situation)
         if not any(self._attempt(pp.runpp, **options) for options in self._options):
             return False
@@ -106,15 +130,27 @@ class BalancedFlow(PandapowerFlow):
         self._is_plain = self._is_plain and self._lookup.max() < len(solved["V"])
         if self._is_plain:
             self._phasors = solved["V"]
-            if len(solved["pq"]) and not len(solved["pv"]):
-                self._quick = Injections(net, self._buses, self._scalings, powers, situation)
+            if len(solved["pq"]) and not len(solved["pv"]) and not self._meters_a_busy_source():
+                own = self._buses, self._scalings, self._followed
+                self._quick = Injections(net, *own, powers, situation)
         self.is_quick = self._quick is not None
         return bool(np.isfinite(self._voltages[self._places]).all())
+
+    def _meters_a_busy_source(self) -> bool:
+        """The quick path knows what a source's bus passes on, but not what is drawn at that bus."""
+        lookup = self.net._pd2ppc_lookups["bus"]
+        buses = [bus for table in _INJECTING for bus in working(self.net, table).bus]
+        watched = [self.branches[it.branch] for it in self.meters.guards]
+        return any(
+            it.kind == "connection" and lookup[it.buses[0]] in lookup[buses] for it in watched
+        )
 
     def sensitivities(self, powers: Array, situation: Situation) -> Array | None:
         if self.solve(powers, situation) is None:
             return None
-        return self._jacobian() if self._is_plain else super().sensitivities(powers, situation)
+        if self._is_plain and not self.meters.sites:
+            return self._jacobian()
+        return super().sensitivities(powers, situation)
 
     def _jacobian(self) -> Array:
         solved = self.net._ppc["internal"]

@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandapower as pp
 
-from dmid_nodes.plants.grid.flow import Event, Flow, Situation
-from dmid_nodes.plants.grid.pp import diagnosis
+from dmid_nodes.plants.grid.branches import Branch, Terminals
+from dmid_nodes.plants.grid.flow import Element, Event, Flow, Situation
+from dmid_nodes.plants.grid.pp import diagnosis, results
 from dmid_nodes.plants.grid.pp.network import Network, find
 from dmid_nodes.plants.grid.setup import Site
 from dmid_nodes.protocol.messages import Array
@@ -19,13 +20,20 @@ _IMPEDANCES = ("r_ohm_per_km", "x_ohm_per_km", "r0_ohm_per_km", "x0_ohm_per_km")
 
 class PandapowerFlow(Flow):
     def __init__(
-        self, net: Network, sites: Sequence[Site], event: Event | None, live: Sequence[int]
+        self,
+        net: Network,
+        sites: Sequence[Site],
+        branches: Sequence[Branch],
+        event: Event | None,
+        live: Sequence[int],
     ) -> None:
-        super().__init__(sites)
+        super().__init__(sites, branches)
         self.net, self._live, self._error = net, list(live), ""
         inverters = [site for site in sites if site.rating]
         self._buses = [site.bus for site in inverters]
-        net.sgen = net.sgen.drop([index for site in sites for index in site.replaces])
+        net.sgen = net.sgen.drop([k for site in sites if not site.storage for k in site.replaces])
+        net.storage = net.storage.drop([k for site in sites if site.storage for k in site.replaces])
+        self._followed: Sequence[Element] = ()
         kinds = ["delta" if site.is_delta else "wye" for site in inverters]
         pp.create_sgens(net, self._buses, p_mw=0.0, type=kinds)
         self._own = slice(len(net.sgen) - len(inverters), None)
@@ -41,6 +49,12 @@ class PandapowerFlow(Flow):
         self._lines = net.line[[it for it in _IMPEDANCES if it in net.line]].copy()
         self._event = (find(net, "line", event.line), event.factor) if event else None
 
+    def follow(self, elements: Sequence[Element]) -> None:
+        self._followed = elements
+
+    def terminals(self) -> Terminals:
+        return results.terminals(self.net, self.branches)
+
     def diagnosis(self, situation: Situation) -> str:
         self.net.load["scaling"] = self._scalings["load"]
         if fault := next(diagnosis.bad_values(self.net), ""):
@@ -51,6 +65,10 @@ class PandapowerFlow(Flow):
         net, every = self.net, self._powers * (not situation.idle)
         every[self._own] = powers
         net.sgen["p_mw"], net.sgen["q_mvar"] = every.T
+        for table in {it.table for it in self._followed} if situation.followed is not None else ():
+            own = {k: it.key for k, it in enumerate(self._followed) if it.table == table}
+            values = np.take(situation.followed, list(own))  # type: ignore[arg-type]
+            net[table].loc[list(own.values()), ["p_mw", "q_mvar"]] = np.c_[values.real, values.imag]
         shares = np.split(situation.loads, [len(net.load)])
         for (table, scaling), share in zip(self._scalings.items(), shares, strict=True):
             net[table]["scaling"] = share * scaling

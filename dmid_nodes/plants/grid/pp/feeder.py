@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -16,17 +16,19 @@ from pandapower.topology import create_nxgraph, unsupplied_buses
 
 from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.text import fold
+from dmid_nodes.plants.grid.branches import Branch
 from dmid_nodes.plants.grid.feeder import Feeder
-from dmid_nodes.plants.grid.flow import Event, Flow
-from dmid_nodes.plants.grid.pp import diagnosis, ieee37, three_phase
+from dmid_nodes.plants.grid.flow import Element, Event, Flow
+from dmid_nodes.plants.grid.pp import diagnosis, elements, ieee37, three_phase, village
 from dmid_nodes.plants.grid.pp.balanced import BalancedFlow
-from dmid_nodes.plants.grid.pp.network import find, load_network, working
+from dmid_nodes.plants.grid.pp.network import find, load_network, own_names, working
 from dmid_nodes.plants.grid.setup import ASSUMED_RATING, Site, Wishes
 
 _SOLAR = "pv|solar|photovolt"
 _NOT_SOLAR = (
     r"wind|chp|bhkw|hydro|diesel|bio|fuel|batter|(?<![a-z])(wka|wea|wp|wt|wtg|gas)(?![a-z])"
 )
+_TYPICAL_LOADS = {"ieee37": (ieee37.MIDDAY_LOAD,), "village": village.HOURLY_LOAD}
 
 
 class PandapowerFeeder(Feeder):
@@ -36,7 +38,7 @@ class PandapowerFeeder(Feeder):
             raise InputError(f"{source}: {fault}")
         self.notes = []
         self.sources = [*working(net, "ext_grid").bus, *working(net, "gen").query("slack").bus]
-        self.typical_load = ieee37.MIDDAY_LOAD if source == "ieee37" else 1.0
+        self.typical_load = _TYPICAL_LOADS.get(source, (1.0,))
         self._live = set(working(net, "bus").index) - set(unsupplied_buses(net))
 
     @cached_property
@@ -59,7 +61,8 @@ class PandapowerFeeder(Feeder):
                 raise InputError("PV on single phases, or with a connection, needs a .dss network.")
             bus = self._bus(it.bus)
             sites.append(Site(f"pv_{bus}", bus, (), it.kw / 1e3, it.kva / 1e3))
-        if not sites or len(sites) + len(wishes.measure) < 2:
+        meters = len(wishes.measure) + len(wishes.protect)
+        if not wishes.has_flexible and (not sites or len(sites) + meters < 2):
             raise InputError(
                 f"A team needs 2 agents, and this network gives {len(sites)}. {self._idle()}"
                 "Add PV with buses and rating_kva."
@@ -73,13 +76,35 @@ class PandapowerFeeder(Feeder):
                 f"Not PV by type or name, so the sun is ignored: {shortlist(others)}."
             )
         sites += [Site(f"meter_{bus}", bus) for bus in map(self._bus, wishes.measure)]
-        if three_phase.is_needed(self.net, self.notes):
-            return [replace(site, phases=three_phase.PHASES) for site in sites]
-        return sites
+        return [replace(site, phases=self._phases) for site in sites]
+
+    @cached_property
+    def _phases(self) -> Sequence[str]:
+        return three_phase.PHASES if three_phase.is_needed(self.net, self.notes) else ("",)
+
+    def site_at(self, kind: str, bus: str, phases: str) -> Site:
+        if phases:
+            raise InputError(f"A {kind} on single phases needs a .dss network.")
+        return Site(f"{kind}_{(index := self._bus(bus))}", index, phases=self._phases)
+
+    def batteries(self) -> list[Site]:
+        return [replace(it, phases=self._phases) for it in elements.batteries(self.net, self._live)]
+
+    def branches(self) -> list[Branch]:
+        return elements.branches(self.net, self._live, self._phases)
+
+    def elements(self) -> list[Element]:
+        return elements.movable(self.net, self._live)
+
+    def expect(self, peaks: Mapping[Element, float]) -> None:
+        for it, peak in peaks.items():
+            if it.table == "sgen":
+                self.net.sgen.loc[it.key, "p_mw"] = max(peak, it.power.real)
 
     def flow(self, sites: Sequence[Site], event: Event | None) -> Flow:
         kind = three_phase.ThreePhaseFlow if sites[0].phases[0] else BalancedFlow
-        return kind(self.net, sites, event, sorted(self._live))
+        branches = elements.branches(self.net, self._live, sites[0].phases)
+        return kind(self.net, sites, branches, event, sorted(self._live))
 
     def wires(self) -> nx.Graph:
         return nx.Graph(create_nxgraph(self.net, multi=False))
@@ -107,14 +132,10 @@ class PandapowerFeeder(Feeder):
 
     def _each_sgen(self) -> list[Site]:
         sgens = self._sgens
-        names = [name.strip() if isinstance(name, str) else "" for name in sgens["name"]]
-        counts = Counter(map(fold, names))
         if idle := self._idle():
             self.notes.append(f"{idle}They get no agent.")
-        return [
-            _site(name if name and counts[fold(name)] == 1 else f"sgen_{index}", sgens.loc[[index]])
-            for index, name in zip(sgens.index, names, strict=True)
-        ]
+        named = zip(sgens.index, own_names(sgens, "sgen"), strict=True)
+        return [_site(name, sgens.loc[[index]]) for index, name in named]
 
     def _idle(self) -> str:
         causes: Counter[str] = Counter()

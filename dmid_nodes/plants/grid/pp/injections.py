@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dmid_nodes.plants.grid.flow import Situation
+from dmid_nodes.plants.grid.flow import Element, Situation
 from dmid_nodes.plants.grid.pp.network import Network
 from dmid_nodes.protocol.messages import Array
 
@@ -28,6 +28,7 @@ class Injections:
         net: Network,
         buses: Sequence[int],
         scalings: Mapping[str, Array],
+        followed: Sequence[Element],
         powers: Array,
         now: Situation,
     ) -> None:
@@ -50,15 +51,26 @@ class Injections:
             matrix = sparse.csr_matrix(entries, (len(solved["V"]), len(places)))[free]
             return matrix.toarray() if is_small else matrix
 
-        drawn, places = [], []
+        nominal, scales, places = [], [], []
         for table, scaling in scalings.items():
             rows = net[table]
             p, q = (
                 rows.filter(regex=it).sum(axis=1) for it in ("^p(_[abc])?_mw$", "^q(_[abc])?_mvar$")
             )
-            drawn.append((p + 1j * q).to_numpy(complex) * scaling * rows.in_service.to_numpy(bool))
+            nominal.append((p + 1j * q).to_numpy(complex))
+            scales.append(scaling * rows.in_service.to_numpy(bool))
             places.append(lookup[rows.bus.to_numpy(int)])
-        self._loads = at(np.concatenate(places), -np.concatenate(drawn))
+        self._nominal = np.concatenate(nominal)
+        self._loads = at(np.concatenate(places), -np.concatenate(scales).astype(complex))
+        self._are_loads = np.array([it.table == "load" for it in followed], bool)
+        self._load_places = net.load.index.get_indexer(
+            [it.key for it in followed if it.table == "load"]
+        )
+        others = [it for it in followed if it.table != "load"]
+        self._others = at(
+            lookup[np.array([net[it.table].bus[it.key] for it in others], int)],
+            np.array([it.scaling * (1 if it.table == "sgen" else -1) for it in others], complex),
+        )
         self._sites = at(lookup[buses], np.ones(len(buses), complex))
         self._fixed = solved["Sbus"][free] - self._varying(powers, now)
         self._phasors = solved["V"].copy()
@@ -79,4 +91,8 @@ class Injections:
         return None
 
     def _varying(self, powers: Array, situation: Situation) -> Array:
-        return self._loads @ situation.loads + self._sites @ (powers[:, 0] + 1j * powers[:, 1])
+        injected = self._sites @ (powers[:, 0] + 1j * powers[:, 1])
+        if (followed := situation.followed) is not None:
+            self._nominal[self._load_places] = followed[self._are_loads]
+            injected += self._others @ followed[~self._are_loads]
+        return injected + self._loads @ (self._nominal * situation.loads)

@@ -6,6 +6,7 @@ import importlib
 import logging
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -19,7 +20,7 @@ from pandapower import io_utils
 
 from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.text import decode_unicode, fold, read_bytes
-from dmid_nodes.plants.grid.pp import ieee37
+from dmid_nodes.plants.grid.pp import ieee37, village
 
 MAX_BYTES = 256 * 2**20
 # All that pandapower's own objects are saved from.
@@ -32,7 +33,7 @@ Network = Any
 
 
 def load_network(source: str) -> Network:
-    """`source` is `ieee37`, a JSON or Excel file, or a name in `pandapower.networks`."""
+    """`source` is `ieee37`, `village`, a JSON or Excel file, or a name in `pandapower.networks`."""
     logging.getLogger("pandapower").setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -80,6 +81,8 @@ def _needed_imports_only() -> Iterator[None]:
 def _from_name(name: str) -> Network:
     if name == "ieee37":
         return ieee37.build_network()
+    if name == "village":
+        return village.build_network()
     from pandapower import networks
 
     makers = {
@@ -110,6 +113,16 @@ def find(net: Network, table: str, key: str) -> int:
 def label(net: Network, table: str, index: Any) -> str:
     name = net[table]["name"].get(index) if "name" in net[table] else None
     return f"{table} {index}" + (f" ('{name}')" if isinstance(name, str) and name else "")
+
+
+def own_names(rows: Any, otherwise: str) -> list[str]:
+    """Each element's name where that is unique, and else like `sgen_3`."""
+    names = [name.strip() if isinstance(name, str) else "" for name in rows["name"]]
+    counts = Counter(map(fold, names))
+    return [
+        name if name and counts[fold(name)] == 1 else f"{otherwise}_{index}"
+        for index, name in zip(rows.index, names, strict=True)
+    ]
 
 
 def working(net: Network, table: str) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 
 from dmid_nodes.errors import shortlist
+from dmid_nodes.plants.grid.branches import Branch
 from dmid_nodes.plants.grid.flow import Event, Point, Situation
 from dmid_nodes.plants.grid.pp.base import PandapowerFlow
 from dmid_nodes.plants.grid.pp.network import Network, working
@@ -57,11 +58,16 @@ class ThreePhaseFlow(PandapowerFlow):
     is_quick = False
 
     def __init__(
-        self, net: Network, sites: Sequence[Site], event: Event | None, live: Sequence[int]
+        self,
+        net: Network,
+        sites: Sequence[Site],
+        branches: Sequence[Branch],
+        event: Event | None,
+        live: Sequence[int],
     ) -> None:
-        super().__init__(net, sites, event, live)
+        super().__init__(net, sites, branches, event, live)
         self.points = [Point(str(bus), phase) for bus in live for phase in PHASES]
-        self._places = [self._live.index(site.bus) for site in sites]
+        self._places = [self._live.index(site.bus) for site in sites if not site.guard]
         self._voltages = np.zeros((0, 3))
         ignored = [table for table in _IGNORED if len(working(net, table))]
         is_zip = working(net, "load").filter(like="const_").to_numpy().any()

@@ -1,0 +1,82 @@
+"""Reads a scenario's batteries, chargers and protected elements."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from dmid_nodes.devices.battery import Battery
+from dmid_nodes.devices.charger import Charger, least_power
+from dmid_nodes.devices.meter import LIMITS, check_limits
+from dmid_nodes.devices.schedule import DAY
+from dmid_nodes.drivers.wiring import number
+from dmid_nodes.errors import InputError
+from dmid_nodes.files.document import Entry
+from dmid_nodes.files.text import fold
+from dmid_nodes.plants.grid.setup import Equipment, Protection, Storage, Visit
+from dmid_nodes.scenario.options import read_schedule
+from dmid_nodes.settings import parse_time
+
+KINDS = ("transformer", "line", "connection")
+_PLACE = ("bus", "phase", "name")
+_SHARES = ("charge", "reserve", "room", "efficiency")
+
+
+def phase_letters(text: str) -> str:
+    phases = re.sub("[ .-]|n$", "", fold(text)).translate(str.maketrans("123", "abc"))
+    if not re.fullmatch("[abc]{0,3}", phases):
+        raise InputError("phase is like A, BC or ABC, and connection is wye or delta.")
+    return phases
+
+
+def read_protection(item: Entry) -> Protection:
+    if not item.is_mapping:
+        return Protection(item.choice(["transformers", "lines"]).removesuffix("s"))
+    keys = item.mapping([*KINDS, "percent", *LIMITS])
+    if len(kinds := [it for it in KINDS if it in keys]) != 1:
+        raise item.error("each entry of protect names one transformer, line or connection.")
+    limits = {key: read_schedule(it) for key, it in keys.items() if key not in KINDS}
+    with item.blamed():
+        check_limits(limits)
+    return Protection(kinds[0], keys[kinds[0]].text(), limits)
+
+
+def read_battery(item: Entry) -> Equipment:
+    keys = item.mapping([*_PLACE, "kva", "kwh", *_SHARES])
+    what = f"The battery at bus {item.require(keys, 'bus').text()}"
+    kva, kwh = (_size(item, keys, what, it) for it in ("kva", "kwh"))
+    shares = {key: number(keys[key]) for key in _SHARES if key in keys}
+    storage = Storage(kwh, **{"charge": shares.get("reserve", Storage.charge)} | shares)
+    with item.blamed():
+        if not 0 <= storage.charge <= 1:
+            raise InputError(f"charge is a share from 0 to 1, not {storage.charge:g}.")
+        Battery(kva, kwh, storage.reserve, storage.room, storage.efficiency)
+    return _placed(item, keys, kva, storage)
+
+
+def read_charger(item: Entry) -> Equipment:
+    keys = item.mapping([*_PLACE, "kw", "kwh", "arrive", "leave", "least_kw", "floor_kw"])
+    what = f"The charger at bus {item.require(keys, 'bus').text()}"
+    kw, kwh = (_size(item, keys, what, it) for it in ("kw", "kwh"))
+    least = least_power(kw, number(keys["least_kw"]) if "least_kw" in keys else None)
+    floor = number(keys["floor_kw"]) if "floor_kw" in keys else 0.0
+    with item.blamed():
+        arrive, leave = (
+            parse_time(it, item.require(keys, it).text()) for it in ("arrive", "leave")
+        )
+        if max(arrive, leave) > DAY or arrive % DAY == leave % DAY:
+            raise InputError("arrive and leave are two different times of the day.")
+        Charger(kw, least, floor)
+    return _placed(item, keys, kw, Visit(kwh, arrive % DAY, leave % DAY, least, floor))
+
+
+def _size(item: Entry, keys: Mapping[str, Entry], what: str, key: str) -> float:
+    if key not in keys or number(keys[key]) <= 0:
+        raise item.error(f"{what} needs {key} above 0.")
+    return number(keys[key])
+
+
+def _placed(item: Entry, keys: Mapping[str, Entry], kva: float, own: Storage | Visit) -> Equipment:
+    bus, phase, name = (keys[it].text() if it in keys else "" for it in _PLACE)
+    with item.blamed():
+        return Equipment(bus, kva, own, name, phase_letters(phase))
