@@ -12,6 +12,8 @@ from dmid_nodes.identification.coupling import Coupling
 
 # Samples over which a flow's own unrest is measured.
 UNREST_OVER = 32
+WOUND_UP = 0.3
+"""As a share of the cap."""
 
 
 class FlowLimit(Limit):
@@ -54,7 +56,8 @@ class FlowLimit(Limit):
 
     def _speed(self, over: float, under: float, delay: float) -> float:
         excess = over if self._upper or (over > 0 and not self._lower) else under
-        is_in_play = excess > 0 or self._upper or self._lower
+        # A price that fell in haste would overshoot to the unsafe side, so only one wound up does.
+        is_in_play = excess > 0 or max(self._upper, self._lower) > WOUND_UP * self._cap
         noise = self._gain / self._sharers * self._unrest
         stands = excess * self._excess > 0 and abs(excess) > abs(self._excess) - noise / 2
         if is_in_play and stands and abs(excess) > noise:

@@ -37,7 +37,7 @@ class Gains:
     """A dual stops growing at about this multiple of what drives the devices to their bounds."""
     margin: float = 0.005
     """It aims inside a range by this share of its width, so that noise seldom crosses it."""
-    unrest: float = 1.0
+    unrest: float = 1.5
     """For a flow it aims further inside, by this many spreads of its moves between samples."""
     haste: float = 1.5
     """While a flow's excess stands still, its integral gets this much quicker in each delay,"""

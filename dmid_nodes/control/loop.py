@@ -45,6 +45,7 @@ class Loop:
         lag: float | None,
         secrets: np.random.Generator,
         unread: Sequence[int] = (),
+        stagger: float = 0.0,
     ) -> None:
         """`rule` has the device while there is no model. `unread` are inputs with no read-back.
 
@@ -56,6 +57,7 @@ class Loop:
         self.fault = ""
         """Why the controller's or the device's last answer was not used."""
         self._new_controller, self._rule, self._secrets = new_controller, rule, secrets
+        self._stagger = stagger
         self._period, self._measures_lag = period, lag is not None
         self._read = [k for k in range(len(device.inputs)) if k not in unread]
         self._timed = np.array([k for k in self._read if device.inputs[k].obeys], int)
@@ -97,7 +99,15 @@ class Loop:
         held = inputs if self._held is None else self._held
         delay = age + max(lag, team_lag) + SAMPLING_DELAY
         self._sample = Sample(
-            inputs, outputs, reference, held, self._period, lag, delay, guidance.probing
+            inputs,
+            outputs,
+            reference,
+            held,
+            self._period,
+            lag,
+            delay,
+            guidance.probing,
+            self._stagger,
         )
         self.device.observe(self._sample)
         self.fault = ""

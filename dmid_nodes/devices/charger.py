@@ -18,10 +18,16 @@ LEAST_A_PHASE, MOST_ON_ONE_PHASE = 1.38, 7.5
 SLOPE, LONG_SLACK, SHORT_SLACK, SHORTFALL = 0.25, 4 * 3600, 180, 5.0
 # Probing costs a load no energy, so its moves are shares of this multiple of its power.
 BOLDNESS = 3.0
+# It dips for this share of the time, if it is that share of its full power above its least.
+DIPS, ROOM_TO_DIP = 0.15, 0.1
 # It takes at least this many seconds, and samples, to come up to full power.
-RAMP_SECONDS, RAMP_SAMPLES = 120, 8
-# Shares of its least power at which it switches on and off, and the least seconds between.
-ON, OFF, DWELL = 0.9, 0.5, 60
+RAMP_SECONDS, RAMP_SAMPLES = 120, 20
+# It switches off at these shares of its least power, and on again at those shares of the way from
+# there to full power, each charger at its own place. So a street does not switch as one, and the
+# chargers that are on have room to follow the limit smoothly.
+OFF, ON_AGAIN = (0.3, 0.85), (0.35, 0.85)
+# Before it comes on again, that room must have lasted for these shares of its ramp's time.
+WAIT = (0.3, 2.0)
 # With no model, it backs off by this share in a sample for each pu that it is too near v_min.
 OWN_GAIN, OWN_MARGIN = 4.0, 0.003
 
@@ -57,21 +63,30 @@ class Charger(Device):
                 raise InputError(f"{key} must be from 0 to kw, which is {kw:g}.")
         self._full, self._least = kw / 1e3, least / 1e3
         self._floor = max(floor_kw, least) / 1e3 if floor_kw else 0.0
-        slowly = -max(self._floor, self._least)
+        self._least_on = max(self._floor, self._least)
+        slowly = -self._least_on
         rating = BOLDNESS * self._full
         own = Input("p", (-self._full, 0), fallback=slowly, unit="MW", rating=rating, obeys=False)
         super().__init__([own], voltages(phases, v_min, v_max))
         self._scale, self._lowest = price_scale(objective), v_min + OWN_MARGIN
         self.weights = np.array([self._full / SLOPE / self._scale])
-        self._whole_need = self._urgency = self._most = self._since_a_switch = 0.0
-        self._is_on, self._own_share = False, 1.0
+        self._whole_need = self._urgency = self._most = 0.0
+        self._off = self._on_again = self._wait = self._waited = 0.0
+        self._is_on = self._has_paused = self._is_restarting = False
+        self._own_share = 1.0
 
     def observe(self, sample: Sample) -> None:
         needed, left = sample.reference.tolist()
-        self._since_a_switch += sample.period
+        spans = OFF, ON_AGAIN, WAIT
+        off, on, wait = (low + sample.stagger * (high - low) for low, high in spans)
+        self._off = off * self._least
+        self._on_again = (self._off + on * (self._full - self._off)) * bool(self._least)
+        if self._is_restarting:
+            self._is_restarting, sample.held = False, np.array([-self._least])
         if needed <= 0:
             self._whole_need = self._most = 0.0
-            self._is_on, self.is_free = False, np.array([False])
+            self._is_on = self._has_paused = self._is_restarting = False
+            self.is_free = np.array([False])
             return
         self._whole_need = max(self._whole_need, needed)
         kwh_a_second = self._full / 3.6
@@ -80,10 +95,18 @@ class Charger(Device):
         self._urgency += SHORTFALL * max(-slack, 0.0) * kwh_a_second / self._whole_need
         drawn = max(-float(sample.held[0]), 0.0)
         # With no slack left, a gentle start would itself leave the car short.
-        ramp = min(sample.period / RAMP_SECONDS, 1 / RAMP_SAMPLES) if slack > SHORT_SLACK else 1
+        ramp_seconds = max(RAMP_SECONDS, RAMP_SAMPLES * sample.period)
+        is_urgent = slack < SHORT_SLACK + ramp_seconds
+        ramp = (
+            sample.period / (RAMP_SECONDS if is_urgent else ramp_seconds)
+            if slack > SHORT_SLACK
+            else 1
+        )
         self._most = min(max(drawn + ramp * self._full, self._floor), self._full)
-        can_vary = self._full > max(self._floor, self._least)
-        self.is_free = np.array([self._is_on and can_vary and slack > RAMP_SAMPLES * SHORT_SLACK])
+        self._wait = 0.0 if is_urgent or not self._least else wait * ramp_seconds
+        self._waited = (self._waited + sample.period) * (drawn > self._on_again)
+        has_room = self._is_on and drawn > self._least_on + ROOM_TO_DIP * self._full
+        self.is_free = np.array([has_room and not is_urgent])
 
     def project(self, inputs: Array) -> Array:
         return np.array([-min(max(-float(inputs[0]), self._floor), self._most)])
@@ -100,17 +123,20 @@ class Charger(Device):
         return np.array([-self._own_share * self._full])
 
     def probe(self, inputs: Array, probe: Probe) -> Array:
-        """Between its least power and its full power, so that it never switches."""
-        lowest = max(self._floor, self._least)
-        if (drawn := -float(inputs[0])) < lowest:
+        """Brief dips, no lower than its least power. More than the team allows might overload."""
+        drawn, depth = -float(inputs[0]), 2 * probe.size * float(self.ratings[0])
+        if drawn <= self._least_on or probe.draws[0] > DIPS:
             return inputs
-        moved = drawn + float(self.ratings[0] * probe.shares[0])
-        return np.array([-min(max(moved, lowest), self._full)])
+        return np.array([-max(drawn - depth, self._least_on)])
 
     def command(self, inputs: Array) -> Array:
         """With no car it offers its floor, so that one that arrives has it at once."""
         drawn = -float(inputs[0])
-        wants = drawn > (OFF if self._is_on else ON) * self._least
-        if wants != self._is_on and self._since_a_switch >= DWELL * bool(self._least):
-            self._is_on, self._since_a_switch = wants, 0.0
+        if self._is_on and drawn <= self._off:
+            self._is_on, self._has_paused = False, True
+        elif not self._has_paused:
+            self._is_on = drawn > self._off
+        elif not self._is_on and self._waited > self._wait:
+            self._is_on = self._is_restarting = True
+            drawn = self._least
         return np.array([-max(max(drawn, self._least) * self._is_on, self._floor)])

@@ -93,6 +93,8 @@ class Sample:
     """Samples from a dual to its effect: its way over the graph, the slowest lag, and 1.25."""
     probing: float = 0.0
     """The share of its rating by which the device is being probed."""
+    stagger: float = 0.0
+    """This agent's own number from 0 to 1, by which like devices avoid switching together."""
 
 
 class Probe(NamedTuple):

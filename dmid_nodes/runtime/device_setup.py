@@ -29,6 +29,8 @@ from dmid_nodes.team import Member
 
 OF_THE_RUN = ("v_min", "v_max", "objective")
 """A device that has an option of such a name, and is not given it, takes the run's."""
+GOLDEN_SECTION = 0.618034
+"""Its multiples lie evenly between 0 and 1, however many are taken."""
 # In pu, and in MW.
 VOLTAGE_WIDTH, SMALLEST_FLOW = 0.1, 0.02
 
@@ -87,6 +89,7 @@ class DeviceSetup(AgentSetup):
             # Seeded in a simulation. On a real plant nobody else may be able to predict probing.
             secrets=np.random.default_rng([settings.seed, 5, seat.agent] if stepped else None),
             unread=self.unread,
+            stagger=seat.agent * GOLDEN_SECTION % 1,
         )
         agent = DeviceAgent(seat, loop, stepped=stepped)
         is_by_default = isinstance(device, Inverter) and not (settings.fallback or self.fallbacks)
