@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import copysign, inf, sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from dmid_nodes.control.gains import GAINS
 from dmid_nodes.devices.device import Array, Range, Sample
 from dmid_nodes.identification.coupling import Coupling
 
-# Limits can be rivals from this correlation. A dual is large from that share of its cap.
-RELATED, RIVAL = 0.3, 0.2
+# A limit is opposed where other duals undo this share of its own dual's work.
+OPPOSED = 0.25
 
 
 class Limit:
@@ -32,11 +32,12 @@ class Limit:
         self._gain = GAINS.limit / (GAINS.step * response)
         self._cap = GAINS.windup * sqrt(coupling.cost_scale / response)
         self._likeness = abs(coupling.correlation[row]) * ~coupling.has_target
-        self._effects = abs(coupling.matrix[row]) / response * ~coupling.has_target
-        with np.errstate(divide="ignore", invalid="ignore"):
-            caps = GAINS.windup * sqrt(coupling.cost_scale) / coupling.strengths
-            self._rivalry = np.nan_to_num(np.sign(coupling.correlation[row]) / caps)
-        self._rivalry *= (self._likeness > RELATED) & (np.arange(len(caps)) != row)
+        self._caps = (
+            GAINS.windup * sqrt(coupling.cost_scale),
+            coupling.strengths * ~coupling.has_target,
+        )
+        self._pulls = coupling.matrix[row] / response * ~coupling.has_target
+        self._effects = abs(self._pulls)
         self._sharers = max(min(self._sharers, float(self._likeness.sum())), 1.0)
 
     def dual(self, output: float, ends: Range, sample: Sample) -> float:
@@ -54,11 +55,11 @@ class Limit:
         return max(self._upper + over, 0.0) - max(self._lower + under, 0.0)
 
     def is_overruling(self, duals: Array) -> bool:
-        """Whether it pushes hard against a limit whose dual has reached its cap."""
-        own = float(duals[self._row])
-        return abs(own) > RIVAL * self._cap and bool(
-            (self._rivalry * duals * copysign(1, own)).min() <= -1
-        )
+        """Whether it works against other duals, while one of the team has reached its cap."""
+        own, (cap, strengths) = float(duals[self._row]), self._caps
+        if not own or (np.abs(duals) * strengths).max() < cap:
+            return False
+        return bool(-(self._pulls * duals / own).clip(max=0).sum() > OPPOSED)
 
     def _margin(self, ends: Range, sample: Sample) -> float:
         width = ends[1] - ends[0]

@@ -8,7 +8,7 @@ from math import inf, sqrt
 import numpy as np
 
 from dmid_nodes.identification.coupling import unknown
-from dmid_nodes.identification.memory import Estimate, Growth, Inputs
+from dmid_nodes.identification.memory import JOINS, Estimate, Growth, Inputs
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.outliers import jumps, outlying
 from dmid_nodes.identification.quality import Cause
@@ -30,7 +30,7 @@ SAMPLES_FOR_EACH_INPUT, FEWEST_SAMPLES = 10, 120
 USUAL_LAG, MOST_STRETCH = 4.0, 4
 # Fits under full probing that look into a suspected change, or see that a real one is over.
 CHECKS = 3
-# Learning has stalled once a fit leaves more than this share of the uncertainty.
+# Learning has stalled once two fits in a row leave more than this share of the uncertainty.
 STALLED = 0.95
 # A fit learns from an input that was probed in this share of its samples.
 ENOUGH_PROBED = 0.3
@@ -57,7 +57,7 @@ class FieldLearner(Learner):
         self.knowledge = Knowledge()
         self._clocks = Clocks(self._inputs, must_be_tested=self.accumulates)
         self._probing = Probing(self.settings.probing, self.settings.max_probing)
-        self._is_exact, self._checks_left, self._at_rest = False, 0, 0
+        self._is_exact, self._checks_left, self._at_rest, self._stalls = False, 0, 0, 0
         self._probed_late_at, self._removable, self._reached = -inf, inf, self._aim
         super().forget()
 
@@ -208,10 +208,10 @@ class FieldLearner(Learner):
         """Slow samples may never reach the aim. Probing that has stopped paying then ends too."""
         before, self._removable = self._removable, removable
         if self._is_exact:
-            self._is_exact = removable <= RELAPSE * self._reached
+            self._is_exact, self._stalls = removable <= RELAPSE * self._reached, 0
         else:
-            has_stalled = STALLED * before < removable <= before < inf and self.accumulates
-            self._is_exact = removable <= self._aim or has_stalled
+            self._stalls = (self._stalls + 1) * (STALLED * before < removable < JOINS)
+            self._is_exact = removable <= self._aim or (self._stalls > 1 and self.accumulates)
             self._reached = max(removable, self._aim) if self._is_exact else self._aim
 
     def _remember(self, outcome: Outcome) -> list[News]:

@@ -16,6 +16,10 @@ from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 
 SHOWN_WARNINGS = 6
+UNLEARNED = (
+    "The effects of {} are not learned yet: they have not been free to move for long enough, as "
+    "with no sun or no car."
+)
 STOPPED = "The run was stopped early; these are the results so far."
 
 
@@ -44,6 +48,8 @@ def summarise(
         last = failed[0] if failed else {}
     sources = (results.about, simulator, *records.values())
     warnings = [*seen, *(text for node in sources for text in node.get("warnings", ()))]
+    unlearned = [f"{name}/{x}" for name, it in records.items() for x in it.get("unlearned", ())]
+    warnings += [UNLEARNED.format(shortlist(unlearned))] * bool(unlearned)
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
     controlled = plant.controlled and settings.control not in ("none", "volt-var")
     learns = logged or (settings.control in ("offline", "online") and not settings.models)
@@ -69,6 +75,7 @@ def summarise(
         "dropped_rows": {name: fit["dropped_rows"] for name, fit in fits.items()},
         "dropped_messages": sum(sum(it["dropped_messages"].values()) for it in records.values()),
         "absent": absent,
+        "unlearned": unlearned,
         "estimated_error": last.get("estimated_error"),
         "error_vs_central": fit.error if fit else None,
         "quality": last.get("quality") if converged else None,

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from dmid_nodes.errors import shortlist
 from dmid_nodes.files.agent_files import AgentFiles, Checkpoint
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.files.keys import load_key
@@ -173,15 +172,9 @@ class AgentRunner:
         save_model(self.files.folder.model(seat.member.name), model)
         self.files.add_to_history(step, matrix)
 
-    def _unlearned(self) -> list[str]:
-        model, member = self.agent.model, self.seat.member
-        lacking = [] if model is None else np.flatnonzero(unknown(model)).tolist()
-        names = shortlist(f"{member.name}/{self._inputs[it]}" for it in lacking)
-        text = f"The effects of {names} are not learned yet: it has not been free to move for long."
-        return [text] * bool(lacking)
-
     def _save_record(self, *, closed: bool) -> None:
         agent = self.agent
+        lacking = () if agent.model is None else np.flatnonzero(unknown(agent.model))
         expected = agent.last.warnings if agent.last and agent.last.is_early else ()
         self._record |= {
             "run": self.seat.settings.run,
@@ -193,6 +186,7 @@ class AgentRunner:
             "weakness": agent.weakness,
             "dropped_messages": dict(agent.health.dropped),
             # A run that ends while it is still learning has a poor model all the same.
-            "warnings": [*agent.health.warnings.values(), *expected, *self._unlearned()],
+            "warnings": [*agent.health.warnings.values(), *expected],
+            "unlearned": [self._inputs[it] for it in lacking],
         }
         self.files.save_record(self._record)

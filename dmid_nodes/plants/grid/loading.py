@@ -21,6 +21,8 @@ FREE_TIMES = 288
 # A protected limit counts as held unless a minute is beyond it by this share of its meter's size,
 # or a quarter of an hour by that share.
 A_MINUTE, A_QUARTER = 0.1, 0.01
+# A run starts with no control, which has this many samples to take over.
+TAKING_OVER = 20
 
 
 class Uncontrolled(NamedTuple):
@@ -133,10 +135,9 @@ class Loading:
     def warnings(self) -> list[str]:
         """Where a meter holds the rating, the moment that control takes to answer is no fault."""
         branches, meters, texts = self._grid.flow.branches, self._grid.flow.meters, []
-        minutes, quarters = (
-            self._means(self.excess, it).max(axis=0, initial=0) for it in (60, 900)
-        )
-        is_brief = len(self.excess) * self._hours < 0.25
+        late = self.excess[min(TAKING_OVER, len(self.excess) // 2) :]
+        minutes, quarters = (self._means(late, it).max(axis=0, initial=0) for it in (60, 900))
+        is_brief = len(late) * self._hours < 0.25
         for k, guard in enumerate(meters.guards):
             size, whole = 1e3 * meters.size(k), self._hours * self.excess[:, k].clip(0).sum()
             if minutes[k] > A_MINUTE * size or (quarters[k] > A_QUARTER * size and not is_brief):

@@ -144,7 +144,7 @@ class GridStudy(Study):
             )
         return [
             f"The limits cannot all be met: any control passes one by up to {amount}. "
-            f"They are {shortlist(names, 6)}."
+            f"At stake: {shortlist(names, 6)}."
         ]
 
     def _of_the_buses(self) -> list[str]:
