@@ -15,20 +15,25 @@ LONG = (
     "curves",
     "robots",
     "periods",
+    "days",
+    "day_speed",
     "external",
     "teams",
     "endurance",
 )
-TAKERS = {"seeds": ("field", "curves", "robots", "periods"), "only": ("field", "curves")}
+TAKERS = {
+    "seeds": ("field", "curves", "robots", "periods", "days"),
+    "only": ("field", "curves", "days"),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", default=USUAL, help=", ".join(USUAL + LONG))
     parser.add_argument(
-        "--seeds", nargs="+", type=int, help="for field, curves, robots and periods"
+        "--seeds", nargs="+", type=int, help="for field, curves, robots, periods and days"
     )
-    parser.add_argument("--only", nargs="+", metavar="CASE", help="for field and curves")
+    parser.add_argument("--only", nargs="+", metavar="CASE", help="for field, curves and days")
     options = {name: it for name, it in vars(parser.parse_args()).items() if it}
     parts = options.pop("parts")
     for option, takers in TAKERS.items():
