@@ -62,7 +62,7 @@ def weakness(
 
 
 def privacy_line(
-    settings: Settings, team: Team, weak: str, *, fitted: bool, controlled: bool
+    settings: Settings, team: Team, weak: str, *, fitted: bool, controlled: bool, late: bool = False
 ) -> str:
     """`weak` is the `weakness` of the first fit that had one."""
     if not (fitted or weak):
@@ -82,6 +82,7 @@ def privacy_line(
             "outputs the model does not explain."
         )
     text += " Duals show the outputs under control." * controlled
+    text += " Inputs that were learned late showed their effects to all agents." * late
     if team.is_sealed:
         return f"{text} The links are sealed, so only agents learn anything."
     return text + " The links are open." * settings.spans_hosts

@@ -28,6 +28,10 @@ class Study(ABC):
     def scores(self) -> dict[str, Any]:
         """For summary.json."""
 
+    def secrets(self, agent: int) -> dict[str, Array]:
+        """By name, what else that agent keeps to itself at each sample, for the audit."""
+        return {}
+
     def warnings(self) -> list[str]:
         return []
 

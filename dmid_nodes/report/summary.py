@@ -90,6 +90,7 @@ def summarise(
             weak,
             fitted=bool(messages) and (learns or bool(fits)),
             controlled=controlled,
+            late=any(it.get("state", {}).get("learned_late") for it in records.values()),
         ),
         "warnings": [text for text in dict.fromkeys(warnings) if text != last.get("message")],
         "settings": {name: getattr(settings, name) for name in plant.arguments()},

@@ -54,6 +54,7 @@ class DeviceAgent(Agent):
         self._stepped, self._now = stepped, 0.0
         self._step: int | None = None
         """The last that the learning side has seen."""
+        self._has_learned_late = False
         self._wants_to_forget, self._forgot_at, self._uncertain_fits = False, -np.inf, 0
         self._guide()
 
@@ -67,11 +68,13 @@ class DeviceAgent(Agent):
         self._guide()
 
     def state(self) -> dict[str, Any]:
-        return {"first_step": self.pilot.first_step, "paused": self.pilot.is_paused}
+        own = {"first_step": self.pilot.first_step, "paused": self.pilot.is_paused}
+        return own | {"learned_late": self._has_learned_late}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.pilot.first_step = state.get("first_step", self.pilot.first_step)
         self.pilot.is_paused = state.get("paused", self.pilot.is_paused)
+        self._has_learned_late = state.get("learned_late", False)
 
     def pause(self) -> str:
         """Like the next two, it returns why not, or nothing."""
@@ -163,8 +166,15 @@ class DeviceAgent(Agent):
     def _take(self, result: Result) -> None:
         learner, health = self.learner, self.health
         self._wants_to_forget &= result.epoch.task != Task.FORGET
+        before = learner.trusted
         for news in learner.take(self._recipe.outcome(result)):
             (health.notices if news.is_trouble else health.milestones).append(news.text)
+        if before is not None and learner.trusted is not None:
+            for place in np.flatnonzero(unknown(before) & ~unknown(learner.trusted)):
+                self._has_learned_late = True
+                health.milestones.append(
+                    f"Learned the effects of {self.seat.member.inputs[place]}."
+                )
         self._guide()
         if result.epoch.task == Task.FIT:
             self._report(result)

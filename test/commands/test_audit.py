@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from support import DMID, EXAMPLES, NEVER_STOP, plan_for, random_team, write_logs
+from support import DMID, EXAMPLES, NEVER_STOP, plan_for, random_team, write_logs, write_scenario
 
 from dmid_nodes.commands.audit.audit import audited, run_audit
 from dmid_nodes.commands.audit.scores import CLEARLY
@@ -196,3 +196,14 @@ def test_pinned_keys_from_keygen_work_and_stay_out_of_the_results(spawn, tmp_pat
     assert "never replaced" in spawn(*DMID, "keygen", "study.key").finish(2)
     key.write_bytes((tmp_path / "kitchen.key").read_bytes())
     assert "not the key that is pinned for study" in spawn(*words).finish(2)
+
+
+def test_the_audit_finds_what_prices_and_late_inputs_show(audit, tmp_path):
+    plant = {"kind": "grid", "network": "village", "period": 60, "chargers": []}
+    scenario = write_scenario(
+        tmp_path, plant=plant, conditions="ideal", start="03:00", duration=720
+    )
+    found = audit(scenario)
+    assert max(row["score"] for row in found("effects learned late", "one agent")) > 0.9
+    assert min(row["score"] for row in found("charge", "every link")) > 0.7
+    assert mean_excess(found("inputs", "every link")) < 0.1

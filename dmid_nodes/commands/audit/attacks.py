@@ -16,6 +16,7 @@ from sklearn.decomposition import FastICA
 from dmid_nodes.commands.audit.known_plaintext import uncovered
 from dmid_nodes.commands.audit.recording import View, seen_residual
 from dmid_nodes.control.studies import LEAD
+from dmid_nodes.devices.meter import ACTIVE
 from dmid_nodes.identification.accelerated import chebyshev
 from dmid_nodes.identification.iterative import PROBE_ROWS, IterativeMethod, Sums, mask_size
 from dmid_nodes.identification.masked import SIZE_BINS, SPARE_ROWS, Masked
@@ -246,9 +247,10 @@ def from_duals(view: View, agent: int) -> Array | None:
     if view.duals is None:
         return None
     duals = view.duals[:, view.team.rows[agent]].T
-    if view.team.members[agent].outputs != ("v",):
+    if not set(view.team.output_units[view.team.rows[agent]]) & {"pu", ACTIVE}:
         return duals
-    # A voltage dual is (integral + LEAD) of the excess; this filter undoes that.
+    duals = duals[:1]
+    # A limit's dual is (integral + LEAD) of the excess; this filter undoes that.
     excess = lfilter([1, -1], [1 + LEAD, -LEAD], duals, axis=1)
     # The filter forgets a stretch at zero only slowly.
     recently_silent = lfilter(np.ones(20), 1, duals == 0, axis=1) > 0.5

@@ -53,8 +53,7 @@ def audited(plan: Plan, stop: Stop) -> Findings:
     run_in_memory(plan, stop, recording.attach)
     if stop.requested or not recording.complete:
         return {}
-    study = plan.plant.study(Results(plan.settings))
-    return examine(recording, study.outputs if study else None)
+    return examine(recording, plan.plant.study(Results(plan.settings)))
 
 
 def _save(plan: Plan, findings: Findings) -> None:

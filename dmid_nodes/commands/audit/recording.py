@@ -8,12 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmid_nodes.control.loop import Guidance
 from dmid_nodes.identification.bands import Layout
 from dmid_nodes.identification.iterative import IterativeMethod
 from dmid_nodes.identification.masked import SPARE_ROWS, Masked
 from dmid_nodes.identification.method import Array, Method
 from dmid_nodes.identification.review import Review
+from dmid_nodes.learning.outcome import Task
 from dmid_nodes.protocol.messages import Duals, Message, Round
+from dmid_nodes.runtime.device_agent import DeviceAgent
 from dmid_nodes.runtime.memory import MemoryNetwork
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
@@ -56,6 +59,8 @@ class Recording:
         self._fit: int | None = None
         self._tables: dict[int, list[Array]] = defaultdict(list)
         self._grams: dict[int, Array] = {}
+        self.guidances: dict[int, list[Guidance]] = defaultdict(list)
+        """By agent, each model that it controlled with: the truth, for scoring."""
         self.residuals: dict[int, dict[int, Array]] = defaultdict(dict)
         """By fit and agent, its part of the residual's last sample: the truth, for scoring."""
 
@@ -65,10 +70,15 @@ class Recording:
                 own, word = self._team.rows[sender], message.word
                 row = self._duals.setdefault(word.step, np.zeros_like(word.values))
                 row[own] = word.values[own]
+                agent, seen = network.agents[sender], self.guidances[sender]
+                assert isinstance(agent, DeviceAgent)
+                if not seen or seen[-1] is not agent.pilot.guidance:
+                    seen.append(agent.pilot.guidance)
             elif isinstance(message, Round):
                 attempt = network.agents[sender].identifier.attempt
                 assert attempt is not None and attempt.fit is not None
-                self._hear(sender, message, attempt.fit.review)
+                if attempt.call.epoch.task != Task.COUPLE:
+                    self._hear(sender, message, attempt.fit.review)
 
         network.tap = tap
 

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth
 
-from dmid_nodes.commands.audit import attacks
+from dmid_nodes.commands.audit import attacks, of_control
 from dmid_nodes.commands.audit.attacks import INPUTS, MODEL, OUTPUTS, RESIDUAL, Guess
 from dmid_nodes.commands.audit.recording import SOLVER, Recording, View
 from dmid_nodes.identification.masked import SPARE_ROWS, Masked
 from dmid_nodes.identification.method import Array, Method
+from dmid_nodes.report.study import Study
 
-DUALS = "outputs under control"
+DUALS, LATE = "outputs under control", "effects learned late"
 SPAN, SOURCES = "unlabelled span", "unlabelled waveforms"
 SIZE, CONDITION, RANGE = "input size", "condition number", "range of input sizes"
 SERIES, LIKENESS = "residual over many fits", "likeness to own outputs"
@@ -79,7 +80,7 @@ def shuffled(signals: Array, seed: int) -> Array:
     return np.fft.irfft(spectrum * turns, signals.shape[1], axis=1)
 
 
-def examine(recording: Recording, controlled_outputs: Array | None) -> Findings:
+def examine(recording: Recording, study: Study | None) -> Findings:
     """For each agent, the best that each kind of observer achieves by any means."""
     found: Findings = defaultdict(dict)
     methods, eavesdropper = dict(sorted(recording.methods.items())), recording.eavesdropper()
@@ -130,10 +131,11 @@ def examine(recording: Recording, controlled_outputs: Array | None) -> Findings:
             (EAVESDROPPER, SIZE): _by_size(eavesdropper, agent, method),
             (OWN_DATA, LIKENESS): _by_likeness(agent, methods),
         }
-        if controlled_outputs is not None:
-            apart[EAVESDROPPER, DUALS] = _by_duals(
-                eavesdropper, agent, controlled_outputs[:, rows].T
-            )
+        if study:
+            apart[EAVESDROPPER, DUALS] = _by_duals(eavesdropper, agent, study.outputs[:, rows].T)
+            for secret, truth in study.secrets(agent).items():
+                apart[EAVESDROPPER, secret] = _by_prices(eavesdropper, agent, truth)
+        apart[CURIOUS, LATE] = _by_couplings(recording, agent)
         for key, finding in apart.items():
             if finding:
                 found[key][agent] = finding
@@ -250,12 +252,35 @@ def _by_separation(method: Method, sources: Array, seed: int) -> Finding:
     return Finding(matched(inputs), matched(shuffled(inputs, seed)), "source separation", *shown)
 
 
+def _by_prices(view: View, agent: int, truth: Array) -> Finding | None:
+    if view.duals is None or not view.duals.any() or not np.ptp(truth):
+        return None
+    guesses = of_control.stored_energy(view.duals, view.settings.period)
+    length = min(len(truth), guesses.shape[1])
+    signals, guesses = (
+        it[:, -length:] - it[:, -length:].mean(axis=1, keepdims=True)
+        for it in (truth[None], guesses)
+    )
+    decoys = [shuffled(signals, agent + it) for it in range(DECOYS)]
+    chance = np.mean([explained(it, _closest(it[0], guesses)[None]) for it in decoys])
+    best = _closest(signals[0], guesses)
+    return Finding(
+        explained(signals, best[None]), float(chance), "summing the duals", signals[0], best
+    )
+
+
+def _by_couplings(recording: Recording, agent: int) -> Finding | None:
+    pairs = of_control.late_columns(recording.guidances[agent])
+    found = [_by_shape(truth[None], guess[None], "two couplings", agent) for truth, guess in pairs]
+    return max(found, key=lambda it: it.score, default=None)
+
+
 def _by_duals(view: View, agent: int, outputs: Array) -> Finding | None:
     estimate = attacks.from_duals(view, agent)
     if estimate is None or not len(estimate):
         return None
     length = min(estimate.shape[1], outputs.shape[1])
-    estimate, outputs = estimate[:, -length:], outputs[:, -length:]
+    estimate, outputs = estimate[:, -length:], outputs[: len(estimate), -length:]
     heard = np.isfinite(estimate).all(axis=0)
     if heard.sum() < FEWEST_SAMPLES:
         return None

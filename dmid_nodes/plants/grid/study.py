@@ -84,6 +84,12 @@ class GridStudy(Study):
         self.grid.flow.set_taps(self._taps[step])
         return optimum(self.grid, step, self.powers[step], self.sharing.reach(step))
 
+    def secrets(self, agent: int) -> dict[str, Array]:
+        site, place = self.grid.flow.sites[agent], agent - len(self.grid.generators)
+        if not (site.storage or site.visit):
+            return {}
+        return {"charge" if site.storage else "energy needed": self.sharing.states[:, place]}
+
     def error(self, model: Array, truth: Array) -> float:
         weights = np.array(self.results.team.output_weights)[:, None]
         return relative_error(model * weights, truth * weights)
