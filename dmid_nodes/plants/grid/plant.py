@@ -12,6 +12,8 @@ from dmid_nodes.devices.inverter import DARK
 from dmid_nodes.devices.schedule import DAY
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
+from dmid_nodes.files.models import load_models
+from dmid_nodes.identification.coupling import unknown
 from dmid_nodes.plants.grid.branches import Branch
 from dmid_nodes.plants.grid.dss.words import is_dss_script
 from dmid_nodes.plants.grid.flow import Event
@@ -97,7 +99,7 @@ class GridPlant(Plant[GridSettings]):
         # One window before the run can teach only what is there to be probed then.
         takes_a_day = self.profiles or any(it.guard or it.storage or it.visit for it in sites)
         defaults["in_the_field"] = bool(
-            values.get("conditions") == "field" or takes_a_day or _begins_in_the_dark(values)
+            values.get("conditions") == "field" or takes_a_day or _must_learn_later(values)
         )
         return Population(
             replace(self, sites=sites),
@@ -172,14 +174,18 @@ class GridPlant(Plant[GridSettings]):
         return feeder, Grid(flow, settings, feeder.typical_load, conditions, profiles)
 
 
-def _begins_in_the_dark(values: Mapping[str, Any]) -> bool:
+def _must_learn_later(values: Mapping[str, Any]) -> bool:
+    """Whether the run begins in the dark, or with a model that was learned there."""
     from dmid_nodes.plants.grid import profiles
 
     if values.get("control", "offline") not in ("offline", "online"):
         return False
     own = {key: values[key] for key in ("irradiance", "start", "seed") if key in values}
     settings = GridSettings(control="none", duration=1, **own)
-    with suppress(InputError):  # It is refused later, with the run's whole span.
+    with suppress(InputError):  # Bad files are refused later, in the light of the whole run.
+        if folder := values.get("models"):
+            saved = load_models(Path(folder).expanduser()).values()
+            return any(unknown(it.matrix).any() for it in saved)
         sun = profiles.irradiance(settings).at(profiles.start_second(settings))
         return sun < DARK * profiles.FULL_SUN
     return False
