@@ -16,6 +16,7 @@ import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from hypothesis import strategies as st
 
+from dmid_nodes.api import Run
 from dmid_nodes.commands.run import run_in_memory
 from dmid_nodes.files.models import load_models
 from dmid_nodes.nodes.spin import fastest_executor
@@ -96,6 +97,12 @@ def saved_matrix(*outs):
     """A from the model files, for agents whose names sort in the team's order."""
     models = {name: model for out in outs for name, model in load_models(out).items()}
     return np.hstack([models[name].matrix for name in sorted(models)])
+
+
+def table_of(run, name):
+    """By column, without the time."""
+    _, *columns = Run(run["plan"].folder.root, run).table(name).items()
+    return dict(columns)
 
 
 def summary_of(out):

@@ -89,6 +89,15 @@ def test_ieee37_in_processes_regulates_and_shows_only_its_contract(spawn, probe,
     assert memory["study"].voltages[0].max() > 1.06 > 1.052 > memory["study"].voltages[-50:].max()
 
 
+def test_the_village_in_processes_holds_its_transformer_from_a_cold_start(spawn, tmp_path):
+    words = "start:=12:00", "duration:=150", "transport:=processes", "processes:=3", "out:=out"
+    spawn(*DMID, "run", "village", *words).finish()
+    summary = summary_of(out := tmp_path / "out")
+    assert summary["converged"] and summary["loading_max_uncontrolled"] > 1.25
+    assert np.loadtxt(out / "loading.csv", delimiter=",", skiprows=1)[20:, 1].max() < 1.1
+    assert {"loading", "devices"} <= {it.stem for it in (out / "figures").iterdir()}
+
+
 def test_robots_publish_markers_and_their_report_has_an_animation(spawn, probe, tmp_path):
     markers = probe.collect(MarkerArray, "/markers")
     command = spawn(

@@ -40,3 +40,42 @@ def test_units_are_converted_a_pause_releases_and_a_wrong_field_is_named(spawn, 
     probe.spin_until(lambda: list(commands[-1].data) == pytest.approx([10_000, 0]), "the release")
     assert not probe.call(Trigger, "/site/a/relearn").success
     probe.spin_until(lambda: "Did you mean 'data'" in statuses["site/b"].message, "the field")
+
+
+def test_a_limit_and_a_charge_come_from_topics(spawn, probe, tmp_path):
+    def signal(topic, field, place=None):
+        command = {"command": {"topic": "command", "field": f"data[{place}]"}}
+        return {"topic": topic, "field": field, "scale": 1e-3} | ({} if place is None else command)
+
+    shed = {
+        "battery": {"kva": 10, "kwh": 13, "room": 0},
+        "inputs": {"p": signal("shed", "x", 0), "q": signal("shed", "y", 1)},
+        "outputs": {"v": signal("shed", "z")},
+        "references": {"charge": {"topic": "percent", "field": "data", "scale": 0.01}},
+    }
+    mains = {
+        "meter": {"export_kw": 30},
+        "outputs": {"p": signal("mains", "x"), "q": signal("mains", "y")},
+        "references": {"export_kw": {"topic": "limit", "field": "data"}},
+    }
+    plant = {"kind": "external", "period": 0.1}
+    scenario = write_scenario(
+        tmp_path, version=2, plant=plant, agents={"shed": shed, "mains": mains}
+    )
+    node, commands = probe.node, probe.collect(Float64MultiArray, "/command")
+    topics = {it: node.create_publisher(Vector3, it, 10) for it in ("shed", "mains")}
+    topics |= {it: node.create_publisher(Float32, it, 10) for it in ("percent", "limit")}
+
+    def measure():
+        p, q = commands[-1].data if commands else (0.0, 0.0)
+        topics["shed"].publish(Vector3(x=p, y=q, z=1000 + 0.3 * p + 0.2 * q))
+        topics["mains"].publish(Vector3(x=12 + p, y=q))
+        topics["percent"].publish(Float32(data=50.0))
+        topics["limit"].publish(Float32(data=8.0))
+
+    node.create_timer(0.02, measure)
+    spawn(*DMID, "run", scenario)
+    probe.spin_until(
+        lambda: len(commands) > 20 and all(-5 < it.data[0] < -3.7 for it in commands[-10:]),
+        "the battery",
+    )
