@@ -24,7 +24,7 @@ lint: $(VENV)/.installed
 	$(VENV)/bin/mypy examples/extension/dmid_pumps
 
 bench: $(VENV)/.installed
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt gmpy2 mpyc tvopt
+	$(VENV)/bin/pip install --quiet --constraint constraints.txt gmpy2 mpyc numba tvopt
 	$(VENV)/bin/python -m benchmarks $(PARTS)
 
 SCHEDULES ?= 100000

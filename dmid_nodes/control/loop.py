@@ -191,17 +191,17 @@ class Loop:
     def _probe(self) -> Probe | None:
         """Each step is held until the device has mostly followed it."""
         guidance, free = self.guidance, self.device.is_free
-        size, is_faint = guidance.probing, guidance.is_faint
+        size, is_faint, is_late = guidance.probing, guidance.is_faint, False
         self.probed = free if size else self._no_inputs
         if guidance.late_probing and (late := free & guidance.unknown).any():
-            size, is_faint, self.probed = guidance.late_probing, False, late
+            size, is_faint, is_late, self.probed = guidance.late_probing, False, True, late
         if not size:
             return None
         self._draws_last -= 1
         if self._draws_last <= 0:
             self._draws = self._secrets.random(len(self.device.inputs))
             self._draws_last = round(1 + self.response.settling)
-        return Probe(size, self._draws, is_faint)
+        return Probe(size, self._draws, is_faint, is_late)
 
     def _checked(self, values: Array, count: int, what: str) -> Array | None:
         values = np.asarray(values, float)

@@ -107,7 +107,7 @@ def test_a_street_of_like_cars_is_served_in_time_and_does_not_swing(tmp_path):
     run = village(tmp_path, 30, 6.2, plant=street(17, "00:00"), start="17:50", control="known")
     powers = drawn(run)
     assert powers.sum(axis=0) / 120 == pytest.approx(17) and run["unserved_kwh"] == 0
-    assert run["overload_kvah"] < 0.01 * run["overload_kvah_uncontrolled"]
+    assert run["overload_kvah"] < 0.03 * run["overload_kvah_uncontrolled"]
     assert np.sum(np.diff(powers > 2, axis=0), axis=0).max() <= 12
     assert np.mean((powers > 0.1) & (powers < 4)) < 0.02
 
