@@ -71,6 +71,8 @@ class Loop:
         self._draws, self._draws_last = np.zeros(0), 0
         self.probed = self._no_inputs = np.zeros(len(device.inputs), bool)
         """Which inputs the last command probed."""
+        self._ruled = self._no_inputs
+        """Which the device's own rule set, in place of the controller."""
         self.input_sizes = (len(self._read),) + (0,) * all(it.obeys for it in device.inputs)
         """How many inputs a measurement may bring; and how many reference values."""
         self.reference_sizes = device.reference_sizes
@@ -94,6 +96,10 @@ class Loop:
                 self.controller.use(guidance.model)
             else:
                 self.controller = self._new_controller()
+            if (ruled := self._ruled).any():
+                still = np.zeros_like(ruled) if guidance.unknown is None else guidance.unknown
+                self._is_in_control &= not (ruled & ~still).any()
+                self._ruled = self._no_inputs
         self.guidance, lag = guidance, self.response.lag
         inputs, outputs, reference = signals
         held = inputs if self._held is None else self._held
@@ -180,7 +186,8 @@ class Loop:
             return wanted
         alone, rest = self._rule(self._sample), self.device.at_rest(self._sample)
         asks_more = np.abs(alone - rest) > np.abs(self.device.project(wanted) - rest)
-        return np.where(unknown & (asks_more | ~model.block.any(axis=0)), alone, wanted)
+        self._ruled = unknown & (asks_more | ~model.block.any(axis=0))
+        return np.where(self._ruled, alone, wanted)
 
     def _first_guess(self) -> Array:
         choices = ((it.fallback, it.prefer, sum(it.range) / 2) for it in self.device.inputs)
