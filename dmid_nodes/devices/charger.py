@@ -63,10 +63,11 @@ class Charger(Device):
                 raise InputError(f"{key} must be from 0 to kw, which is {kw:g}.")
         self._full, self._least = kw / 1e3, least / 1e3
         self._floor = max(floor_kw, least) / 1e3 if floor_kw else 0.0
-        self._least_on = max(self._floor, self._least)
-        slowly = -self._least_on
+        self.least_on = max(self._floor, self._least)
         rating = BOLDNESS * self._full
-        own = Input("p", (-self._full, 0), fallback=slowly, unit="MW", rating=rating, obeys=False)
+        own = Input(
+            "p", (-self._full, 0), fallback=-self.least_on, unit="MW", rating=rating, obeys=False
+        )
         super().__init__([own], voltages(phases, v_min, v_max))
         self._scale, self._lowest = price_scale(objective), v_min + OWN_MARGIN
         self.weights = np.array([self._full / SLOPE / self._scale])
@@ -105,7 +106,7 @@ class Charger(Device):
         self._most = min(max(drawn + ramp * self._full, self._floor), self._full)
         self._wait = 0.0 if is_urgent or not self._least else wait * ramp_seconds
         self._waited = (self._waited + sample.period) * (drawn > self._on_again)
-        has_room = self._is_on and drawn > self._least_on + ROOM_TO_DIP * self._full
+        has_room = self._is_on and drawn > self.least_on + ROOM_TO_DIP * self._full
         self.is_free = np.array([has_room and not is_urgent])
 
     def project(self, inputs: Array) -> Array:
@@ -125,9 +126,9 @@ class Charger(Device):
     def probe(self, inputs: Array, probe: Probe) -> Array:
         """Brief dips, no lower than its least power. More than the team allows might overload."""
         drawn, depth = -float(inputs[0]), 2 * probe.size * float(self.ratings[0])
-        if drawn <= self._least_on or probe.draws[0] > DIPS:
+        if drawn <= self.least_on or probe.draws[0] > DIPS:
             return inputs
-        return np.array([-max(drawn - depth, self._least_on)])
+        return np.array([-max(drawn - depth, self.least_on)])
 
     def command(self, inputs: Array) -> Array:
         """With no car it offers its floor, so that one that arrives has it at once."""

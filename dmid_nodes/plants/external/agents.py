@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import isnan
 
 from dmid_nodes.control.response import SLOWEST
 from dmid_nodes.devices.battery import Battery
 from dmid_nodes.devices.catalogue import DEVICES
+from dmid_nodes.devices.charger import Charger
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.generic import GIVEN
 from dmid_nodes.devices.inverter import Inverter
@@ -111,8 +113,7 @@ def _wiring(
             "signals on topics need the seconds between samples: period, under plant."
         )
     read, commands = [], []
-    releases = (device.rating, 0.0) if isinstance(device, Inverter) else (None,) * len(inputs)
-    for it, release in zip(device.inputs, releases, strict=False):
+    for it, release in zip(device.inputs, _releases(device), strict=False):
         signal = inputs[it.name]
         is_read = bool(signal.keys.keys() & {"topic", "field"}) or not it.obeys
         if not is_read and signal.keys.keys() & {"scale", "offset", "type"}:
@@ -132,6 +133,15 @@ def _wiring(
     return Wiring(
         period, [*read, *measured], len(read), commands, references, not device.references
     )
+
+
+def _releases(device: Device) -> Sequence[float | None]:
+    """What a command's topic gets when its agent lets go, unless the scenario says."""
+    if isinstance(device, Inverter):
+        return device.rating, 0.0
+    if isinstance(device, Charger):
+        return (-device.least_on,)
+    return (0.0 if isinstance(device, Battery) else None,) * len(device.inputs)
 
 
 def _references(

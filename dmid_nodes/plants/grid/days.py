@@ -53,8 +53,16 @@ class Days:
         self.doubts += own.doubts
         self._powers_at = lru_cache(maxsize=1)(own.at)
         tables = {it.table for it in own.elements}
-        for table, name in (("sgen", "irradiance"), ("load", "load")):
-            if table in tables and getattr(self._settings, name) != getattr(GridSettings, name):
+        for table, name, any_there in (
+            ("sgen", "irradiance", generators),
+            ("load", "load", flow.loads),
+        ):
+            is_given = getattr(self._settings, name) != getattr(GridSettings, name)
+            if any_there and not (is_given or table in tables):
+                self.doubts.append(
+                    f"{own.path} has no column for any {table}, so the {name} is synthetic."
+                )
+            if table in tables and is_given:
                 raise InputError(
                     f"{name} would do nothing, since {own.path.name} has every {table}."
                 )

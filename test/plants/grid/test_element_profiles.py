@@ -72,6 +72,12 @@ def test_a_fill_value_is_a_gap_and_is_named(tmp_path):
     assert any("sgen/0/p_mw" in it and "-9999" in it for it in run["warnings"])
 
 
+def test_a_profile_with_no_generator_says_that_the_sun_is_made_up(tmp_path):
+    columns = {key: it for key, it in COLUMNS.items() if "sgen" not in key}
+    run = run_with(tmp_path, columns, plant={"buses": [1, 2], "rating_kva": 10})
+    assert "no column for any sgen, so the irradiance is synthetic" in run["warnings"][0]
+
+
 def without(name):
     return {key: it for key, it in COLUMNS.items() if key != name}
 
