@@ -30,6 +30,8 @@ class Guidance(NamedTuple):
     """The inputs whose effects in the model are only assumed, if there are any."""
     late_probing: float = 0.0
     """For those, once the others are learned."""
+    can_wait: bool = False
+    """Whether a fit can leave out an input that is not free. Otherwise all are probed."""
 
 
 class Loop:
@@ -71,6 +73,7 @@ class Loop:
         self._draws, self._draws_last = np.zeros(0), 0
         self.probed = self._no_inputs = np.zeros(len(device.inputs), bool)
         """Which inputs the last command probed."""
+        self._all_inputs = ~self._no_inputs
         self._ruled = self._no_inputs
         """Which the device's own rule set, in place of the controller."""
         self.input_sizes = (len(self._read),) + (0,) * all(it.obeys for it in device.inputs)
@@ -197,7 +200,8 @@ class Loop:
 
     def _probe(self) -> Probe | None:
         """Each step is held until the device has mostly followed it."""
-        guidance, free = self.guidance, self.device.is_free
+        guidance = self.guidance
+        free = self.device.is_free if guidance.can_wait else self._all_inputs
         size, is_faint, is_late = guidance.probing, guidance.is_faint, False
         self.probed = free if size else self._no_inputs
         if guidance.late_probing and (late := free & guidance.unknown).any():

@@ -29,6 +29,8 @@ class Battery(Device):
 
     references = ("charge", "wanted")
     _feeds_the_grid = True
+    is_needed_empty = True
+    """False in a team that protects no flow, where it has no reason to make room."""
 
     def __init__(
         self,
@@ -50,8 +52,10 @@ class Battery(Device):
         if not (kva > 0 and kwh > 0):
             raise InputError("a battery needs a rating and a capacity: kva and kwh above 0.")
         for key, share in (("reserve", reserve), ("room", room or 0), ("efficiency", efficiency)):
-            if not 0 <= share <= 1 or not efficiency:
+            if not 0 <= share <= 1:
                 raise InputError(f"{key} is a share from 0 to 1, like 0.9 for 90%, not {share:g}.")
+        if not efficiency:
+            raise InputError("efficiency must be above 0.")
         self.rating, self._capacity = kva / 1e3, kwh / 1e3
         self._reserve, self._room, self._efficiency = reserve, room, efficiency
         ends = -self.rating, self.rating
@@ -81,7 +85,7 @@ class Battery(Device):
 
         before = charge if self._owners_charge is None else self._owners_charge
         owners = charge_after(before, wanted * hours / self._capacity, self._efficiency)
-        room = float(not wish) if self._room is None else self._room
+        room = float(self.is_needed_empty and not wish) if self._room is None else self._room
         kept = min(max(owners, min(before, self._reserve)), max(1 - room, self._reserve))
         if kept != owners and (kept - owners) * wanted > 0:
             wanted = 0.0  # By itself, it would have stopped here.

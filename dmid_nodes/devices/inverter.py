@@ -18,8 +18,8 @@ from dmid_nodes.errors import InputError
 # reported, commands leave room for it to rise by SEARCH a second, up to MOST_SEARCH.
 SHORTFALL, SEARCH, MOST_SEARCH = 0.006, 0.015, 0.3
 REMEMBERED_COMMANDS = 400
-# Shares of the rating: with less sun than DARK, p cannot be probed. Under `fair`, less than DIM
-# counts as that much, which keeps the cost's curvature within what the controller's step bears.
+# Below the share DARK of its rated power, p cannot be probed. Under `fair`, less than DIM of the
+# rating counts as that much, which keeps the cost's curvature within what the controller bears.
 DARK, DIM = 0.05, 0.15
 # The share lost in about a week counts this many times the present one. A new account starts with
 # this many seconds of full sun, so that its first samples do not sway it.
@@ -108,7 +108,9 @@ class Inverter(Device):
         self._samples_since_alone += 1
         if self._shares_fairly:
             self._keep_account(float(sample.inputs[0]), sample.period)
-        self.is_free = _BY_NIGHT_AND_DAY[int(self.available > DARK * self.rating), : self._count]
+        self.is_free = _BY_NIGHT_AND_DAY[
+            int(self.available > DARK * self.rated_power), : self._count
+        ]
 
     def project(self, inputs: Array) -> Array:
         nearest = within_limits(*self._powers(inputs), self.available, self.rating, self.reactive)

@@ -12,6 +12,9 @@ from dmid_nodes.errors import InputError
 
 ACTIVE, REACTIVE = "MW exported", "Mvar exported"
 """The units of a flow. Each active output is followed by its reactive one."""
+FLOW_OF = {"MW": ACTIVE, "Mvar": REACTIVE}
+LOSSES = 0.1
+"""A device that moves a flow by less than this share of its own power is not behind that meter."""
 LIMITS = ("kva", "amps", "export_kw", "import_kw")
 # Reactive power may take this share of a rating. The rest keeps active power's range from closing.
 MOST_REACTIVE = 0.9

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from dmid_nodes.errors import InputError
 from dmid_nodes.files import fields
 from dmid_nodes.protocol.messages import Measurement, Reading, Setpoint
 
+STALE_SECONDS = 300
+
 
 class WiredLink(DeviceLink):
     def __init__(self, node: Node, hear: Hear, wiring: Wiring, namespace: str) -> None:
@@ -24,6 +28,7 @@ class WiredLink(DeviceLink):
         self._node, self._hear, self._wiring = node, hear, wiring
         self._sampler = Sampler(wiring.period, list(map(_name, wiring.signals)))
         self._references = [None if isinstance(it, Binding) else it for it in wiring.references]
+        self._heard_at = [inf] * len(self._references)
         self._faults: dict[str, str] = {}
         self._absent: dict[str, str] = {}
         self._found: set[str] = set()
@@ -70,7 +75,14 @@ class WiredLink(DeviceLink):
     def awaited(self) -> list[str]:
         pairs = zip(self._wiring.references, self._references, strict=True)
         unset = [it for it, value in pairs if isinstance(it, Binding) and value is None]
+        states = zip(self._wiring.references[: self._wiring.states], self._heard_at, strict=False)
+        oldest = time.monotonic() - max(STALE_SECONDS, 3 * self._wiring.period)
+        stale = [it for it, heard in states if isinstance(it, Binding) and heard < oldest]
         return [
+            *(
+                f"No news of {_name(it)}: the device is controlled by its last value."
+                for it in stale
+            ),
             *self._sampler.troubles(),
             *self._absent.values(),
             *(f"No value yet for {_name(it)}." for it in unset),
@@ -107,7 +119,7 @@ class WiredLink(DeviceLink):
 
     def _on_target(self, place: int, _stamp: int, value: float) -> None:
         if np.isfinite(value):
-            self._references[place] = value
+            self._references[place], self._heard_at[place] = value, time.monotonic()
 
 
 class _Command:

@@ -62,6 +62,8 @@ class Wiring:
     references: Sequence[Binding | float | None]
     are_targets: bool
     """Whether there is a reference for each output, which may be None."""
+    states: int = 0
+    """How many of the references the device cannot do without. Those must keep coming."""
 
     @staticmethod
     def restore(kept: Mapping[str, Any]) -> Wiring:

@@ -69,7 +69,7 @@ class Review:
         if verdict.status == Status.CONVERGED:
             self.quality = yield from self._review()
             if self._part:
-                block = np.zeros((self._part.outputs, len(self._part.weights)))
+                block = np.full((self._part.outputs, len(self._part.weights)), np.nan)
                 block[self._rows] = self.model()
                 block = self._part.completed(block)
                 masks = self.method.problem.masks

@@ -82,7 +82,7 @@ class FieldLearner(Learner):
 
     @property
     def accumulates(self) -> bool:
-        """Whether fits are joined to earlier ones. A window that the user set stands alone."""
+        """A window that the user set stands alone."""
         return "window" in self.chooses
 
     @property

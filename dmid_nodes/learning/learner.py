@@ -69,6 +69,11 @@ class Learner:
         return self.settings.probing * self.state.probes
 
     @property
+    def accumulates(self) -> bool:
+        """Whether fits are joined to earlier ones."""
+        return False
+
+    @property
     def late_probing(self) -> float:
         """Of inputs that the trusted model lacks."""
         return 0.0
@@ -103,7 +108,8 @@ class Learner:
 
     def learned(self) -> dict[str, Array]:
         names = [it.name for it in fields(Coupling)] if self.coupling else []
-        return {f"coupling_{name}": np.asarray(getattr(self.coupling, name)) for name in names}
+        kept = {f"coupling_{name}": np.asarray(getattr(self.coupling, name)) for name in names}
+        return kept | {"probed": self.window.masks(self._most_samples)}
 
     def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
         """`probed` says which inputs were, unless all."""
@@ -111,7 +117,18 @@ class Learner:
             self.window.add(step, inputs, outputs)
 
     def samples(self, until: float = inf) -> Signals:
-        return self.window.last(self.length + (self.settings.features == "differences"), until)
+        return self.window.last(self._most_samples, until)
+
+    @property
+    def _most_samples(self) -> int:
+        return self.length + (self.settings.features == "differences")
+
+    def restore(self, samples: Signals, learned: Mapping[str, Array]) -> None:
+        """A checkpoint's window. An older one does not say which inputs were probed."""
+        steps, inputs, outputs = samples
+        probed = learned.get("probed", np.ones(inputs.T.shape, bool))
+        for row in zip(steps.tolist(), inputs.T, outputs.T, probed, strict=True):
+            self.window.add(*row)
 
     def samples_for(self, task: Task, step: int) -> Signals:
         return self.samples(step)

@@ -33,11 +33,16 @@ class Window:
         if not (rows and step == rows[-1][0]):
             rows.append((step, inputs, outputs, probed))
 
-    def probed(self, count: int, until: float = inf) -> Array:
-        """For each input, the share of those samples in which it was."""
+    def masks(self, count: int, until: float = inf) -> Array:
+        """Samples by inputs: which were probed."""
         every = np.ones(self._sizes[0], bool)
         masks = [every if it[3] is None else it[3] for it in self._rows if it[0] <= until][-count:]
-        return np.mean(masks, axis=0) if masks else every * 0.0
+        return np.array(masks, bool).reshape(len(masks), len(every))
+
+    def probed(self, count: int, until: float = inf) -> Array:
+        """For each input, the share of those samples in which it was."""
+        masks = self.masks(count, until)
+        return masks.sum(axis=0) / max(len(masks), 1)
 
     def last(self, count: int, until: float = inf) -> Signals:
         rows = [row for row in self._rows if row[0] <= until][-count:]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import fcntl
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -119,10 +119,14 @@ def _in_turn(lock: Path, patience: float) -> Iterator[None]:
     deadline = time.monotonic() + patience
     with lock.open("rb") as file:
         while time.monotonic() < deadline:
-            with suppress(BlockingIOError):
+            try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            time.sleep(0.02)
+            except BlockingIOError:
+                time.sleep(0.02)
+                continue
+            except OSError:
+                pass  # Some network file systems have no such lock.
+            break
         yield
 
 

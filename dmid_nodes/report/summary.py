@@ -17,8 +17,8 @@ from dmid_nodes.report.study import Reported, Study
 
 SHOWN_WARNINGS = 6
 UNLEARNED = (
-    "The effects of {} are not learned yet: they have not been free to move for long enough, as "
-    "with no sun or no car."
+    "The effects of {} are not learned, since they were not free to move for long enough. PV needs "
+    "sun for that, and a charger needs a car and room above its least power."
 )
 STOPPED = "The run was stopped early; these are the results so far."
 

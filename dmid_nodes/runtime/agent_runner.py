@@ -109,10 +109,8 @@ class AgentRunner:
         agent.bytes, agent.weakness = self._record["bytes"], self._record.get("weakness", "")
         agent.restore(self._record.get("state", {}))
         if isinstance(agent, DeviceAgent) and (samples := checkpoint.samples):
-            for row in zip(
-                samples.labels.tolist(), samples.inputs.T, samples.outputs.T, strict=True
-            ):
-                agent.learner.window.add(*row)
+            signals = samples.labels, samples.inputs, samples.outputs
+            agent.learner.restore(signals, checkpoint.learned)
         agent.health.notices.append("Rejoining from the checkpoint.")
 
     def _save_result(self, result: Result) -> None:

@@ -191,7 +191,7 @@ class DeviceAgent(Agent):
     def _report(self, result: Result) -> None:
         """Lack of data mends itself, so at first it is progress and no trouble."""
         findings = set(result.quality.findings if result.quality else ())
-        accumulates = isinstance(self.learner, FieldLearner) and self.learner.accumulates
+        accumulates = self.learner.accumulates
         is_vague = bool(findings) and findings <= set(LACK_OF_DATA)
         is_uncertain = accumulates and (is_vague or result.status == Status.UNDETERMINED)
         self._uncertain_fits = self._uncertain_fits + 1 if is_uncertain else 0
@@ -213,8 +213,15 @@ class DeviceAgent(Agent):
             model = TeamModel(part.completed(block), part.own, coupling, *about)
         needs_rule = learner.state != State.OFF or block is not None
         needs_rule |= self.seat.settings.control == "volt-var"
-        late = (lacking, learner.late_probing) if lacking.any() else (None, 0.0)
-        self.pilot.guidance = Guidance(model, learner.probing, learner.is_faint, needs_rule, *late)
+        self.pilot.guidance = Guidance(
+            model,
+            learner.probing,
+            learner.is_faint,
+            needs_rule,
+            unknown=lacking if lacking.any() else None,
+            late_probing=learner.late_probing * bool(lacking.any()),
+            can_wait=learner.accumulates,
+        )
 
     def _idle_text(self) -> str:
         return self._phase()

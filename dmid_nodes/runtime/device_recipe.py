@@ -7,6 +7,7 @@ from math import sqrt
 import numpy as np
 
 from dmid_nodes.devices.device import Device
+from dmid_nodes.devices.meter import FLOW_OF, LOSSES
 from dmid_nodes.identification.alignment import SHIFTS, Alignment, shifted
 from dmid_nodes.identification.coupling import Part
 from dmid_nodes.identification.exposure import most_smoothing
@@ -23,8 +24,6 @@ from dmid_nodes.protocol.recipe import Ingredients, MethodFor, Recipe
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.team import Team
 
-LOSSES = 0.1
-"""A device that moves a flow by less than this share of its own power is not behind that meter."""
 DITHER = 1e-3
 """As a share of the rating: about a sensor's noise."""
 SMOOTHING = 0.6
@@ -136,6 +135,6 @@ class DeviceRecipe(Recipe):
 
 def _assumed(device: Device, team: Team) -> Array:
     """The cautious guess: all of its power passes every meter."""
-    units = [f"{it.unit} exported" for it in device.inputs]
+    units = [FLOW_OF.get(it.unit) for it in device.inputs]
     same = [[output == it for it in units] for output in team.output_units]
     return np.array(same, float).reshape(len(same), len(units)) * device._feeds_the_grid

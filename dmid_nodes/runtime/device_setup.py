@@ -15,6 +15,7 @@ import numpy as np
 from dmid_nodes.control.catalogue import controller_type
 from dmid_nodes.control.curves import Curves, VoltVar
 from dmid_nodes.control.loop import Loop, Rule
+from dmid_nodes.devices.battery import Battery
 from dmid_nodes.devices.catalogue import device_type
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.inverter import Inverter
@@ -80,6 +81,8 @@ class DeviceSetup(AgentSetup):
     def agent(self, seat: Seat, *, stepped: bool) -> DeviceAgent:
         settings = seat.settings
         device = self.device(settings)
+        if isinstance(device, Battery):
+            device.is_needed_empty = ACTIVE in seat.team.output_units
         loop = Loop(
             device,
             self._controller(device, settings),

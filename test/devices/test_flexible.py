@@ -116,3 +116,12 @@ def test_a_silent_plant_leaves_a_charger_at_its_least_power(home):
     home.run(30)
     home.wait(60)
     assert home.inputs[1] == pytest.approx([-0.00414]) and not home.inputs[0].any()
+
+
+def test_a_restart_does_not_forget_that_an_input_was_never_probed(home):
+    home.run(100)
+    home.runners[1].save()
+    home.start(1)
+    assert len(home.agents[1].learner.window) > 90
+    home.learn()
+    assert np.isnan(home.agents[1].model).all() and home.warnings == []

@@ -5,6 +5,7 @@ import pytest
 from real_plant import RealPlant
 
 from dmid_nodes.identification import wide
+from dmid_nodes.identification.coupling import Part
 from dmid_nodes.protocol.messages import Round
 
 
@@ -43,3 +44,9 @@ def test_every_agent_gets_the_sum_and_no_link_shows_it(tmp_path):
     # In the open, most entries of the second sum would be zeros.
     second = [it for it in words if it.size == 10 + 3 * 4 + 1]
     assert len(second) >= 3 and np.all(second)
+
+
+def test_an_unlearned_input_is_assumed_also_while_an_agent_is_absent():
+    part = Part(3, slice(0, 1), *np.ones((4, 2)), True, np.array([[0, 0], [1, 0], [0, 1.0]]))
+    block = np.array([[np.nan, np.nan], [np.nan, 0.3], [np.nan, 0.9]])
+    assert part.completed(block).tolist() == [[0, 0], [1, 0.3], [0, 0.9]]

@@ -130,8 +130,9 @@ def _wiring(
         if not device.references
     ]
     period = keys["period"].positive()
+    states = min(device.reference_sizes) if device.references else 0
     return Wiring(
-        period, [*read, *measured], len(read), commands, references, not device.references
+        period, [*read, *measured], len(read), commands, references, not device.references, states
     )
 
 

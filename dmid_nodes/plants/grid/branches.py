@@ -36,6 +36,11 @@ class Branch(NamedTuple):
         count = len(self.phases) if self.phases[0] else 3
         return max(self.kva) if self.kva else self.amps * self.volts[0] * count / 1e3
 
+    @property
+    def rating(self) -> tuple[str, float]:
+        """As a meter's limit."""
+        return ("kva", self.rated_kva) if self.kva else ("amps", self.amps)
+
     def __str__(self) -> str:
         return self.name if self.kind in self.name.lower() else f"{self.kind} {self.name}"
 

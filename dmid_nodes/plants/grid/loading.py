@@ -44,7 +44,7 @@ def means_over(values: Array, samples: float) -> Array:
 
 
 def _holds_the_rating(guard: Guard, branch: Branch) -> bool:
-    key, rated = ("kva", branch.rated_kva) if branch.kva else ("amps", branch.amps)
+    key, rated = branch.rating
     return max(values_of(guard.limits.get(key, inf))) <= rated * (1 + 1e-9)
 
 
@@ -135,17 +135,18 @@ class Loading:
     def warnings(self) -> list[str]:
         """Where a meter holds the rating, the moment that control takes to answer is no fault."""
         branches, meters, texts = self._grid.flow.branches, self._grid.flow.meters, []
-        late = self.excess[min(TAKING_OVER, len(self.excess) // 2) :]
+        is_controlled = self._grid.settings.control not in ("none", "volt-var")
+        late = self.excess[min(TAKING_OVER, len(self.excess) // 2) * is_controlled :]
         minutes, quarters = (self._means(late, it).max(axis=0, initial=0) for it in (60, 900))
-        is_brief = len(late) * self._hours < 0.25
         for k, guard in enumerate(meters.guards):
             size, whole = 1e3 * meters.size(k), self._hours * self.excess[:, k].clip(0).sum()
-            if minutes[k] > A_MINUTE * size or (quarters[k] > A_QUARTER * size and not is_brief):
+            if minutes[k] > A_MINUTE * size or quarters[k] > A_QUARTER * size * is_controlled:
                 texts.append(
                     f"The limit of {branches[guard.branch]} is passed by up to {minutes[k]:.1f} "
                     f"kVA for a minute, and by {whole:.1f} kVAh in all."
                 )
         held = {it.branch for it in meters.guards if _holds_the_rating(it, branches[it.branch])}
+        held = held if is_controlled else set()
         over = [
             k for k in np.argsort(-self.highest).tolist() if self.highest[k] > 1 and k not in held
         ]

@@ -31,6 +31,8 @@ class Meters:
         self.sites = [it for it in sites if it.guard]
         self.guards = [it.guard for it in sites if it.guard]
         self._branches = branches
+        self._size_of_nothing = sum(it.rating for it in sites) / 4
+        """For a limit of 0."""
         self._phases = [metered_phases(it.limits, it.phases) for it in self.guards]
         self.names = [
             [x + phase for phase in phases for x in "pq"]
@@ -40,11 +42,14 @@ class Meters:
         """Of each one's outputs."""
 
     def size(self, meter: int) -> float:
-        """In MVA: what its sensor is built for."""
+        """In MVA: its tightest limit that is not 0. Noise and tolerances are shares of it."""
         guard = self.guards[meter]
-        if (rated := self._branches[guard.branch].rated_kva) < inf:
-            return rated / 1e3
-        return max(max(values_of(it)) for it in guard.limits.values()) / 1e3
+        volts = self._branches[guard.branch].volts[guard.end] * (1 if guard.phases else 3)
+        highest = (
+            max(values_of(it)) * (volts / 1e3 if key == "amps" else 1)
+            for key, it in guard.limits.items()
+        )
+        return min((it / 1e3 for it in highest if it), default=0.0) or self._size_of_nothing
 
     def outputs(self, at: Terminals) -> Array:
         """Power counts as exported where it flows towards the source."""
@@ -65,7 +70,7 @@ class Meters:
         for guard in self.guards:
             limits = {key: value_at(it, second) for key, it in guard.limits.items()}
             branch, loading = self._branches[guard.branch], loadings[guard.branch]
-            key, rated = ("kva", branch.rated_kva) if branch.kva else ("amps", branch.amps)
+            key, rated = branch.rating
             if key in limits and rated < inf and loading * rated > limits[key] / 2:
                 limits[key] *= float(shares[guard.branch, guard.end]) / loading
             every.append(limits)

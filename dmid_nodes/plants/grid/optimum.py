@@ -21,8 +21,8 @@ TOLERANCE, PENALTY = 2e-6, 1e5
 FLOW_IN_PU = 0.05
 # Batteries and cars stay as they were unless the limits need them: this is the price of moving one.
 RELUCTANCE = 100
-# With flows to hold: the price of reactive power, and the effect on p below which it is a loss.
-THRIFT, LOSSES = 1e-3, 0.1
+# With flows to hold: the price of reactive power, and the effect on p below which it is only heat.
+THRIFT, HEAT = 1e-3, 0.1
 MOST_PROGRAMS = 8
 
 
@@ -83,7 +83,7 @@ def optimum(grid: Grid, step: int, start: Array, reach: Array | None = None) -> 
     for _ in range(MOST_PROGRAMS if grid.flow.is_quick else 3):
         limits, slopes = _limits(grid, step, len(outputs)), grid.jacobian(step, powers)
         # Reactive power that only heats the cables would pass for PV that is not curtailed.
-        slopes[active, 1::2] *= np.abs(slopes[active, 1::2]) > LOSSES
+        slopes[active, 1::2] *= np.abs(slopes[active, 1::2]) > HEAT
         rest = outputs - slopes @ powers.ravel()
         sides, room = limits.sides @ slopes, limits.ends - limits.sides @ rest
         # Limits that are far away only slow the program down.

@@ -25,9 +25,8 @@ def all_sites(feeder: Feeder, wishes: Wishes) -> list[Site]:
     if wishes.takes_storage and not batteries:
         raise InputError("batteries: all, but the network has no storage in service.")
     added = _added(feeder, [*wishes.batteries, *wishes.chargers])
-    flexible = [it if wishes.protect else _with_no_room(it) for it in batteries + added]
     devices = [it for it in sites if it.rating]
-    return [*devices, *flexible, *sites[len(devices) :], *_meters(feeder, wishes.protect)]
+    return [*devices, *batteries, *added, *sites[len(devices) :], *_meters(feeder, wishes.protect)]
 
 
 def _added(feeder: Feeder, listed: Sequence[Equipment]) -> list[Site]:
@@ -42,13 +41,6 @@ def _added(feeder: Feeder, listed: Sequence[Equipment]) -> list[Site]:
         else:
             sites.append(replace(site, name=name, visit=it.own, reactive=(0.0, 0.0)))
     return sites
-
-
-def _with_no_room(site: Site) -> Site:
-    """Where no flow is protected, a battery has no reason to empty itself."""
-    if not site.storage or site.storage.room is not None:
-        return site
-    return replace(site, storage=replace(site.storage, room=0.0))
 
 
 def _meters(feeder: Feeder, protections: Sequence[Protection]) -> Iterator[Site]:
@@ -93,7 +85,12 @@ def _find(branches: Sequence[Branch], wish: Protection) -> list[int]:
 
 def _limits(branch: Branch, given: dict[str, Steps | float]) -> dict[str, Steps | float]:
     """Its own rating holds too, unless another is given."""
-    key, rated = ("kva", branch.rated_kva) if branch.kva else ("amps", branch.amps)
+    key, rated = branch.rating
+    is_plain = len(branch.kva) <= 2 and "".join(branch.phases) in ("", "abc")
+    if "amps" in given and branch.kva and not is_plain:
+        raise InputError(
+            f"protect: amps needs two windings and three phases, so give {branch} kva."
+        )
     if "percent" in given and key in given:
         raise InputError(f"protect: give {branch} percent or {key}, and not both.")
     if rated == inf and ("percent" in given or not given):

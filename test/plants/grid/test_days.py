@@ -156,6 +156,26 @@ def test_a_limit_follows_its_schedule(tmp_path):
     assert exported.mean(axis=1) == pytest.approx([59, -1, 59], abs=1.5)
 
 
+def test_a_limit_of_no_export_at_all_is_held_and_scored(tmp_path):
+    plant = {"protect": [{"connection": 0, "export_kw": 0}], "batteries": [], "chargers": []}
+    run = village(tmp_path, 10, 0.3, plant=plant, start="12:00", control="known")
+    assert -0.002 < table_of(run, "flows")["meter_grid/p"][-40:].mean() < 0
+    assert run["curtailed_kwh"] == pytest.approx(run["least_curtailed_kwh"], rel=0.1)
+
+
+def test_a_short_run_with_no_control_names_a_small_overload_of_a_protected_element(tmp_path):
+    run = village(tmp_path, 1, 0.15, start="10:45", control="none")
+    assert 1 < run["loading_max"] < 1.1
+    assert any("Loaded above the rating: transformer" in it for it in run["warnings"])
+
+
+def test_where_no_flow_is_protected_a_full_battery_stays_full(tmp_path):
+    battery = {"bus": "inn", "kva": 10, "kwh": 20, "charge": 0.9}
+    plant = {"protect": [], "batteries": [battery], "chargers": []}
+    run = village(tmp_path, 60, 1, plant=plant, control="known")
+    assert table_of(run, "energy")["battery_7/charge"][-1] == pytest.approx(0.9, abs=0.005)
+
+
 def test_reactive_power_goes_once_no_limit_calls_for_it(tmp_path):
     (tmp_path / "sun.csv").write_text("second,ghi\n0,1000\n400,1000\n401,100\n999,100\n")
     arguments = {"irradiance": tmp_path / "sun.csv", "start": "00:00", "objective": "energy"}

@@ -190,3 +190,8 @@ def test_a_table_of_pv_loses_no_row(tmp_path):
     (tmp_path / "pv.csv").write_text("bus,phase,kva\nfarm,A,\nmill,BC,40\n")
     with pytest.raises(InputError, match="line 2: kva and kw must be above 0"):
         plan_for(scenario, tmp_path / "out")
+
+
+def test_small_panels_on_a_large_inverter_are_probed_too(tmp_path):
+    scenario = scenario_for(tmp_path, MASTER, pv=[{"bus": "village", "kva": 500, "kw": 20}])
+    assert simulate(scenario, tmp_path / "out", duration=20)["sensitivity_error"] < 0.15
