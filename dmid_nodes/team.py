@@ -35,6 +35,7 @@ class Member:
     """Of the inputs and then the outputs, where they are known."""
     importance: float = 1.0
     """What makes its flows' errors comparable with those of voltages, in a model's uncertainty."""
+    limits_export: bool = False
 
     def described(self) -> tuple[list[str], list[str]]:
         """Its inputs and its outputs, like `p [MW]`."""

@@ -59,10 +59,9 @@ class FlowLimit(Limit):
         # A price that fell in haste would overshoot to the unsafe side, so only one wound up does.
         is_in_play = excess > 0 or max(self._upper, self._lower) > WOUND_UP * self._cap
         noise = self._gain / self._sharers * self._unrest
-        stands = excess * self._excess > 0 and abs(excess) > abs(self._excess) - noise / 2
-        if is_in_play and stands and abs(excess) > noise:
-            self._haste = min(self._haste * GAINS.haste ** (1 / delay), GAINS.most_haste)
-        else:
-            self._haste = 1.0
+        stands = abs(excess) > abs(self._excess) - noise / 2
+        factor = GAINS.haste ** ((1 if stands and abs(excess) > noise else -1) / delay)
+        goes_on = is_in_play and excess * self._excess > 0
+        self._haste = min(max(self._haste * factor, 1.0), GAINS.most_haste) if goes_on else 1.0
         self._excess = excess
         return self._haste

@@ -202,17 +202,20 @@ class Loop:
         """Each step is held until the device has mostly followed it."""
         guidance = self.guidance
         free = self.device.is_free if guidance.can_wait else self._all_inputs
-        size, is_faint, is_late = guidance.probing, guidance.is_faint, False
+        size, is_faint = guidance.probing, guidance.is_faint
         self.probed = free if size else self._no_inputs
         if guidance.late_probing and (late := free & guidance.unknown).any():
-            size, is_faint, is_late, self.probed = guidance.late_probing, False, True, late
+            size, is_faint, self.probed = guidance.late_probing, False, late
         if not size:
             return None
         self._draws_last -= 1
         if self._draws_last <= 0:
             self._draws = self._secrets.random(len(self.device.inputs))
             self._draws_last = round(1 + self.response.settling)
-        return Probe(size, self._draws, is_faint, is_late)
+        is_guessed = guidance.model is not None and guidance.unknown is not None
+        return Probe(
+            size, self._draws, is_faint, is_guessed and any(self.probed & guidance.unknown)
+        )
 
     def _checked(self, values: Array, count: int, what: str) -> Array | None:
         values = np.asarray(values, float)

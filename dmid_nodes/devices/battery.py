@@ -30,7 +30,7 @@ class Battery(Device):
     references = ("charge", "wanted")
     _feeds_the_grid = True
     is_needed_empty = True
-    """False in a team that protects no flow, where it has no reason to make room."""
+    """False in a team that limits no export, where it has no reason to make room."""
 
     def __init__(
         self,

@@ -19,7 +19,10 @@ SLOPE, LONG_SLACK, SHORT_SLACK, SHORTFALL = 0.25, 4 * 3600, 180, 5.0
 # Probing costs a load no energy, so its moves are shares of this multiple of its power.
 BOLDNESS = 3.0
 # It dips for this share of the time, if it is that share of its full power above its least.
-DIPS, ROOM_TO_DIP = 0.15, 0.1
+DIPS, ROOM_TO_DIP = 0.2, 0.1
+# A charger that has been held off for these many samples, on a mere guess at its effects, tries its
+# least power for that many, once a visit. It could else starve for a limit that it cannot move.
+STARVED, TRIAL = (30, 180), 240
 # It takes at least this many seconds, and samples, to come up to full power.
 RAMP_SECONDS, RAMP_SAMPLES = 120, 20
 # It switches off at these shares of its least power, and on again at those shares of the way from
@@ -74,18 +77,20 @@ class Charger(Device):
         self._whole_need = self._urgency = self._most = 0.0
         self._off = self._on_again = self._wait = self._waited = 0.0
         self._is_on = self._has_paused = self._is_restarting = False
-        self._own_share = 1.0
+        self._own_share, self._starved, self._tried = 1.0, 0, 0
+        self._trial: float | None = None
 
     def observe(self, sample: Sample) -> None:
         needed, left = sample.reference.tolist()
-        spans = OFF, ON_AGAIN, WAIT
-        off, on, wait = (low + sample.stagger * (high - low) for low, high in spans)
+        spans = OFF, ON_AGAIN, WAIT, STARVED
+        off, on, wait, patience = (low + sample.stagger * (high - low) for low, high in spans)
         self._off = off * self._least
         self._on_again = (self._off + on * (self._full - self._off)) * bool(self._least)
         if self._is_restarting:
             self._is_restarting, sample.held = False, np.array([-self._least])
         if needed <= 0:
             self._whole_need = self._most = 0.0
+            self._starved = self._tried = 0
             self._is_on = self._has_paused = self._is_restarting = False
             self.is_free = np.array([False])
             return
@@ -107,7 +112,9 @@ class Charger(Device):
         self._wait = 0.0 if is_urgent or not self._least else wait * ramp_seconds
         self._waited = (self._waited + sample.period) * (drawn > self._on_again)
         has_room = self._is_on and drawn > self.least_on + ROOM_TO_DIP * self._full
-        self.is_free = np.array([has_room and not is_urgent])
+        self._starved = (self._starved + 1) * (drawn == 0)
+        may_try = self._starved > patience and self._tried < TRIAL and self._full > self.least_on
+        self.is_free = np.array([may_try or (has_room and not is_urgent)])
 
     def project(self, inputs: Array) -> Array:
         return np.array([-min(max(-float(inputs[0]), self._floor), self._most)])
@@ -126,13 +133,18 @@ class Charger(Device):
     def probe(self, inputs: Array, probe: Probe) -> Array:
         """Brief dips, no lower than its least power. More than the team allows might overload."""
         drawn, depth = -float(inputs[0]), 2 * probe.size * float(self.ratings[0])
+        if not drawn and probe.is_blind and self.is_free[0]:
+            self._tried += 1
+            self._trial = min(self.least_on + depth * (probe.draws[0] < DIPS), self._full)
         if drawn <= self.least_on or probe.draws[0] > DIPS:
             return inputs
         return np.array([-max(drawn - depth, self.least_on)])
 
     def command(self, inputs: Array) -> Array:
         """With no car it offers its floor, so that one that arrives has it at once."""
-        drawn = -float(inputs[0])
+        drawn, trial, self._trial = -float(inputs[0]), self._trial, None
+        if trial is not None:
+            return np.array([-trial])
         if self._is_on and drawn <= self._off:
             self._is_on, self._has_paused = False, True
         elif not self._has_paused:

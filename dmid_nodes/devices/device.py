@@ -106,8 +106,8 @@ class Probe(NamedTuple):
     """For each input, a secret number that is uniform between 0 and 1."""
     is_faint: bool
     """Whether it only watches over a good model, and should cost as little as it can."""
-    is_late: bool = False
-    """Whether the limits are held with no margin for it, so that it should err on the safe side."""
+    is_blind: bool = False
+    """Whether the team controls with a mere guess at its effects, and keeps no margin for it."""
 
     @property
     def shares(self) -> Array:

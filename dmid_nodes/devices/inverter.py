@@ -145,7 +145,7 @@ class Inverter(Device):
         q = min(max(q + copysign(size, sideways - 0.5), self.reactive[0]), self.reactive[1])
         most = self._most_at(q)
         p = min(p, most)
-        up = 0.0 if probe.is_late else min(most - p, p, size)
+        up = 0.0 if probe.is_blind else min(most - p, p, size)
         depth = max(up, (2 * size - up) * (FAINT if probe.is_faint else 1))
         is_down = down * (up + depth) < max(up, (0.5 if probe.is_faint else DIPS) * (up + depth))
         return self._shaped(max(p - depth, 0.0) if is_down else p + up, q)

@@ -33,7 +33,7 @@ CHECKS = 3
 # Learning has stalled once two fits in a row leave more than this share of the uncertainty.
 STALLED = 0.95
 # A fit learns from an input that was probed in this share of its samples.
-ENOUGH_PROBED = 0.3
+ENOUGH_PROBED = 0.2
 
 
 class FieldLearner(Learner):
@@ -156,9 +156,11 @@ class FieldLearner(Learner):
         return Inputs(probed, probed if self.trusted is None else ~self._unknown)
 
     def _has_news(self, step: int) -> bool:
-        if self.state.probes or self._probed_late_at < step - 1:
+        if self.state.probes or self._probed_late_at <= max(self._fitted_at, step - self.refresh):
             return self.state.probes
-        return bool(np.any(self.window.probed(self.length)[self._unknown] >= 0.5))
+        # While it goes on, a fuller window is worth the wait.
+        enough = 0.5 if self._probed_late_at == step else ENOUGH_PROBED
+        return bool(np.any(self.window.probed(self.length)[self._unknown] >= enough))
 
     @property
     def _testable(self) -> int:

@@ -56,7 +56,8 @@ class DeviceSetup(AgentSetup):
         device = self.device(Settings())
         inputs, outputs = (tuple(it.name for it in own) for own in (device.inputs, device.outputs))
         units = tuple(it.unit for it in device.inputs) + tuple(it.unit for it in device.outputs)
-        return Member(name, inputs, outputs, units=units, importance=_importance(device))
+        limits_export = any(it.unit == ACTIVE and it.range[1] < inf for it in device.outputs)
+        return Member(name, inputs, outputs, "", units, _importance(device), limits_export)
 
     def device(self, settings: Settings) -> Device:
         kind = device_type(self.kind)
@@ -82,7 +83,7 @@ class DeviceSetup(AgentSetup):
         settings = seat.settings
         device = self.device(settings)
         if isinstance(device, Battery):
-            device.is_needed_empty = ACTIVE in seat.team.output_units
+            device.is_needed_empty = any(it.limits_export for it in seat.team.members)
         loop = Loop(
             device,
             self._controller(device, settings),

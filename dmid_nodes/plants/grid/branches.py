@@ -64,6 +64,7 @@ class Branches(list[Branch]):
             self._volts[k, : len(it.volts)] = np.multiply(it.volts, 1 if it.phases[0] else 3)
         self._counts = np.ones((len(self), MOST_ENDS), bool)
         self._counts[[len(it.kva) == 2 for it in self], 1] = False
+        self._has_three_phases = np.array([len(it.phases) == len(PHASES) for it in self], bool)
         self._amps = np.array([it.amps for it in self])[:, None]
 
     def empty(self) -> Terminals:
@@ -77,6 +78,11 @@ class Branches(list[Branch]):
     def shares(self, at: Terminals) -> Array:
         """Of the rating, at each end: by kVA in a transformer, and by current in a line."""
         return 1e3 * np.abs(at.powers.sum(axis=2)) / self._kva + self.amps(at) / self._amps
+
+    def phase_loadings(self, at: Terminals) -> Array:
+        """Of a three-phase transformer's worst phase, against a third of its rating. Else zero."""
+        shares = 3e3 * np.abs(at.powers[:, :, : len(PHASES)]).max(axis=2) / self._kva
+        return shares.max(axis=1, initial=0) * self._has_three_phases
 
     def loadings(self, at: Terminals) -> Array:
         return self.worst(self.shares(at))

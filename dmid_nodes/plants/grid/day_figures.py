@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from dmid_nodes.devices.schedule import Steps, value_at
 from dmid_nodes.report.page import (
     BLUE,
     COLOURS,
@@ -36,6 +37,9 @@ class DayFigures:
 
     def _hour(self, steps: np.ndarray) -> np.ndarray:
         return self._grid.days.second(0) / 3600 + steps * self._grid.settings.period / 3600
+
+    def _over_time(self, limit: Steps | float) -> np.ndarray:
+        return np.array([value_at(limit, 3600 * it + 1e-6) for it in self._hours.tolist()])
 
     def add_to(self, page: Page) -> None:
         if len(self._free.steps) and (self._grid.records.shown or self._grid.flow.meters.sites):
@@ -69,26 +73,30 @@ class DayFigures:
     def _draw_branch(self, axes: Axes, branch: int, meter: int | None) -> None:
         grid, loading, free = self._grid, self._loading, self._free
         own, meters = grid.flow.branches[branch], grid.flow.meters
-        if branch in grid.records.shown:
+        limits = {} if meter is None else meters.guards[meter].limits
+        if branch in grid.records.shown and not limits.keys() & {"export_kw", "import_kw"}:
             values = 100 * loading.shown[:, grid.records.shown.index(branch)]
-            without, scale, unit = (
-                100 * free.loadings[:, branch],
-                100 / own.rated_kva,
-                "loading (%)",
-            )
+            without, label = 100 * free.loadings[:, branch], "loading (%)"
+            room = 0 if meter is None else -100 / own.rated_kva * loading.excess[:, meter]
+            lines = [np.full(len(values), 100) if meter is None else values + room]
+            if meter is not None and "amps" in limits and not own.kva:
+                lines = [100 * self._over_time(limits["amps"]) / own.amps]
         else:
             assert meter is not None
             row = sum(map(len, meters.names[:meter]))
-            values, without = (1e3 * np.abs(it[:, row]) for it in (loading.flows, free.flows))
-            scale, unit = 1, "kW either way"
+            values, without = (1e3 * it[:, row] for it in (loading.flows, free.flows))
+            label, signs = "exported (kW)", {"export_kw": [1], "import_kw": [-1], "kva": [1, -1]}
+            lines = [
+                sign * self._over_time(it) for k, it in limits.items() for sign in signs.get(k, ())
+            ]
         axes.plot(self._hour(free.steps), without, color=GREY, lw=1, label="no control")
         axes.plot(self._hours, values, color=BLUE, lw=0.7, label="this run")
-        limit = np.full(len(values), 100.0)
-        if meter is not None:
-            limit = values - scale * loading.excess[:, meter]
-        axes.plot(self._hours, limit, color=ORANGE, ls="--", lw=1, label="limit")
+        for place, line in enumerate(lines):
+            axes.plot(
+                self._hours, line, color=ORANGE, ls="--", lw=1, label=None if place else "limit"
+            )
         axes.set_title(plain(str(own)), loc="left")
-        axes.set(ylabel=unit, ylim=(0, None))
+        axes.set(ylabel=label)
         axes.margins(x=0.01)
 
     def _add_devices(self, page: Page) -> None:

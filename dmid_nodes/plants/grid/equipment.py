@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dmid_nodes.devices.battery import Battery
 from dmid_nodes.devices.charger import Charger, least_power
 from dmid_nodes.devices.meter import LIMITS, check_limits
-from dmid_nodes.devices.schedule import DAY
+from dmid_nodes.devices.schedule import DAY, values_of
 from dmid_nodes.drivers.wiring import number
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
@@ -38,7 +38,10 @@ def read_protection(item: Entry) -> Protection:
     limits = {key: read_schedule(it) for key, it in keys.items() if key not in KINDS}
     with item.blamed():
         check_limits(limits)
-    return Protection(kinds[0], keys[kinds[0]].text(), limits)
+        if (highest := max(values_of(limits.get("percent", 100)))) <= 1.5:
+            raise InputError(f"percent is like 80, and not a share like {highest:g}.")
+    key = keys[kinds[0]].text()
+    return Protection(kinds[0], "" if fold(key) == "all" else key, limits)
 
 
 def read_battery(item: Entry) -> Equipment:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from math import ceil, inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmid_nodes.devices.schedule import values_of
+from dmid_nodes.devices.schedule import value_at, values_of
 from dmid_nodes.errors import shortlist
 from dmid_nodes.plants.grid.branches import Branch
 from dmid_nodes.plants.grid.setup import Guard
@@ -21,8 +21,10 @@ FREE_TIMES = 288
 # A protected limit counts as held unless a minute is beyond it by this share of its meter's size,
 # or a quarter of an hour by that share.
 A_MINUTE, A_QUARTER = 0.1, 0.01
-# A run starts with no control, which has this many samples to take over.
+# Control has this many samples to answer the start of a run, and a limit that steps down.
 TAKING_OVER = 20
+# A transformer's worst phase is named once it is this much above both the whole and the rating.
+UNEVEN = 0.1
 
 
 class Uncontrolled(NamedTuple):
@@ -62,6 +64,7 @@ class Loading:
             np.array(totals.get(key, ()), float) for key in ("loading", "overload_kvah")
         )
         """Of each branch."""
+        self._in_a_phase: list[float] = totals.get("phase_loading", [])
         if not results.plant_record["closed"]:
             own = self.shown[:, : len(grid.records.shown)]
             self.highest, self.overloads = np.zeros((2, len(flow.branches)))
@@ -109,7 +112,8 @@ class Loading:
             "overload_kvah": float(self.overloads.sum()),
             "loading_max_uncontrolled": float(free.max(initial=0)),
             "overload_kvah_uncontrolled": float(free_overload * self._samples * self._hours),
-            "beyond_limit_kvah": dict(
+            "beyond_limit_kvah": float(beyond.sum()) if meters.sites else None,
+            "beyond_limit_kvah_by_agent": dict(
                 zip((it.name for it in meters.sites), beyond.tolist(), strict=True)
             ),
         }
@@ -125,7 +129,7 @@ class Loading:
                 f"{scores['overload_kvah_uncontrolled']:.1f} kVAh."
             )
         rows = {"Loading": text}
-        if beyond := scores["beyond_limit_kvah"]:
+        if beyond := scores["beyond_limit_kvah_by_agent"]:
             worst = sorted(beyond, key=beyond.get, reverse=True)
             rows["Beyond the protected limits"] = shortlist(
                 (f"{it} {beyond[it]:.1f} kVAh" for it in worst), 4
@@ -133,34 +137,49 @@ class Loading:
         return rows
 
     def warnings(self) -> list[str]:
-        """Where a meter holds the rating, the moment that control takes to answer is no fault."""
-        branches, meters, texts = self._grid.flow.branches, self._grid.flow.meters, []
         is_controlled = self._grid.settings.control not in ("none", "volt-var")
-        late = self.excess[min(TAKING_OVER, len(self.excess) // 2) * is_controlled :]
-        minutes, quarters = (self._means(late, it).max(axis=0, initial=0) for it in (60, 900))
+        return [*self._passed_limits(is_controlled), *self._overloaded(is_controlled)]
+
+    def _passed_limits(self, is_controlled: bool) -> Iterator[str]:
+        grid, meters = self._grid, self._grid.flow.meters
+        seconds = [grid.days.second(it) for it in range(len(self.excess))]
         for k, guard in enumerate(meters.guards):
-            size, whole = 1e3 * meters.size(k), self._hours * self.excess[:, k].clip(0).sum()
-            if minutes[k] > A_MINUTE * size or quarters[k] > A_QUARTER * size * is_controlled:
-                texts.append(
-                    f"The limit of {branches[guard.branch]} is passed by up to {minutes[k]:.1f} "
-                    f"kVA for a minute, and by {whole:.1f} kVAh in all."
+            excess, size = self.excess[:, k].copy(), 1e3 * meters.size(k)
+            whole = self._hours * excess.clip(0).sum()
+            schedules = (it for it in guard.limits.values() if isinstance(it, list))
+            falls = [np.diff([value_at(it, second) for second in seconds]) < 0 for it in schedules]
+            for first in (0, *np.flatnonzero(np.any(falls, axis=0))) if is_controlled else ():
+                excess[first : first + min(TAKING_OVER, len(excess) // 2)] = 0
+            minute, quarter = (self._means(excess, it).max() for it in (60, 900))
+            if minute > A_MINUTE * size or quarter > A_QUARTER * size * is_controlled:
+                unit = "kW" if guard.limits.keys() & {"export_kw", "import_kw"} else "kVA"
+                yield (
+                    f"The limit of {grid.flow.branches[guard.branch]} is passed by up to "
+                    f"{minute:.1f} {unit} for a minute, and by {whole:.1f} {unit}h in all."
                 )
-        held = {it.branch for it in meters.guards if _holds_the_rating(it, branches[it.branch])}
-        held = held if is_controlled else set()
-        over = [
-            k for k in np.argsort(-self.highest).tolist() if self.highest[k] > 1 and k not in held
+
+    def _overloaded(self, is_controlled: bool) -> Iterator[str]:
+        """Where a meter holds the rating, the moment that control takes to answer is no fault."""
+        branches, highest = self._grid.flow.branches, self.highest
+        guards = {it.branch: it for it in self._grid.flow.meters.guards}
+        held = [
+            k for k, it in guards.items() if is_controlled and _holds_the_rating(it, branches[k])
         ]
-        if over:
+        if over := [k for k in np.argsort(-highest).tolist() if highest[k] > 1 and k not in held]:
             each = (
-                f"{branches[k]} ({self.highest[k]:.0%}, {self.overloads[k]:.1f} kVAh over)"
-                for k in over
+                f"{branches[k]} ({highest[k]:.0%}, {self.overloads[k]:.1f} kVAh over)" for k in over
             )
-            remedy = " The key protect has the team hold a rating."
-            is_unwatched = set(over) - {it.branch for it in meters.guards}
-            texts.append(
-                f"Loaded above the rating: {shortlist(each, 4)}.{remedy * bool(is_unwatched)}"
+            remedy = " The key protect has the team hold a rating." * bool(over - guards.keys())
+            yield f"Loaded above the rating: {shortlist(each, 4)}.{remedy}"
+        if uneven := [
+            f"{branches[k]} ({it:.0%})"
+            for k, it in enumerate(self._in_a_phase)
+            if it > max(highest[k], 1) + UNEVEN and not (k in guards and "amps" in guards[k].limits)
+        ]:
+            yield (
+                f"One phase carries more than its third of the rating in {shortlist(uneven, 4)}. "
+                "Under protect, amps holds each phase."
             )
-        return texts
 
     def _means(self, values: Array, seconds: float) -> Array:
         return means_over(values, seconds / self._grid.settings.period)

@@ -69,7 +69,8 @@ def _meters(feeder: Feeder, protections: Sequence[Protection]) -> Iterator[Site]
 def _find(branches: Sequence[Branch], wish: Protection) -> list[int]:
     own = {k: it for k, it in enumerate(branches) if it.kind == wish.kind}
     if not wish.key:
-        if not (rated := [k for k, it in own.items() if it.rated_kva < inf]):
+        needs_none = bool(wish.limits.keys() - {"percent"})
+        if not (rated := [k for k, it in own.items() if it.rated_kva < inf or needs_none]):
             raise InputError(f"protect: the network has no {wish.kind} with a rating.")
         return rated
     key = fold(wish.key)

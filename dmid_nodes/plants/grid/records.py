@@ -35,7 +35,7 @@ class Records:
         self._ratings = np.nan_to_num(branches.rated_kva, posinf=0)
         self._lowest, self._highest = np.full((2, len(flow.points)), np.nan)
         self._violations = np.zeros(len(flow.points))
-        self._loadings, self._overloads = np.zeros((2, len(branches)))
+        self._loadings, self._overloads, self._in_a_phase = np.zeros((3, len(branches)))
         self.rows: dict[str, Array] = {}
         """By table, for the last step."""
 
@@ -70,6 +70,8 @@ class Records:
         np.fmax(self._highest, everywhere, out=self._highest)
         self._violations += period * voltage_excess(everywhere, self._settings)
         np.maximum(self._loadings, loadings, out=self._loadings)
+        if at.powers.shape[2] > 1:
+            np.maximum(self._in_a_phase, flow.branches.phase_loadings(at), out=self._in_a_phase)
         self._overloads += period / 3600 * self.overloads(loadings)
         extremes = np.fmin.reduce(everywhere), np.fmax.reduce(everywhere)
         shown = loadings[self.shown]
@@ -84,6 +86,7 @@ class Records:
     def totals(self) -> dict[str, Any]:
         kept = {"lowest": self._lowest, "highest": self._highest, "violation": self._violations}
         kept |= {"loading": self._loadings, "overload_kvah": self._overloads}
+        kept["phase_loading"] = self._in_a_phase
         return {"buses": list(map(str, self._flow.points))} | {
             k: it.tolist() for k, it in kept.items()
         }

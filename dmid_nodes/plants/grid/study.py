@@ -44,6 +44,8 @@ class GridStudy(Study):
         "largest_loss": "{:.1%}",
         "loading_max": "{:.0%}",
         "overload_kvah": "{:.1f}",
+        "beyond_limit_kvah": "{:.1f}",
+        "unserved_kwh": "{:.1f}",
     }
     draws_model = True
 
@@ -148,8 +150,9 @@ class GridStudy(Study):
             amount = (
                 f"{amount} or {share}" if min(worst.conflict) < self.voltages.shape[1] else share
             )
+        given = ", with the batteries as full as they were" * any(it.storage for it in flow.sites)
         return [
-            f"The limits cannot all be met: any control passes one by up to {amount}. "
+            f"The limits cannot all be met{given}: any control passes one by up to {amount}. "
             f"At stake: {shortlist(names, 6)}."
         ]
 

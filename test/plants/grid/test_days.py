@@ -154,6 +154,18 @@ def test_a_limit_follows_its_schedule(tmp_path):
     run = village(tmp_path, 10, 1, plant=plant, start="12:00", control="known", v_max=1.1)
     exported = 1e3 * table_of(run, "flows")["meter_grid/p"].reshape(3, -1)[:, -40:]
     assert exported.mean(axis=1) == pytest.approx([59, -1, 59], abs=1.5)
+    assert not any("is passed" in it for it in run["warnings"])
+
+
+def test_a_charger_is_not_starved_for_a_limit_that_it_cannot_move(tmp_path):
+    car = {"bus": "inn", "kw": 11, "kwh": 15, "arrive": "19:00", "leave": "23:00"}
+    plant = {
+        "protect": [{"line": "church-mill", "import_kw": 3}],
+        "batteries": [],
+        "chargers": [car],
+    }
+    run = village(tmp_path, 10, 4.1, plant=plant, start="19:00")
+    assert run["unserved_kwh"] == 0 and "charger_7/p" not in run["unlearned"]
 
 
 def test_a_limit_of_no_export_at_all_is_held_and_scored(tmp_path):
@@ -169,9 +181,10 @@ def test_a_short_run_with_no_control_names_a_small_overload_of_a_protected_eleme
     assert any("Loaded above the rating: transformer" in it for it in run["warnings"])
 
 
-def test_where_no_flow_is_protected_a_full_battery_stays_full(tmp_path):
+@pytest.mark.parametrize("protect", [[], [{"connection": 0, "import_kw": 90}]])
+def test_where_no_export_is_limited_a_full_battery_stays_full(tmp_path, protect):
     battery = {"bus": "inn", "kva": 10, "kwh": 20, "charge": 0.9}
-    plant = {"protect": [], "batteries": [battery], "chargers": []}
+    plant = {"protect": protect, "batteries": [battery], "chargers": []}
     run = village(tmp_path, 60, 1, plant=plant, control="known")
     assert table_of(run, "energy")["battery_7/charge"][-1] == pytest.approx(0.9, abs=0.005)
 

@@ -136,6 +136,13 @@ def test_a_line_of_opendss_is_held_on_its_worst_phase(tmp_path):
     assert run["warnings"] == []
 
 
+def test_a_transformer_with_one_phase_overloaded_is_named(tmp_path):
+    small = MASTER + "edit transformer.regulator kvas=[1900 1900]\nedit load.farm kw=1600\n"
+    run = simulate(steady(tmp_path, small), tmp_path / "out", control="none", duration=1)
+    assert table_of(run, "loading")["regulator"] < 1
+    assert any("One phase" in it and "transformer regulator" in it for it in run["warnings"])
+
+
 def test_a_storage_of_opendss_gets_an_agent_and_does_what_it_was_set_to(tmp_path):
     storage = (
         "new storage.shed bus1=mill kv=12.47 kwrated=50 kva=50 kwhrated=100 %stored=50 kw=20\n"
@@ -162,6 +169,7 @@ CAR = {"bus": "inn", "kw": 11, "kwh": 30, "arrive": "18:00", "leave": "07:00"}
         ({"protect": [{"line": 1, "percent": 90, "amps": 9}]}, "percent or amps"),
         ({"protect": [{"line": 1, "percent": 0}]}, "percent must be above 0"),
         ({"protect": [{"line": 1, "export_kw": {"noon": 4}}]}, "time of day like 13:20"),
+        ({"protect": [{"line": "all", "percent": 0.8}]}, "percent is like 80"),
         ({"batteries": "all"}, "no storage"),
         ({"batteries": [{"bus": "inn", "kva": 5}]}, "battery at bus inn needs kwh"),
         ({"batteries": [{"bus": "inn", "kva": 5, "kwh": 0}]}, "battery at bus inn needs kwh"),
