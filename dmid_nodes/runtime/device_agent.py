@@ -136,7 +136,8 @@ class DeviceAgent(Agent):
         if reading:
             learner.record(step, reading.inputs, reading.outputs, probed)
         identifier.catch_up(now)
-        if not identifier.busy:
+        # A real plant goes on after the run is over, and a fit that began then would be cut short.
+        if not (identifier.busy or self.pilot.is_done):
             task = Task.FORGET if self._wants_to_forget else learner.due(step)
             if task is not None:
                 identifier.open(step, now, task)

@@ -233,3 +233,9 @@ def test_quick_devices_at_a_short_period_are_not_taken_for_slow_ones(tmp_path, t
     plant.unread = {1} if told else set()
     assert plant.learn().step < 200
     assert [text for it in plant.agents for text in it.health.notices] == []
+
+
+def test_no_fit_begins_once_the_run_is_over(tmp_path):
+    plant = RealPlant(tmp_path, {it: room({}) for it in "abc"}, ROOMS, rest=16.0, duration=20)
+    plant.run(300)
+    assert [(it.done, it.last) for it in plant.agents] == [(True, None)] * 3
