@@ -12,8 +12,9 @@ MOST_DELAYS = 120
 # Old samples fade over about this many, but only as fast as new moves take their place.
 MEMORY = 1000
 BATCH = 16
-# Commands that explain less than this share of their gaps to the inputs tell nothing.
-LEAST_STIR = 0.5
+# Commands tell nothing unless they explain this share of their gaps to the inputs, or have moved by
+# that many times the sensor's noise.
+LEAST_STIR, CLEAR_STEP = 0.5, 5
 
 
 class Response:
@@ -53,7 +54,9 @@ class Response:
         gaps = (commands[places] - inputs[:-1]).reshape(self._delays, -1)
         new = np.array([gaps @ np.diff(inputs, axis=0).ravel(), np.sum(gaps**2, axis=1)])
         # Where the commands rest there is only the sensor's noise, which looks like no lag at all.
-        if (stir := commands.var(axis=0).mean() / (np.mean(gaps**2) / 2 or 1)) < LEAST_STIR:
+        stir = commands.var(axis=0).mean() / (np.mean(gaps**2) / 2 or 1)
+        noise = np.median(np.abs(np.diff(inputs, axis=0)), axis=0)
+        if stir < LEAST_STIR and not np.any(np.ptp(commands, axis=0) > CLEAR_STEP * noise):
             return
         new *= min(stir, 1) ** 2
         fading = min(BATCH / MEMORY, new[1].sum() / (self._sums[1].sum() or 1))

@@ -24,3 +24,11 @@ def test_a_long_rest_does_not_wipe_out_the_lag():
         response.note(draw.normal(value, 0.02), command)
         value = value + 0.05 * (commands[max(step - 20, 0)] - value)
     assert response.lag == pytest.approx(20 + 19, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sensors_noise_alone_gives_no_lag(seed):
+    response, readings = Response(3.0, period=10), np.random.default_rng(seed).normal(size=(200, 1))
+    for step, reading in enumerate(readings):
+        response.note(reading, readings[0] * 0.9**step)
+    assert response.lag == pytest.approx(0.3)
