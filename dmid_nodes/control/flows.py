@@ -14,6 +14,12 @@ from dmid_nodes.identification.coupling import Coupling
 UNREST_OVER = 32
 WOUND_UP = 0.3
 """As a share of the cap."""
+MOST_ROOM = 0.15
+"""Of a limit, that counts while it is active. Given more at once, the devices would overshoot."""
+
+
+def _size(ends: Range) -> float:
+    return max((abs(it) for it in ends if abs(it) < inf), default=0.0)
 
 
 class FlowLimit(Limit):
@@ -39,6 +45,10 @@ class FlowLimit(Limit):
         self._before, self._seen = (output, last), min(self._seen + 1, UNREST_OVER)
         # A second difference passes over the sun's ramp. Its mean size is twice a noise's spread.
         self._unrest += (abs(output - 2 * last + second_last) / 2 - self._unrest) / self._seen
+        low, high = ends
+        if (room := MOST_ROOM * _size(ends)) and low < output < high:
+            output = max(output, high - room) if self._upper else output
+            output = min(output, low + room) if self._lower else output
         return super().dual(output, ends, sample)
 
     def reactive_dual(self, dual: float, q: float, ends: Range, reactive_ends: Range) -> float:
@@ -51,8 +61,7 @@ class FlowLimit(Limit):
 
     def _margin(self, ends: Range, sample: Sample) -> float:
         width = ends[1] - ends[0]
-        size = max((abs(it) for it in ends if abs(it) < inf), default=0.0)
-        return min(GAINS.margin * size + GAINS.unrest * self._unrest, width / 4)
+        return min(GAINS.margin * _size(ends) + GAINS.unrest * self._unrest, width / 4)
 
     def _speed(self, over: float, under: float, delay: float) -> float:
         excess = over if self._upper or (over > 0 and not self._lower) else under

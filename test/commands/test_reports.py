@@ -27,6 +27,7 @@ def test_comparing_controls_gives_a_run_each_and_one_report(spawn, tmp_path):
         "feeder",
         "voltages",
         "buses",
+        "loading",
         "energy",
         "model",
         "model_error",
