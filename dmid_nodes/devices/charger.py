@@ -9,6 +9,7 @@ import numpy as np
 from dmid_nodes.devices.device import Array, Device, Input, Probe, Sample
 from dmid_nodes.devices.meter import voltages
 from dmid_nodes.devices.prices import Objective, price_scale
+from dmid_nodes.devices.switch import Switch, staggered
 from dmid_nodes.errors import InputError
 
 # In kW: IEC 61851's least current of 6 A at 230 V, and the most that one phase gives at 32 A.
@@ -25,12 +26,6 @@ DIPS, ROOM_TO_DIP = 0.2, 0.1
 STARVED, TRIAL = (30, 180), 240
 # It takes at least this many seconds, and samples, to come up to full power.
 RAMP_SECONDS, RAMP_SAMPLES = 120, 20
-# It switches off at these shares of its least power, and on again at those shares of the way from
-# there to full power, each charger at its own place. So a street does not switch as one, and the
-# chargers that are on have room to follow the limit smoothly.
-OFF, ON_AGAIN = (0.3, 0.85), (0.35, 0.85)
-# Before it comes on again, that room must have lasted for these shares of its ramp's time.
-WAIT = (0.3, 2.0)
 # With no model, it backs off by this share in a sample for each pu that it is too near v_min.
 OWN_GAIN, OWN_MARGIN = 4.0, 0.003
 
@@ -75,46 +70,43 @@ class Charger(Device):
         self._scale, self._lowest = price_scale(objective), v_min + OWN_MARGIN
         self.weights = np.array([self._full / SLOPE / self._scale])
         self._whole_need = self._urgency = self._most = 0.0
-        self._off = self._on_again = self._wait = self._waited = 0.0
-        self._is_on = self._has_paused = self._is_restarting = False
+        self._switch = Switch(self._least, self._full)
         self._own_share, self._starved, self._tried = 1.0, 0, 0
         self._trial: float | None = None
 
     def observe(self, sample: Sample) -> None:
         needed, left = sample.reference.tolist()
-        spans = OFF, ON_AGAIN, WAIT, STARVED
-        off, on, wait, patience = (low + sample.stagger * (high - low) for low, high in spans)
-        self._off = off * self._least
-        self._on_again = (self._off + on * (self._full - self._off)) * bool(self._least)
-        if self._is_restarting:
-            self._is_restarting, sample.held = False, np.array([-self._least])
         if needed <= 0:
             self._whole_need = self._most = 0.0
             self._starved = self._tried = 0
-            self._is_on = self._has_paused = self._is_restarting = False
+            self._switch.reset()
             self.is_free = np.array([False])
             return
-        self._whole_need = max(self._whole_need, needed)
-        kwh_a_second = self._full / 3.6
-        slack = max(left, 0.0) - needed / kwh_a_second
+        if self._switch.has_restarted:
+            sample.held = np.array([-self._least])
+        slack = self._note_need(needed, max(left, 0.0))
+        drawn = max(-float(sample.held[0]), 0.0)
+        # With little slack left, a gentle start would itself leave the car short.
+        gently = max(RAMP_SECONDS, RAMP_SAMPLES * sample.period)
+        is_urgent = slack < SHORT_SLACK + gently
+        ramp = sample.period / (RAMP_SECONDS if is_urgent else gently)
+        most = drawn + ramp * self._full if slack > SHORT_SLACK else self._full
+        self._most = min(max(most, self._floor), self._full)
+        self._switch.observe(drawn, sample.period, sample.stagger, 0.0 if is_urgent else gently)
+
+        has_room = self._switch.is_on and drawn > self.least_on + ROOM_TO_DIP * self._full
+        self._starved = (self._starved + 1) * (drawn == 0)
+        may_try = self._starved > staggered(STARVED, sample.stagger) and self._tried < TRIAL
+        can_dip = self._full > self.least_on
+        self.is_free = np.array([(may_try and can_dip) or (has_room and not is_urgent)])
+
+    def _note_need(self, kwh: float, seconds_left: float) -> float:
+        """Returns its slack: the seconds that it could wait, and still be served at full power."""
+        self._whole_need, kwh_a_second = max(self._whole_need, kwh), self._full / 3.6
+        slack = seconds_left - kwh / kwh_a_second
         self._urgency = SLOPE * log(1 + LONG_SLACK / (max(slack, 0.0) + SHORT_SLACK))
         self._urgency += SHORTFALL * max(-slack, 0.0) * kwh_a_second / self._whole_need
-        drawn = max(-float(sample.held[0]), 0.0)
-        # With no slack left, a gentle start would itself leave the car short.
-        ramp_seconds = max(RAMP_SECONDS, RAMP_SAMPLES * sample.period)
-        is_urgent = slack < SHORT_SLACK + ramp_seconds
-        ramp = (
-            sample.period / (RAMP_SECONDS if is_urgent else ramp_seconds)
-            if slack > SHORT_SLACK
-            else 1
-        )
-        self._most = min(max(drawn + ramp * self._full, self._floor), self._full)
-        self._wait = 0.0 if is_urgent or not self._least else wait * ramp_seconds
-        self._waited = (self._waited + sample.period) * (drawn > self._on_again)
-        has_room = self._is_on and drawn > self.least_on + ROOM_TO_DIP * self._full
-        self._starved = (self._starved + 1) * (drawn == 0)
-        may_try = self._starved > patience and self._tried < TRIAL and self._full > self.least_on
-        self.is_free = np.array([may_try or (has_room and not is_urgent)])
+        return slack
 
     def project(self, inputs: Array) -> Array:
         return np.array([-min(max(-float(inputs[0]), self._floor), self._most)])
@@ -142,14 +134,6 @@ class Charger(Device):
 
     def command(self, inputs: Array) -> Array:
         """With no car it offers its floor, so that one that arrives has it at once."""
-        drawn, trial, self._trial = -float(inputs[0]), self._trial, None
-        if trial is not None:
-            return np.array([-trial])
-        if self._is_on and drawn <= self._off:
-            self._is_on, self._has_paused = False, True
-        elif not self._has_paused:
-            self._is_on = drawn > self._off
-        elif not self._is_on and self._waited > self._wait:
-            self._is_on = self._is_restarting = True
-            drawn = self._least
-        return np.array([-max(max(drawn, self._least) * self._is_on, self._floor)])
+        trial, self._trial = self._trial, None
+        offered = self._switch.offer(-float(inputs[0])) if trial is None else trial
+        return np.array([-max(offered, self._floor)])
