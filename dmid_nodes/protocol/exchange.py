@@ -47,6 +47,12 @@ class Exchange:
     def is_ready(self) -> bool:
         return self._stage is _Stage.READY
 
+    def may_await(self, neighbour: int) -> bool:
+        """In a sweep, the links that are not in the tree only stand by."""
+        if self._stage is _Stage.AWAITING_PARENT:
+            return neighbour == self._parent
+        return self._stage is _Stage.READY or not self._sweeps or neighbour in self._children
+
     def hear(self, neighbour: int, word: Word) -> None:
         step = word.step
         if step > self._newest.get(neighbour, NEVER):

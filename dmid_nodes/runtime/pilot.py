@@ -127,7 +127,7 @@ class Pilot:
             self._health.drop(self._seat.team.names[sender], "NaN or infinity")
         else:
             self._exchange.hear(sender, word)
-            if self._pending:
+            if self._pending and self._exchange.may_await(sender):
                 self.proceed(now)
 
     def tick(self, now: float) -> None:
