@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr
-from importlib.util import find_spec
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,7 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def _time_series(steps: int) -> None:
+def _time_series(steps: int, *, numba: bool) -> None:
     """It recycles its model, and works these results out in one batch at the end."""
     net, rows = pp.from_json(str(SIMBENCH["network"])), pd.read_csv(SIMBENCH["profiles"])
     seconds, known = 10 * np.arange(steps), np.arange(len(rows)) * DAY / len(rows)
@@ -41,7 +41,7 @@ def _time_series(steps: int) -> None:
         names = [f"{table}/{it}/{quantity}" for it in net[table].index]
         ConstControl(net, table, quantity, net[table].index, names, data)
     OutputWriter(net, range(steps), output_path=None, log_variables=RESULTS)
-    run_timeseries(net, range(steps), verbose=False)
+    run_timeseries(net, range(steps), verbose=False, numba=numba)
 
 
 def _day(name: str) -> None:
@@ -50,20 +50,15 @@ def _day(name: str) -> None:
 
 
 def measure(out: Path) -> Iterator[str]:
-    _seconds(lambda: _time_series(10))  # Compiling is not counted.
-    peer = _seconds(lambda: _time_series(DAY // 10))
-    helps = [it for it in ("numba", "lightsim2grid") if find_spec(it)]
-    yield header("a SimBench day at 10 s", "seconds", "times as fast")
-    yield row(
-        f"`run_timeseries` with {' and '.join(helps) or 'no numba'}, no control", f"{peer:.0f}", ""
-    )
-    for name, agents in (
-        ("SimBench", "9 agents"),
-        ("SimBench, batteries", "14 agents, with batteries"),
-    ):
-        own = _seconds(lambda name=name: _day(name))  # type: ignore[misc]
-        yield row(f"{agents}, with learning and the report", f"{own:.0f}", f"{peer / own:.1f}")
+    _seconds(partial(_time_series, 10, numba=True))  # Compiling is not counted.
+    plain, compiled = (_seconds(partial(_time_series, DAY // 10, numba=it)) for it in (False, True))
+    yield header("a SimBench day at 10 s", "seconds", "times as fast", "against numba")
+    yield row("`run_timeseries`, with no control", f"{plain:.0f}", "", "")
+    yield row("the same with numba", f"{compiled:.0f}", "", "")
+    for name, agents in (("SimBench", "9 agents"), ("SimBench, batteries", "14, with batteries")):
+        own = _seconds(partial(_day, name))
+        yield row(agents, f"{own:.0f}", f"{plain / own:.1f}", f"{compiled / own:.1f}")
     yield header("command", "seconds", "over `ieee37`")
-    seconds = {it: _seconds(lambda it=it: run(it)) for it in ("ieee37", "village")}  # type: ignore[misc]
+    seconds = {it: _seconds(partial(run, it)) for it in ("ieee37", "village")}
     for name, own in seconds.items():
         yield row(f"`dmid run {name}`", f"{own:.0f}", f"{own / seconds['ieee37']:.2f}")
