@@ -26,7 +26,7 @@ from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.process import BAD_INPUT
 from dmid_nodes.report.conclusion import conclude
 from dmid_nodes.scenario.description import describe
-from dmid_nodes.scenario.plan import OF_NODES, Plan, make_plan
+from dmid_nodes.scenario.plan import Plan, make_plan, needs_nodes
 from dmid_nodes.scenario.prepare import prepare
 from dmid_nodes.settings import as_texts
 
@@ -66,8 +66,7 @@ def run(
     """
     texts = as_texts(arguments)
     description = describe(KINDS, str(scenario))
-    given = description.arguments | arguments
-    if not (description.plant.external or "transport" in given or any(map(given.get, OF_NODES))):
+    if not needs_nodes(description.plant, description.arguments | arguments):
         texts["transport"] = "memory"
     with _named(controller) if controller else nullcontext("") as name:
         plan = make_plan(KINDS, str(scenario), texts, controller=name)

@@ -32,10 +32,9 @@ class Limit:
         self._gain = GAINS.limit / (GAINS.step * response)
         self._cap = GAINS.windup * sqrt(coupling.cost_scale / response)
         self._likeness = abs(coupling.correlation[row]) * ~coupling.has_target
-        self._caps = (
-            GAINS.windup * sqrt(coupling.cost_scale),
-            coupling.strengths * ~coupling.has_target,
-        )
+        self._team_cap = GAINS.windup * sqrt(coupling.cost_scale)
+        """Any dual's cap, times the team's strength on its output."""
+        self._strengths = coupling.strengths * ~coupling.has_target
         self._pulls = coupling.matrix[row] / response * ~coupling.has_target
         self._effects = abs(self._pulls)
         self._sharers = max(min(self._sharers, float(self._likeness.sum())), 1.0)
@@ -56,8 +55,8 @@ class Limit:
 
     def is_overruling(self, duals: Array) -> bool:
         """Whether it works against other duals, while one of the team has reached its cap."""
-        own, (cap, strengths) = float(duals[self._row]), self._caps
-        if not own or (np.abs(duals) * strengths).max() < cap:
+        own = float(duals[self._row])
+        if not own or (np.abs(duals) * self._strengths).max() < self._team_cap:
             return False
         return bool(-(self._pulls * duals / own).clip(max=0).sum() > OPPOSED)
 

@@ -87,7 +87,7 @@ class Battery(Device):
         owners = charge_after(before, wanted * hours / self._capacity, self._efficiency)
         room = float(self.is_needed_empty and not wish) if self._room is None else self._room
         kept = min(max(owners, min(before, self._reserve)), max(1 - room, self._reserve))
-        if kept != owners and (kept - owners) * wanted > 0:
+        if (kept - owners) * wanted > 0:
             wanted = 0.0  # By itself, it would have stopped here.
         back = (charge - kept) * self._capacity / RETURN_HOURS
         most = MOST_RETURN * self.rating

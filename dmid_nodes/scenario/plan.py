@@ -121,6 +121,11 @@ def make_plan(
     )
 
 
+def needs_nodes(plant: Plant[Any], given: Mapping[str, Any]) -> bool:
+    """Whether the plant or the arguments rule out memory as a default transport."""
+    return plant.external or "transport" in given or any(map(given.get, OF_NODES))
+
+
 def _settle(description: Description, population: Population, given: dict[str, Any]) -> Settings:
     name, plant, members = description.name, population.plant, population.devices
     values = {
@@ -142,8 +147,7 @@ def _settle(description: Description, population: Population, given: dict[str, A
         if key in given and (words := argument.path_unless) is not None:
             is_word = fold(given[key]) in words
             values[key] = fold(given[key]) if is_word else _absolute(given[key])
-    needs_nodes = plant.external or "transport" in given or any(map(given.get, OF_NODES))
-    if not (needs_nodes or has_ros()):
+    if not (needs_nodes(plant, given) or has_ros()):
         values["transport"] = "memory"
     values["namespace"] = absolute_namespace(values.get("namespace", ""))
     values |= {key: ",".join(split_list(values.get(key, ""))) for key in ("agents", "peers")}

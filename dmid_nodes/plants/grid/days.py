@@ -91,13 +91,8 @@ class Days:
     def sources(self) -> str:
         """In words."""
         sky, own = self._settings.irradiance, self._own.path.name if self._own else ""
-        sun = (
-            own
-            if self._sums is not None
-            else f"synthetic, {sky}"
-            if sky in SKIES
-            else Path(sky).name
-        )
+        sun = f"synthetic, {sky}" if sky in SKIES else Path(sky).name
+        sun = sun if self._sums is None else own
         return f"Irradiance: {sun}. Load: {Path(self._settings.load).name if self._load else own}."
 
     def second(self, step: float) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from dmid_nodes.devices.schedule import DAY
 from dmid_nodes.plants.grid.profile_columns import Quantity
 from dmid_nodes.plants.grid.profile_file import read_profile
 from dmid_nodes.plants.grid.setup import SKIES, GridSettings
@@ -15,8 +16,7 @@ from dmid_nodes.settings import parse_time
 
 FULL_SUN = 1000.0
 SOLAR_NOON = 13 * 3600
-DAY_SECONDS = 86_400
-_GRID = np.arange(0.0, DAY_SECONDS, 5.0)
+_GRID = np.arange(0.0, DAY, 5.0)
 _IRRADIANCE = Quantity(
     SKIES, r"ghi|irradian|global|poa|insolation|^g\([hi]\)", "W/m2", (50, 1600), (-50, 2500)
 )
@@ -35,7 +35,7 @@ class Profile:
     doubts: Sequence[str] = ()
 
     def at(self, second: float) -> float:
-        moment = second % DAY_SECONDS if self.synthetic else second
+        moment = second % DAY if self.synthetic else second
         return float(np.interp(moment, self.seconds, self.values))
 
 
@@ -47,7 +47,7 @@ def irradiance(settings: GridSettings) -> Profile:
     """In W/m2."""
     if settings.irradiance not in SKIES:
         return _from_file(settings.irradiance, _IRRADIANCE, settings)
-    sun = FULL_SUN * np.cos((_GRID - SOLAR_NOON) / DAY_SECONDS * 2 * np.pi).clip(0)
+    sun = FULL_SUN * np.cos((_GRID - SOLAR_NOON) / DAY * 2 * np.pi).clip(0)
     if settings.irradiance == "cloudy":
         cover = 1 / (1 + np.exp(-4 * _wander(settings.seed, stream=1, seconds=45)))
         sun *= 1 - 0.6 * cover
@@ -58,8 +58,8 @@ def load(settings: GridSettings, typical: Sequence[float]) -> Profile:
     """As a multiple of the network's loads. The synthetic one wanders by 5% around `typical`."""
     if settings.load != "synthetic":
         return _from_file(settings.load, _LOAD, settings)
-    times = np.arange(len(typical)) * DAY_SECONDS / len(typical)
-    usual = np.interp(_GRID, times, typical, period=DAY_SECONDS)
+    times = np.arange(len(typical)) * DAY / len(typical)
+    usual = np.interp(_GRID, times, typical, period=DAY)
     values = usual * (1 + 0.05 * _wander(settings.seed, stream=2, seconds=120))
     return Profile(_GRID, values, synthetic=True)
 

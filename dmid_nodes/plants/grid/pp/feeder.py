@@ -16,7 +16,7 @@ from pandapower.topology import create_nxgraph, unsupplied_buses
 
 from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.text import fold
-from dmid_nodes.plants.grid.branches import Branch
+from dmid_nodes.plants.grid.branches import PHASES, Branch
 from dmid_nodes.plants.grid.feeder import Feeder
 from dmid_nodes.plants.grid.flow import Element, Event, Flow
 from dmid_nodes.plants.grid.pp import diagnosis, elements, ieee37, three_phase, village
@@ -80,7 +80,7 @@ class PandapowerFeeder(Feeder):
 
     @cached_property
     def _phases(self) -> Sequence[str]:
-        return three_phase.PHASES if three_phase.is_needed(self.net, self.notes) else ("",)
+        return PHASES if three_phase.is_needed(self.net, self.notes) else ("",)
 
     def site_at(self, kind: str, bus: str, phases: str) -> Site:
         if phases:

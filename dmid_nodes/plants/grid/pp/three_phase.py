@@ -10,14 +10,13 @@ import numpy as np
 import pandapower as pp
 
 from dmid_nodes.errors import shortlist
-from dmid_nodes.plants.grid.branches import Branch
+from dmid_nodes.plants.grid.branches import PHASES, Branch
 from dmid_nodes.plants.grid.flow import Event, Point, Situation
 from dmid_nodes.plants.grid.pp.base import PandapowerFlow
 from dmid_nodes.plants.grid.pp.network import Network, working
 from dmid_nodes.plants.grid.setup import Site
 from dmid_nodes.protocol.messages import Array
 
-PHASES = ("a", "b", "c")
 _ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 _IGNORED = (
     "gen",
