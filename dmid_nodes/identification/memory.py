@@ -31,7 +31,10 @@ FINEST = 1e-9
 JOINS = 0.2
 # Before its first fit, an input's variance is this many times that fit's.
 VAGUE = 1e6
-TOTALS = 10
+# A usual device's filtered input has this correlation between samples. A slower one meets more of
+# the plant's wander, which multiplies the variance of its effects by at most this.
+USUAL_CORRELATION, MOST_WANDER = 0.75, 2.0
+TOTALS = 11
 LACK_OF_DATA = (Cause.COLLINEAR, Cause.EXCITATION)
 
 
@@ -145,6 +148,8 @@ class Learning(Review):
         """Of this fit alone."""
         self.removable = inf
         """The part of the uncertainty that is due to inputs that can be probed now."""
+        self.directions = inf
+        """How many independent errors of equal size would scatter as the model's error does."""
 
     @property
     def _upward_sizes(self) -> tuple[int, ...]:
@@ -168,11 +173,13 @@ class Learning(Review):
         counted = kept.only(self._counted)
 
         squares = [np.trace(counted.covariance), np.sum(counted.model**2)]
+        squares += [np.sum(counted.covariance**2)]
         squares += [variances[self._counted & self._probed].sum(), self._counted.sum(), bool(known)]
         squares += _innovation(known, new.only(self._judged)) if known else [0.0] * 5
         totals = [wide.square(sqrt(max(it, 0)), self.method.problem.masks) for it in squares]
-        answer = yield from self._sum(np.concatenate(totals), self._compare, 7)
-        was_known, uncertainty, self.removable, usual, changed, *growth = answer.tolist()
+        answer = yield from self._sum(np.concatenate(totals), self._compare, 8)
+        self.removable, self.directions, *rest = answer.tolist()
+        was_known, uncertainty, usual, changed, *growth = rest
         self.changed = bool(changed)
         if not (is_sound or was_known):
             return quality
@@ -202,13 +209,15 @@ class Learning(Review):
         scales, model = method.scales * self._weights[:, 0], method.model() * self._weights
         noise = np.nan_to_num(evidence.variance) * evidence.colouring.clip(1) * scales**2
         sizes = root_mean_square(method.problem.inputs) * sqrt(method.samples)
+        if evidence.spectrum.shape[1] == 1:
+            sizes /= np.sqrt(_wander(method.problem.inputs))
         covariance = noise.sum() * method.inflation() / np.outer(sizes, sizes)
         floor = Estimate.within(model * self._probed, FINEST).covariance
         return Estimate(model, covariance + floor).only(self._probed), noise
 
     def _compare(self, words: Array) -> Array:
         """The outputs may all share one noise, so only the inputs count as independent."""
-        variance, size, removable, *others = words.reshape(TOTALS, -1)
+        variance, size, scatter, removable, *others = words.reshape(TOTALS, -1)
         columns, known, surprise, effect, more, less, inputs = map(wide.total, others)
         uncertainty = wide.ratio(variance, size)
         is_good = bool(inputs) and uncertainty <= MOST_UNCERTAINTY
@@ -221,14 +230,22 @@ class Learning(Review):
         in_shape = surprise - inputs > max(chance, SMALLEST_CHANGE**2 * effect)
         return np.array(
             [
+                wide.ratio(removable, size),
+                wide.total(variance) ** 2 / (wide.total(scatter) or inf),
                 known > 0,
                 uncertainty,
-                wide.ratio(removable, size),
                 wide.total(size) / (columns or 1),
                 is_good and (in_shape or growth.is_real(faint=self._faint)),
                 *growth,
             ]
         )
+
+
+def _wander(inputs: Array) -> Array:
+    """For each, a cautious factor on its variance where the noise's spectrum was not measured."""
+    change = root_mean_square(np.diff(inputs, axis=1)) / root_mean_square(inputs)
+    usual = sqrt(2 * (1 - USUAL_CORRELATION))
+    return usual / change.clip(usual / MOST_WANDER, usual)
 
 
 def _innovation(known: Estimate, new: Estimate) -> list[float]:

@@ -36,6 +36,11 @@ STALLED = 0.95
 ENOUGH_PROBED = 0.2
 
 
+def _aim(inputs: float) -> float:
+    """The fewer inputs share the error, the more widely it scatters about the stated one."""
+    return LARGEST_ERROR / (1 + 3 / sqrt(min(inputs, 36)))
+
+
 class FieldLearner(Learner):
     """Trusts good models alone. Chooses window, refresh and probing, unless the user has."""
 
@@ -45,8 +50,7 @@ class FieldLearner(Learner):
         self.weights = np.array(team.output_weights, float)
         self._inputs = sum(len(it.inputs) for it in team.members)
         self._movers = sum(bool(it.inputs) for it in team.members)
-        # With few inputs, the true error scatters widely about the stated one.
-        self._aim = LARGEST_ERROR / (1 + 3 / sqrt(min(self._inputs, 36)))
+        self._aim = _aim(self._inputs)
         self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * self._inputs, FEWEST_SAMPLES)
         self.offset = 0
         """Added to its steps, to bring them in step with the team's."""
@@ -203,6 +207,8 @@ class FieldLearner(Learner):
             shortfall = min(own.uncertainty, 1) / self._aim
             self._probing.scale(shortfall * sqrt(outcome.samples / self.length))
         removable = quality.uncertainty if outcome.removable is None else outcome.removable
+        if outcome.directions >= 1:
+            self._aim = _aim(min(self._inputs, 2 * outcome.directions))
         self._judge(removable if is_good else inf)
         return news
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from math import inf
 from types import EllipsisType
 
 from dmid_nodes.identification.coupling import Coupling
@@ -43,3 +44,5 @@ class Outcome:
     """The outputs that were in the fit."""
     removable: float | None = None
     """What more probing could remove of the uncertainty, if not all."""
+    directions: float = inf
+    """Over how many independent ones the model's error is spread."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -130,6 +130,7 @@ class DeviceRecipe(Recipe):
             shifts={name: shift for name, shift in shifts if shift},
             rows=np.r_[*(self._team.rows[self._team.names.index(it)] for it in present)],
             removable=learning.removable if learning else None,
+            directions=learning.directions if learning else inf,
         )
 
 

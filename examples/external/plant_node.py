@@ -68,15 +68,18 @@ class Line(Node):
                 self.create_publisher(Measurement, f"{agent}/measurement", qos)
             )
             self.create_subscription(Setpoint, f"{agent}/setpoint", inverter.obey, 10)
-        self._step, self._wander = 0, 0.0
+        self._random = random.Random(self.declare_parameter("seed", 0).value)
+        self._step = self._samples = 0
+        self._wander = 0.0
         self.create_timer(self._period, self._measure)
 
     def _measure(self) -> None:
         # The clock gives the step, so that it goes on rising after a restart.
         self._step = max(self._step + 1, int(time.time() / self._period) - 1)
-        noise = partial(random.gauss, 0, self._noise)
+        self._samples += 1
+        noise = partial(self._random.gauss, 0, self._noise)
         self._wander = PERSISTENCE * self._wander + noise()
-        is_down = self._noise and self._step // TAP_SAMPLES % 2
+        is_down = self._noise and self._samples // TAP_SAMPLES % 2
         voltage = 1.01 + self._wander - (TAP_STEP if is_down else 0)
         for inverter in self._inverters:
             inverter.advance()
