@@ -24,6 +24,7 @@ from dmid_nodes.files.folder import read_json
 from dmid_nodes.files.models import Model, load_models
 from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.process import BAD_INPUT
+from dmid_nodes.process import collecting_seldom
 from dmid_nodes.report.conclusion import conclude
 from dmid_nodes.scenario.description import describe
 from dmid_nodes.scenario.plan import Plan, make_plan, needs_nodes
@@ -103,6 +104,7 @@ def _named(controller: str | type[Controller]) -> Iterator[str]:
         raise InputError("controller is a name, or a subclass of Controller.")
 
 
+@collecting_seldom()
 def _in_memory(plan: Plan) -> None:
     prepare(plan)
     run_in_memory(plan)

@@ -94,6 +94,17 @@ def collect_seldom() -> None:
     gc.set_threshold(50_000)
 
 
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """For a run inside someone else's program."""
+    before = gc.get_threshold()
+    collect_seldom()
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
 def yield_to_peers() -> None:
     """Where processes outnumber cores, it is quicker if one that wakes waits for its turn."""
     with suppress(AttributeError, OSError):

@@ -68,11 +68,16 @@ class Limit:
     def _speed(self, over: float, under: float, delay: float) -> float:
         return 1.0
 
-    def share(self, sizes: Array, are_active: Array, delay: float) -> None:
-        """Duals that do the same work share the gain, and the larger ones get more of it."""
-        sharers = float(self._likeness.dot(are_active))
-        if own := sizes[self._row]:
-            sharers = min(sharers, float(self._effects.dot(sizes) / own))
-        sharers = max(sharers, 1.0)
+    def share(self, duals: Array | None, delay: float) -> None:
+        """Duals that do the same work share the gain, and the larger ones get more of it.
+
+        None stands for duals that are all zero.
+        """
+        sharers = 1.0
+        if duals is not None:
+            sharers = float(self._likeness.dot(duals != 0))
+            if own := abs(duals[self._row]):
+                sharers = min(sharers, float(self._effects.dot(np.abs(duals)) / own))
+            sharers = max(sharers, 1.0)
         fall = (self._sharers - sharers) / max(GAINS.recovery_delays * delay, 1.0)
         self._sharers = max(sharers, self._sharers - fall)

@@ -85,12 +85,10 @@ class PrimalDual(Controller):
 
     def command(self, sample: Sample, duals: Array) -> Array:
         device, delay = self.device, sample.delay
-        if self._limits:
-            sizes = np.abs(duals)
-            are_active = np.sign(sizes)
-            for limit in self._limits:
-                limit.share(sizes, are_active, delay)
-            self._overrules = any(it.is_overruling(duals) for it in self._limits)
+        is_called, self._overrules = any(duals.tolist()), False
+        for limit in self._limits:
+            limit.share(duals if is_called else None, delay)
+            self._overrules |= is_called and limit.is_overruling(duals)
         pull = device.weights * device.gradient(sample.held)
         if self._cost_share is None:
             way = (device.project(sample.held - pull) - sample.held) / device.ratings

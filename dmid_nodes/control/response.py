@@ -50,14 +50,18 @@ class Response:
             del self._commands[:BATCH], self._inputs[:BATCH]
 
     def _estimate(self, commands: Array, inputs: Array) -> None:
+        if not np.any(moves := np.ptp(commands, axis=0)):
+            return
+        steps = inputs[1:] - inputs[:-1]
         places = self._delays - 1 + np.arange(BATCH) - np.arange(self._delays)[:, None]
         gaps = (commands[places] - inputs[:-1]).reshape(self._delays, -1)
-        new = np.array([gaps @ np.diff(inputs, axis=0).ravel(), np.sum(gaps**2, axis=1)])
+        new = np.array([gaps @ steps.ravel(), np.einsum("ij,ij->i", gaps, gaps)])
         # Where the commands rest there is only the sensor's noise, which looks like no lag at all.
-        stir = commands.var(axis=0).mean() / (np.mean(gaps**2) / 2 or 1)
-        noise = np.median(np.abs(np.diff(inputs, axis=0)), axis=0)
-        if stir < LEAST_STIR and not np.any(np.ptp(commands, axis=0) > CLEAR_STEP * noise):
-            return
+        stir = commands.var(axis=0).mean() / (new[1].sum() / gaps.size / 2 or 1)
+        if stir < LEAST_STIR:
+            noise = np.sort(np.abs(steps), axis=0)[BATCH // 2]
+            if not np.any(moves > CLEAR_STEP * noise):
+                return
         new *= min(stir, 1) ** 2
         fading = min(BATCH / MEMORY, new[1].sum() / (self._sums[1].sum() or 1))
         products, squares = self._sums = (1 - fading) * self._sums + new

@@ -77,6 +77,8 @@ class FieldLearner(Learner):
         self._unknown = (
             np.ones(len(self._ratings), bool) if self.trusted is None else unknown(self.trusted)
         )
+        has_all = self.coupling is not None or not self.needs_coupling
+        self._is_at_ease = self.state == State.LEARNED and has_all
         was_faint = self.is_faint
         self.is_faint = self.state == State.WATCHING and "probing" in self.chooses
         if self.is_faint != was_faint:
@@ -148,10 +150,11 @@ class FieldLearner(Learner):
 
     def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
         """Also at rest, since another agent's input may come free at any time."""
-        self._at_rest = 0 if self.state.probes else self._at_rest + 1
-        if self.state.probes or (self.accumulates and self.state != State.OFF):
+        probes = self.state.probes
+        self._at_rest = 0 if probes else self._at_rest + 1
+        if probes or (self.accumulates and self.state != State.OFF):
             self.window.add(step, inputs, outputs, probed)
-        if probed is not None and any(probed & self._unknown) and self.late_probing:
+        if probed is not None and probed.dot(self._unknown) and self.late_probing:
             self._probed_late_at = step
 
     def inputs_at(self, step: int, task: Task = Task.FIT) -> Inputs:
@@ -181,6 +184,8 @@ class FieldLearner(Learner):
         return steps[kept] + self.offset, inputs[:, kept], outputs[:, kept]
 
     def due(self, step: int) -> Task | None:
+        if self._is_at_ease and self._probed_late_at <= self._fitted_at and not self._testable:
+            return None
         if self._busy_at > self._fitted_at and step - self._busy_at < BREATH:
             return None
         if self._clocks.test_is_due(self._testable) and step - self._busy_at >= BREATH:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import StrEnum
+from functools import cached_property
 
 
 class State(StrEnum):
@@ -21,11 +22,11 @@ class State(StrEnum):
     CHECKING = "checking"
     """The system may have changed, so probing is at full strength for a few fits."""
 
-    @property
+    @cached_property
     def probes(self) -> bool:
         return self not in ("off", "learned")
 
-    @property
+    @cached_property
     def trusts(self) -> bool:
         return self not in ("collecting", "aligning")
 

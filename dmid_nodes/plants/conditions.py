@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from itertools import pairwise
 from math import log
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -70,6 +71,8 @@ class Delays:
     def passed(self, items: Sequence[Any]) -> list[Any]:
         """Until an agent's own first item is due, it gets that item early."""
         past = self._past
+        if past.maxlen == 1:
+            return list(items)
         past.appendleft(list(items))
         return [past[min(steps, len(past) - 1)][agent] for agent, steps in enumerate(self._steps)]
 
@@ -106,19 +109,37 @@ class Hardware:
         resolution: Array | float = 0,
     ) -> list[Reading]:
         """`input_noise` is for each agent. The other two may be for each of the team's outputs."""
-        sizes = np.array([(len(it.inputs), len(it.outputs)) for it in readings])
-        noise = self._noise.standard_normal((len(readings), 2, sizes.max()))
-        used = np.arange(noise.shape[2]) < sizes[:, :, None]
+        layout = _layout(tuple((len(it.inputs), len(it.outputs)) for it in readings))
+        noise = self._noise.standard_normal(layout.shape)
         noise[:, 0] *= input_noise[:, None]
-        inputs = np.concatenate([it.inputs for it in readings]) + noise[:, 0][used[:, 0]]
+        inputs = np.concatenate([it.inputs for it in readings]) + noise.take(layout.of_inputs)
         outputs = np.concatenate([it.outputs for it in readings])
-        outputs = outputs + output_noise * noise[:, 1][used[:, 1]]
+        outputs = outputs + output_noise * noise.take(layout.of_outputs)
         steps = np.where(resolution, resolution, 1)
         outputs = np.where(resolution, steps * np.rint(outputs / steps), outputs)
-        ends = pairwise([(0, 0), *sizes.cumsum(axis=0).tolist()])
         return self._readings.passed(
             [
-                Reading(inputs[first[0] : last[0]], outputs[first[1] : last[1]], it.reference)
-                for it, (first, last) in zip(readings, ends, strict=True)
+                Reading(inputs[own_inputs], outputs[own_outputs], it.reference)
+                for it, (own_inputs, own_outputs) in zip(readings, layout.slices, strict=True)
             ]
         )
+
+
+class _Layout(NamedTuple):
+    shape: tuple[int, ...]
+    """Of a step's noise: agents, by inputs and outputs, by signals."""
+    of_inputs: Array
+    """The places in it that are used."""
+    of_outputs: Array
+    slices: list[tuple[slice, slice]]
+    """Each agent's, among all inputs and among all outputs."""
+
+
+@lru_cache(maxsize=2)
+def _layout(counts: tuple[tuple[int, int], ...]) -> _Layout:
+    sizes = np.array(counts)
+    used = np.arange(sizes.max()) < sizes[:, :, None]
+    places = np.arange(used.size).reshape(used.shape)
+    ends = pairwise([(0, 0), *sizes.cumsum(axis=0).tolist()])
+    slices = [(slice(first[0], last[0]), slice(first[1], last[1])) for first, last in ends]
+    return _Layout(used.shape, places[:, 0][used[:, 0]], places[:, 1][used[:, 1]], slices)

@@ -21,6 +21,10 @@ class _Stage(Enum):
     READY = auto()
 
 
+# Looking a member up on its class is slow, and these are asked for with every message.
+_GATHERING, _AWAITING_PARENT, _READY = _Stage
+
+
 class Exchange:
     """Only a neighbour that has kept pace is waited for. Whatever comes late counts next time."""
 
@@ -41,26 +45,34 @@ class Exchange:
         self._heard: dict[tuple[int, int], Word] = {}
         self._newest: dict[int, int] = {}
         self._last_from_parent = self._step = self._whole_at = NEVER
-        self._stage = _Stage.READY
+        self._stage = _READY
 
     @property
     def is_ready(self) -> bool:
-        return self._stage is _Stage.READY
+        return self._stage is _READY
 
     def may_await(self, neighbour: int) -> bool:
         """In a sweep, the links that are not in the tree only stand by."""
-        if self._stage is _Stage.AWAITING_PARENT:
+        if self._stage is _AWAITING_PARENT:
             return neighbour == self._parent
-        return self._stage is _Stage.READY or not self._sweeps or neighbour in self._children
+        return self._stage is _READY or not self._sweeps or neighbour in self._children
 
-    def hear(self, neighbour: int, word: Word) -> None:
+    def is_needless(self, word: Word) -> bool:
+        """Whether this agent already has every dual of that step."""
+        return word.step <= self._whole_at
+
+    def note(self, neighbour: int, word: Word) -> None:
+        """How far a neighbour has come, without its duals."""
         step = word.step
         if step > self._newest.get(neighbour, NEVER):
             self._newest[neighbour] = step
         if word.is_last and neighbour == self._parent:
             self._last_from_parent = step
-        if step > self._whole_at and (word.is_last or (neighbour, step) not in self._heard):
-            self._heard[neighbour, step] = word
+
+    def hear(self, neighbour: int, word: Word) -> None:
+        self.note(neighbour, word)
+        if word.is_last or (neighbour, word.step) not in self._heard:
+            self._heard[neighbour, word.step] = word
             if len(self._heard) > KEPT_STEPS * len(self._neighbours):
                 del self._heard[next(iter(self._heard))]
 
@@ -68,20 +80,21 @@ class Exchange:
         if self._step == NEVER:
             self._newest = dict.fromkeys(self._neighbours, step - 1) | self._newest
             self.age = 0.0 if sweeps else self._mean_hops
-        self._step, self._sweeps, self._stage = step, sweeps, _Stage.GATHERING
+        self._step, self._sweeps, self._stage = step, sweeps, _GATHERING
         self._own_values, self.lag = own, max(lag, LAG_FADING * self.lag)
 
     def skip(self) -> None:
         """A step in which this agent has no duals to give."""
-        self._stage = _Stage.READY
+        self._stage = _READY
 
     def advance(self, waited: float) -> Word | None:
         """`waited` is the share that has passed of the time allowed. Returns a word to send."""
         step, newest = self._step, self._newest
-        if self._stage is _Stage.AWAITING_PARENT:
+        if self._stage is _AWAITING_PARENT:
             if self._last_from_parent < step and waited < 1:
                 return None
-            self._merge(step)
+            if not self._take_whole():
+                self._merge(step)
             word = self._finish()
             return word if self._children else None
         awaited, behind = (self._children, 1) if self._sweeps else (self._neighbours, 2)
@@ -90,9 +103,20 @@ class Exchange:
         # One hop a sample, the duals that a quicker neighbour sent for this step wait for the next.
         self._merge(step + 1 - behind)
         if self._sweeps and self._last_from_parent < step <= newest.get(self._parent, NEVER) + 1:
-            self._stage = _Stage.AWAITING_PARENT
+            self._stage = _AWAITING_PARENT
             return Word(step, self.values, self._steps, self.lag, is_last=False)
         return self._finish()
+
+    def _take_whole(self) -> bool:
+        """The parent's last word usually has every dual of this step, and so stands for all."""
+        step, heard = self._step, self._heard
+        word = heard.get((self._parent, step))
+        if not word or set(word.steps.tolist()) != {step}:
+            return False
+        self.values, self._steps = word.values.copy(), word.steps
+        for key in [it for it in heard if it[1] <= step]:
+            self.lag = max(self.lag, LAG_FADING * heard.pop(key).lag)
+        return True
 
     def _merge(self, until: int) -> None:
         """Into new arrays, since those that were sent must stay as they are."""
@@ -116,5 +140,5 @@ class Exchange:
                 self.values[steps < oldest] = 0
                 alive = [it for it in alive if it >= oldest] or [step]
             age = max(step - sum(alive) / len(alive), 0.0)
-        self.age, self._stage = max(age, AGE_FADING * self.age), _Stage.READY
+        self.age, self._stage = max(age, AGE_FADING * self.age), _READY
         return Word(step, self.values, steps, self.lag, is_last=True)

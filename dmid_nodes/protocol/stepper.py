@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-
-import numpy as np
+from math import isfinite
 
 from dmid_nodes.protocol.health import Health, Progress
 from dmid_nodes.protocol.messages import Array, Measurement, Order, Reading, Setpoint
@@ -49,7 +48,7 @@ class Stepper:
         command = message.inputs if len(message.inputs) else None
         if message.run != self._run:
             self.health.drop(name, "another run")
-        elif len(message.inputs) not in (0, size) or not np.isfinite(message.inputs).all():
+        elif len(message.inputs) not in (0, size) or not isfinite(sum(message.inputs.tolist())):
             self.health.drop(name, "wrong shape, NaN or infinity")
         elif message.kind == Order.SAFE:
             self._commands[agent] = command

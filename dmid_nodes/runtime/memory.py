@@ -10,7 +10,7 @@ from itertools import count
 
 from dmid_nodes.protocol.agent import Agent
 from dmid_nodes.protocol.faults import Faults
-from dmid_nodes.protocol.messages import PLANT, Message, Setpoint
+from dmid_nodes.protocol.messages import PLANT, Duals, Message, Setpoint
 from dmid_nodes.protocol.stepper import Stepper
 
 TICK = 0.02
@@ -69,8 +69,9 @@ class MemoryNetwork:
                 self._tick()
         until = time.monotonic() + BATCH_SECONDS
         for _ in range(min(len(self._ready), BATCH)):
-            self._deliver(*self._ready.popleft())
-            if time.monotonic() > until:
+            sender, receiver, message = self._ready.popleft()
+            self._deliver(sender, receiver, message)
+            if not isinstance(message, Duals) and time.monotonic() > until:
                 break
 
     def _tick(self) -> None:

@@ -121,14 +121,16 @@ class Pilot:
             self._health.drop("the plant", "step does not rise")
 
     def on_duals(self, sender: int, word: Word, now: float) -> None:
-        if not word.values.shape == word.steps.shape == self._exchange.values.shape:
+        if self._exchange.is_needless(word):
+            self._exchange.note(sender, word)
+        elif not word.values.shape == word.steps.shape == self._exchange.values.shape:
             self._health.drop(self._seat.team.names[sender], "wrong shape")
         elif not isfinite(word.values.dot(word.values) + word.lag):
             self._health.drop(self._seat.team.names[sender], "NaN or infinity")
         else:
             self._exchange.hear(sender, word)
-            if self._pending and self._exchange.may_await(sender):
-                self.proceed(now)
+        if self._pending and self._exchange.may_await(sender):
+            self.proceed(now)
 
     def tick(self, now: float) -> None:
         self.proceed(now)

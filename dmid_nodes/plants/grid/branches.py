@@ -54,6 +54,14 @@ class Terminals(NamedTuple):
     """In pu. Infinite where there is no such phase."""
 
 
+class Load(NamedTuple):
+    """Of each branch, as shares of its rating."""
+
+    ends: Array
+    worst: Array
+    """A transformer with two windings is rated at its upper one."""
+
+
 class Branches(list[Branch]):
     def __init__(self, branches: Sequence[Branch]) -> None:
         super().__init__(branches)
@@ -75,9 +83,10 @@ class Branches(list[Branch]):
         """At each end, in the worst phase."""
         return 1e6 * (np.abs(at.powers) / np.maximum(at.voltages, 1e-3)).max(axis=2) / self._volts
 
-    def shares(self, at: Terminals) -> Array:
-        """Of the rating, at each end: by kVA in a transformer, and by current in a line."""
-        return 1e3 * np.abs(at.powers.sum(axis=2)) / self._kva + self.amps(at) / self._amps
+    def load(self, at: Terminals) -> Load:
+        """By kVA in a transformer, and by current in a line."""
+        shares = 1e3 * np.abs(at.powers.sum(axis=2)) / self._kva + self.amps(at) / self._amps
+        return Load(shares, shares.max(axis=1, initial=0, where=self._counts))
 
     def phase_loadings(self, at: Terminals) -> Array:
         """Of a three-phase transformer's worst phase, against a third of its rating. Else zero."""
@@ -85,8 +94,4 @@ class Branches(list[Branch]):
         return shares.max(axis=1, initial=0) * self._has_three_phases
 
     def loadings(self, at: Terminals) -> Array:
-        return self.worst(self.shares(at))
-
-    def worst(self, shares: Array) -> Array:
-        """Of the worst end. A transformer with two windings is rated at its upper one."""
-        return shares.max(axis=1, initial=0, where=self._counts)
+        return self.load(at).worst

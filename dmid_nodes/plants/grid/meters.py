@@ -10,7 +10,7 @@ import numpy as np
 
 from dmid_nodes.devices.meter import metered_phases
 from dmid_nodes.devices.schedule import value_at, values_of
-from dmid_nodes.plants.grid.branches import PHASES, Branches, Terminals
+from dmid_nodes.plants.grid.branches import PHASES, Branches, Load, Terminals
 from dmid_nodes.plants.grid.setup import Guard, Site
 from dmid_nodes.protocol.messages import Array
 
@@ -63,13 +63,12 @@ class Meters:
                 values += at.voltages[guard.branch, guard.end, _places(guard)].tolist()
         return np.array(values)
 
-    def limits(self, at: Terminals, second: float) -> list[dict[str, float]]:
+    def limits(self, load: Load, second: float) -> list[dict[str, float]]:
         """A rating is corrected for any other end that is loaded more than the metered one."""
-        every, shares = [], self._branches.shares(at)
-        loadings = self._branches.worst(shares).tolist()
+        every, (shares, loadings) = [], load
         for guard in self.guards:
             limits = {key: value_at(it, second) for key, it in guard.limits.items()}
-            branch, loading = self._branches[guard.branch], loadings[guard.branch]
+            branch, loading = self._branches[guard.branch], float(loadings[guard.branch])
             key, rated = branch.rating
             if key in limits and rated < inf and loading * rated > limits[key] / 2:
                 limits[key] *= float(shares[guard.branch, guard.end]) / loading

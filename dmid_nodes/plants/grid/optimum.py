@@ -126,7 +126,8 @@ def _limits(grid: Grid, step: int, outputs: int) -> _Limits:
     rows += [(-unit[k], -settings.v_min, k) for k in range(voltages)]
     if flow.meters.sites:
         at = flow.terminals()
-        for it in flow.meters.bounds(at, flow.meters.limits(at, grid.days.second(step))):
+        limits = flow.meters.limits(flow.branches.load(at), grid.days.second(step))
+        for it in flow.meters.bounds(at, limits):
             k, scale = voltages + it.row, FLOW_IN_PU / flow.meters.size(it.meter)
             own = [(unit[k], it.most_export), (-unit[k], it.most_import)]
             own += [(side, it.rating) for side in _circle() @ unit[k : k + 2]]

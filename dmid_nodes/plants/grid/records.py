@@ -62,10 +62,16 @@ class Records:
         return dict(zip(TABLES, tables, strict=True))
 
     def note(
-        self, voltages: Array, powers: Array, flows: Array, states: Sequence[float], at: Terminals
+        self,
+        voltages: Array,
+        powers: Array,
+        flows: Array,
+        states: Sequence[float],
+        at: Terminals,
+        loadings: Array,
     ) -> None:
         flow, period = self._flow, self._settings.period
-        everywhere, loadings = flow.everywhere(), flow.branches.loadings(at)
+        everywhere = flow.everywhere()
         np.fmin(self._lowest, everywhere, out=self._lowest)
         np.fmax(self._highest, everywhere, out=self._highest)
         self._violations += period * voltage_excess(everywhere, self._settings)

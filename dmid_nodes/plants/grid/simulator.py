@@ -100,10 +100,10 @@ class Grid(Simulator):
         powers = self._powers = self._act(commands, available.tolist(), second)
         seconds, self._has_stepped = self.settings.period if self._has_stepped else None, True
         voltages = _solved(flow.regulate(powers, self.situation(step), seconds), step)
-        at = flow.terminals()
+        load = flow.branches.load(at := flow.terminals())
         flows, limits = _NONE, list[dict[str, float]]()
         if flow.meters.sites:
-            flows, limits = flow.meters.outputs(at), flow.meters.limits(at, second)
+            flows, limits = flow.meters.outputs(at), flow.meters.limits(load, second)
         if step >= 0:
             self.records.note(
                 voltages,
@@ -111,6 +111,7 @@ class Grid(Simulator):
                 np.concatenate([flows, flow.meters.excess(at, flows, limits)]),
                 [it.state for it in self._flexible],
                 at,
+                load.worst,
             )
         references = [
             *available[:, None],

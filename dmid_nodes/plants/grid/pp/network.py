@@ -56,7 +56,12 @@ def _from_file(path: Path) -> Network:
         raise InputError(
             f"{path}: a network file must be pandapower's .json or .xlsx, or an OpenDSS script."
         )
-    text = decode_unicode(path, data) or data.decode("cp1252")
+    return deepcopy(_from_json(decode_unicode(path, data) or data.decode("cp1252")))
+
+
+@lru_cache(maxsize=1)
+def _from_json(text: str) -> Network:
+    """A run opens its network to plan, to check, to simulate and to score."""
     with _needed_imports_only():
         return pp.from_json_string(text, convert=True, ignore_unknown_objects=True)
 
