@@ -23,8 +23,7 @@ from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.folder import read_json
 from dmid_nodes.files.models import Model, load_models
 from dmid_nodes.plants.catalogue import KINDS
-from dmid_nodes.process import BAD_INPUT
-from dmid_nodes.process import collecting_seldom
+from dmid_nodes.process import BAD_INPUT, collecting_seldom
 from dmid_nodes.report.conclusion import conclude
 from dmid_nodes.scenario.description import describe
 from dmid_nodes.scenario.plan import Plan, make_plan, needs_nodes

@@ -38,11 +38,14 @@ class Gains:
     margin: float = 0.005
     """It aims inside a range by this share of its width, so that noise seldom crosses it."""
     unrest: float = 1.5
-    """For a flow it aims further inside, by this many spreads of its moves between samples."""
+    """It aims inside by at least this many spreads of the moves between samples. A flow adds it."""
     haste: float = 1.5
-    """While a flow's excess stands still, its integral gets this much quicker in each delay,"""
+    """While an excess stands still, its integral gets this much quicker in each delay,"""
     most_haste: float = 8.0
     """up to this. The devices then overshoot by about the excess, to the safe side."""
+    quick_delay: float = 3.0
+    """Behind a delay of more samples than this, haste grows more slowly in proportion. An excess
+    then stands while its answer is on the way, and haste would pump a swing."""
     calm_delays: float = 4.0
     """Once no dual has pushed for this long, a device goes to its own optimum within a few more,
     however faint its cost. Duals that flicker at a limit are silent for less."""

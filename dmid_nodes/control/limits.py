@@ -12,10 +12,18 @@ from dmid_nodes.identification.coupling import Coupling
 
 # A limit is opposed where other duals undo this share of its own dual's work.
 OPPOSED = 0.25
+# Samples over which an output's own unrest is measured.
+UNREST_OVER = 32
+WOUND_UP = 0.3
+"""As a share of the cap."""
 
 
 class Limit:
-    """Proportional and integral for each end: I <- max(0, I + g e / 2d), dual = max(0, I + g e)."""
+    """Proportional and integral for each end: I <- max(0, I + g e / 2d), dual = max(0, I + g e).
+
+    It keeps clear of the output's unrest, and hurries while the excess stands still. D counts
+    devices that cannot answer, such as PV in the dark, and those that another limit pulls back.
+    """
 
     def __init__(self, place: int) -> None:
         """`place` is the output's among the agent's own."""
@@ -24,6 +32,9 @@ class Limit:
         self._sharers = inf
         """How many duals do the work of this one, itself included."""
         self.is_helpless = False
+        self._before: tuple[float, float] | None = None
+        self._unrest, self._seen = 0.0, 0
+        self._haste, self._excess = 1.0, 0.0
 
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
         """In a model that `is_assumed`, an output that nothing moves is only yet to be learned."""
@@ -41,13 +52,19 @@ class Limit:
 
     def dual(self, output: float, ends: Range, sample: Sample) -> float:
         """The upper end's multiplier, less the lower end's."""
-        low, high = ends
+        self._note_unrest(output)
+        (low, high), output = ends, self._counted(output, ends)
         if not (gain := self._gain / self._sharers):
             self.is_helpless = not (self._is_assumed or low <= output <= high)
             return 0.0
-        margin = self._margin(ends, sample)
+        margin = max(self._usual_margin(ends, sample), GAINS.unrest * self._unrest)
+        margin = min(margin, (high - low) / 4)
         over, under = gain * (output - high + margin), gain * (low + margin - output)
-        slowness = GAINS.integral_delays * sample.delay / self._speed(over, under, sample.delay)
+        if max(over, under) <= 0 and not (self._upper or self._lower):
+            self.is_helpless, self._haste, self._excess = False, 1.0, 0.0
+            return 0.0
+        self._hurry(over, under, gain * margin, sample.delay)
+        slowness = GAINS.integral_delays * sample.delay / self._haste
         self._upper = min(max(self._upper + over / slowness, 0.0), self._cap)
         self._lower = min(max(self._lower + under / slowness, 0.0), self._cap)
         self.is_helpless = max(self._upper, self._lower) >= self._cap
@@ -60,13 +77,32 @@ class Limit:
             return False
         return bool(-(self._pulls * duals / own).clip(max=0).sum() > OPPOSED)
 
-    def _margin(self, ends: Range, sample: Sample) -> float:
+    def _usual_margin(self, ends: Range, sample: Sample) -> float:
         width = ends[1] - ends[0]
-        usual = GAINS.margin * width if width < inf else 0
-        return min(usual + self._ripple * sample.probing, width / 4)
+        return (GAINS.margin * width if width < inf else 0) + self._ripple * sample.probing
 
-    def _speed(self, over: float, under: float, delay: float) -> float:
-        return 1.0
+    def _counted(self, output: float, ends: Range) -> float:
+        """The value that the dual answers."""
+        return output
+
+    def _note_unrest(self, output: float) -> None:
+        last, second_last = self._before or (output, output)
+        self._before, self._seen = (output, last), min(self._seen + 1, UNREST_OVER)
+        # A second difference passes over the sun's ramp. Its mean size is twice a noise's spread.
+        self._unrest += (abs(output - 2 * last + second_last) / 2 - self._unrest) / self._seen
+
+    def _hurry(self, over: float, under: float, margin: float, delay: float) -> None:
+        """All three are times the gain. An excess within the margin is in no hurry."""
+        excess = over if self._upper or (over > 0 and not self._lower) else under
+        # A price that fell in haste would overshoot to the unsafe side, so only one wound up does.
+        is_in_play = excess > 0 or max(self._upper, self._lower) > WOUND_UP * self._cap
+        noise = self._gain / self._sharers * self._unrest
+        stands = abs(excess) > abs(self._excess) - noise / 2
+        growth = min(GAINS.quick_delay / delay, 1.0) if stands and abs(excess) > margin else -1
+        factor = GAINS.haste ** (growth / delay)
+        goes_on = is_in_play and excess * self._excess > 0
+        self._haste = min(max(self._haste * factor, 1.0), GAINS.most_haste) if goes_on else 1.0
+        self._excess = excess
 
     def share(self, duals: Array | None, delay: float) -> None:
         """Duals that do the same work share the gain, and the larger ones get more of it.
