@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Gains:
+    sampling_delay: float = 1.25
+    """A command acts in the next sample. The rest is a gain margin for the quickest loops."""
     step: float = 0.25
     """The share of the way to its own optimum that a device goes in one delay. With the paper's
     cost W f'' is 3, so a third would be the most that cannot overshoot."""
@@ -15,6 +17,9 @@ class Gains:
     An integrator behind a delay is stable below about 1.5."""
     integral_delays: float = 2.0
     """A dual's integral part takes this long to match its proportional part. Less would swing."""
+    integral_lags: float = 1.5
+    """It takes this much longer for each sample of the delay beyond `sampling_delay`. Curtailment
+    has no curvature to damp the loop, so a flow would ring behind slow devices."""
     recovery_delays: float = 0.25
     """Duals flicker, so a gain that was shared with others takes this long to come back."""
     target: float = 0.5

@@ -18,8 +18,13 @@ WOUND_UP = 0.3
 """As a share of the cap."""
 
 
+def _integral_time(delay: float) -> float:
+    """T, in samples."""
+    return GAINS.integral_delays * delay + GAINS.integral_lags * (delay - GAINS.sampling_delay)
+
+
 class Limit:
-    """Proportional and integral for each end: I <- max(0, I + g e / 2d), dual = max(0, I + g e).
+    """Proportional and integral for each end: I <- max(0, I + g e / T), dual = max(0, I + g e).
 
     It keeps clear of the output's unrest, and hurries while the excess stands still. D counts
     devices that cannot answer, such as PV in the dark, and those that another limit pulls back.
@@ -64,7 +69,7 @@ class Limit:
             self.is_helpless, self._haste, self._excess = False, 1.0, 0.0
             return 0.0
         self._hurry(over, under, gain * margin, sample.delay)
-        slowness = GAINS.integral_delays * sample.delay / self._haste
+        slowness = _integral_time(sample.delay) / self._haste
         self._upper = min(max(self._upper + over / slowness, 0.0), self._cap)
         self._lower = min(max(self._lower + under / slowness, 0.0), self._cap)
         self.is_helpless = max(self._upper, self._lower) >= self._cap

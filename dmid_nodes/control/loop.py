@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dmid_nodes.control.controller import Controller, TeamModel
+from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.response import Response
 from dmid_nodes.control.shortfall import Shortfall
 from dmid_nodes.devices.device import Array, Device, Probe, Sample
 
 Rule = Callable[[Sample], Array]
-# A command acts in the next sample. The rest is a gain margin for loops with no other delay.
-SAMPLING_DELAY = 1.25
 
 
 class Guidance(NamedTuple):
@@ -54,15 +53,16 @@ class Loop:
         `lag` is assumed until it is measured, in seconds. It is None for ideal devices.
         """
         self.device, self.controller = device, new_controller()
-        self.response = Response(lag if lag and device.inputs else 0.0, period)
+        self._read = [k for k in range(len(device.inputs)) if k not in unread]
+        read = [device.inputs[k] for k in self._read]
+        self.response = Response(lag if lag and device.inputs else 0.0, period, read)
         self.shortfall = Shortfall(len(device.outputs))
         self.fault = ""
         """Why the controller's or the device's last answer was not used."""
         self._new_controller, self._rule, self._secrets = new_controller, rule, secrets
         self._stagger = stagger
         self._period, self._measures_lag = period, lag is not None
-        self._read = [k for k in range(len(device.inputs)) if k not in unread]
-        self._timed = np.array([k for k in self._read if device.inputs[k].obeys], int)
+        self._timed = np.array(self._read, int) if unread else slice(None)
         self._tracked = np.array([it.target is not None for it in device.outputs], bool)
         self._has_targets = bool(self._tracked.any())
         self.guidance = Guidance()
@@ -106,7 +106,7 @@ class Loop:
         self.guidance, lag = guidance, self.response.lag
         inputs, outputs, reference = signals
         held = inputs if self._held is None else self._held
-        delay = age + max(lag, team_lag) + SAMPLING_DELAY
+        delay = age + max(lag, team_lag) + GAINS.sampling_delay
         self._sample = Sample(
             inputs,
             outputs,
@@ -148,8 +148,8 @@ class Loop:
             return self.fall_back()
         self._held = self.device.project(checked)
         self._sent = self.controller._to_send(self._held, self._probe(), self.probed)
-        if self._measures_lag and self._is_read and len(timed := self._timed):
-            self.response.note(sample.inputs[timed], self._sent[timed])
+        if self._measures_lag and self._is_read:
+            self.response.note(sample.inputs[self._timed], self._sent[self._timed])
         return self._sent
 
     def release(self) -> Array | None:

@@ -54,6 +54,11 @@ class Input:
                     f"{key} is {value:g} for {self.name}, outside its range of {low:g} to {high:g}."
                 )
 
+    @property
+    def size(self) -> float:
+        """Its rating, given or not."""
+        return self.rating or (self.range[1] - self.range[0]) / 2
+
 
 @dataclass(frozen=True)
 class Output:
@@ -141,7 +146,7 @@ class Device:
         for twice in (it for it in names if names.count(it) > 1):
             raise InputError(f"'{twice}' is listed twice.")
         self._low, self._high = np.reshape([it.range for it in inputs], (-1, 2)).T.astype(float)
-        self.ratings = np.array([it.rating or (it.range[1] - it.range[0]) / 2 for it in inputs])
+        self.ratings = np.array([it.size for it in inputs])
         self.weights = self.ratings**2 / [it.cost for it in inputs]
         """W: how far each input moves under a unit of gradient. Keep W f'' at about 1 or less."""
         self.ranges = [it.range for it in outputs]

@@ -73,14 +73,41 @@ def test_the_village_holds_both_peaks_and_learns_its_pv_at_dawn(tmp_path):
     assert run["overload_kvah"] < 0.03 * run["overload_kvah_uncontrolled"]
     assert loading.max() < 1.1 and (run["unserved_kwh"], run["warnings"]) == (0, [])
     voltages = means_over(study.voltages, 20)
-    half_a_tap = 0.003  # Which steps every ten minutes, or 20 samples.
-    assert voltages.min() > 0.95 and voltages.max() < 1.05 + half_a_tap
+    tap_step = 0.00625  # Every ten minutes, or 20 samples. Answering it takes about five.
+    assert voltages.min() > 0.95 and voltages.max() < 1.05 + tap_step / 4
     at_night, by_day = (run["results"].model_at(it) for it in (600, 2000))
     assert np.isnan(at_night[:, 0:10:2]).all() and np.isfinite(at_night[:, 1:10:2]).all()
     assert by_day[-2, 0:10:2] == pytest.approx(1, abs=0.15)
     charges = study.sharing.states[:, :2]
     assert charges.max() > 0.8 and charges.min() >= 0.1 - 1e-9 and charges[-1].max() < 0.25
     assert "learned late" in run["privacy"]
+
+
+def test_with_quicker_samples_the_village_holds_its_ten_minute_voltages_at_noon(tmp_path):
+    run = village(tmp_path, 10, 2.5, start="11:00", control="known")
+    resolution = 4.3e-4
+    highest = means_over(run["study"].voltages[60:], 60).max()
+    assert 1.048 < highest < 1.05 + resolution / 2
+
+
+@pytest.mark.parametrize(
+    ("period", "response", "delay", "seconds"), [(0.1, 5, 1, 150), (1, 5, 1, 150), (1, 15, 3, 400)]
+)
+def test_a_flow_behind_slow_devices_is_held_without_swinging(
+    tmp_path, period, response, delay, seconds
+):
+    """Reactive power is never called for, so the lag shows in active power alone."""
+    (tmp_path / "sun.csv").write_text("hour,ghi\n0,1000\n24,1000\n")
+    quiet = dict.fromkeys(["power_noise", "load_wander", "upstream_wander", "tap_step"], 0)
+    conditions = quiet | {"response": response, "delay": delay}
+    still = {"irradiance": "sun.csv", "load": "peak.csv", "conditions": conditions, "v_max": 1.1}
+    plant = {"protect": [{"connection": 0, "export_kw": 40}], "batteries": [], "chargers": []}
+    run = village(
+        tmp_path, period, seconds / 3600, "out", plant, start="12:00", control="known", **still
+    )
+    exported = 1e3 * table_of(run, "flows")["meter_grid/p"]
+    assert exported[0] > 80
+    assert exported[-len(exported) // 4 :] == pytest.approx(39.8, abs=0.2)
 
 
 def test_what_the_night_cannot_teach_is_named_saved_as_unknown_and_learned_the_next_day(tmp_path):
