@@ -85,6 +85,14 @@ def test_probing_fades_and_curtailment_nears_the_least(tmp_path, conditions):
     assert run["study"].voltages[1400:].max() < 1.054
 
 
+def test_learning_goes_on_while_one_slow_device_holds_most_of_the_error(tmp_path):
+    conditions = {"response": [15, 1, 8], "delay": [0, 3, 2], "reports_available": False}
+    run = field(
+        tmp_path, conditions, SIX | {"buses": [9, 13, 17]}, duration=1200, seed=26, **ENERGY
+    )
+    assert run["sensitivity_error"] < min(0.15, 2 * run["uncertainty"])
+
+
 @pytest.mark.parametrize("objective", ["energy", "paper"])
 @pytest.mark.parametrize(("response", "delay"), [([15], [3]), ([1], [3]), ([1, 15], [3, 0, 1])])
 def test_nothing_swings_with_slow_and_unequal_devices(tmp_path, objective, response, delay):
