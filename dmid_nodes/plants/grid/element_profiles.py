@@ -90,7 +90,7 @@ def _read(
     others = {name: it for name, it in whole.columns.items() if name not in named}
     if not others:
         raise InputError(f"{path}: there is no column of times.")
-    clock, _ = split_columns(_with(whole, others | {"value": whole.columns[named[0]]}))
+    clock, _ = split_columns(_of_columns(whole, others | {"value": whole.columns[named[0]]}))
     for stray in (it for it in others if it not in clock and "/" in it):
         raise InputError(f"{path}: the column '{stray}' is not named {_FORM}.")
     table, time = with_whole_times(whole, clock)
@@ -114,7 +114,7 @@ def _read(
     return ElementProfiles(path, followed, seconds, np.transpose(powers), known, doubts)
 
 
-def _with(table: Table, columns: dict[str, list[str]]) -> Table:
+def _of_columns(table: Table, columns: dict[str, list[str]]) -> Table:
     return Table(table.path, table.delimiter, list(columns), columns, table.lines, None)
 
 

@@ -16,7 +16,7 @@ from dmid_nodes.plants.grid.setup import Guard
 from dmid_nodes.plants.grid.simulator import Grid
 from dmid_nodes.report.results import Array, Results
 
-# The day with no control is worked out at this many times, or a tenth where that is slow.
+# The day with no control is worked out at this many times, or a thirtieth where that is slow.
 FREE_TIMES = 288
 # A protected limit counts as held unless a minute is beyond it by this share of its meter's size,
 # or a quarter of an hour by that share.

@@ -1,4 +1,4 @@
-"""Turns a scenario's wishes into the sites of its agents, and those into their devices."""
+"""Turns a scenario's wishes into the sites of its agents."""
 
 from __future__ import annotations
 
