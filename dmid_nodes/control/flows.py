@@ -35,7 +35,8 @@ class FlowLimit(Limit):
         return copysign(min(abs(dual) / (end or inf), self._reactive_gain) * abs(q), q)
 
     def _usual_margin(self, ends: Range, sample: Sample) -> float:
-        end = abs(ends[bool(sample.outputs[self.place] > 0)])
+        """By the nearer end."""
+        end = abs(ends[bool(2 * sample.outputs[self.place] > ends[0] + ends[1])])
         return GAINS.margin * (end if 0 < end < inf else _size(ends)) + GAINS.unrest * self._unrest
 
     def _counted(self, output: float, ends: Range) -> float:

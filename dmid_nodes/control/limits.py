@@ -14,6 +14,8 @@ from dmid_nodes.identification.coupling import Coupling
 OPPOSED = 0.25
 # Samples over which an output's own unrest is measured.
 UNREST_OVER = 32
+LARGEST_MOVE = 0.1
+"""That counts as unrest, as a share of the range. One bad reading must not hold the team back."""
 WOUND_UP = 0.3
 """As a share of the cap."""
 
@@ -57,8 +59,11 @@ class Limit:
 
     def dual(self, output: float, ends: Range, sample: Sample) -> float:
         """The upper end's multiplier, less the lower end's."""
-        self._note_unrest(output)
-        (low, high), output = ends, self._counted(output, ends)
+        low, high = ends
+        # With an open end, what the team can move stands in for the width.
+        width = high - low if high - low < inf else self._ripple
+        self._note_unrest(output, LARGEST_MOVE * width)
+        output = self._counted(output, ends)
         if not (gain := self._gain / self._sharers):
             self.is_helpless = not (self._is_assumed or low <= output <= high)
             return 0.0
@@ -90,11 +95,12 @@ class Limit:
         """The value that the dual answers."""
         return output
 
-    def _note_unrest(self, output: float) -> None:
+    def _note_unrest(self, output: float, most: float) -> None:
         last, second_last = self._before or (output, output)
         self._before, self._seen = (output, last), min(self._seen + 1, UNREST_OVER)
         # A second difference passes over the sun's ramp. Its mean size is twice a noise's spread.
-        self._unrest += (abs(output - 2 * last + second_last) / 2 - self._unrest) / self._seen
+        move = min(abs(output - 2 * last + second_last) / 2, most)
+        self._unrest += (move - self._unrest) / self._seen
 
     def _hurry(self, over: float, under: float, margin: float, delay: float) -> None:
         """All three are times the gain. An excess within the margin is in no hurry."""

@@ -62,7 +62,7 @@ class Loop:
         self._new_controller, self._rule, self._secrets = new_controller, rule, secrets
         self._stagger = stagger
         self._period, self._measures_lag = period, lag is not None
-        self._timed = np.array(self._read, int) if unread else slice(None)
+        self._timed = np.array(self._read, int)
         self._tracked = np.array([it.target is not None for it in device.outputs], bool)
         self._has_targets = bool(self._tracked.any())
         self.guidance = Guidance()

@@ -73,9 +73,10 @@ class Response:
         products, squares = self._sums = (1 - fading) * self._sums + new
         if products.max() <= 0:
             return
-        explained = products.clip(0) ** 2 / np.where(squares > 0, squares, 1)
+        shares = (products / np.where(squares > 0, squares, 1)).clip(0, 1)
+        explained = shares * (2 * products - shares * squares)
         self.delay = delay = int(np.argmax(explained >= AS_GOOD * explained.max()))
-        self.settling = min(max(float(squares[delay] / products[delay]) - 1, 0.0), self._slowest)
+        self.settling = min(1 / float(shares[delay]) - 1, self._slowest)
 
     def _of_following(self, commands: Array, inputs: Array) -> Array | float:
         if not np.any(moves := np.ptp(commands, axis=0)):
@@ -91,10 +92,12 @@ class Response:
         return sums * min(stir, 1) ** 2
 
     def _of_cuts(self, commands: Array, inputs: Array) -> Array | float:
-        """The latest command picks the samples, or a rising sun would make old ones seem cuts."""
         asked, before = commands[self._places], inputs[:-1]
         less = np.abs(before) - np.abs(asked)
-        if not (is_cut := less[0] > self._clear_cuts).any():
+        # The latest command picks the samples, or a rising sun would make old ones seem cuts. It
+        # must have fallen, or a sensor that reads high would seem a device that never arrives.
+        fall = less[0] - less.min(axis=0)
+        if not (is_cut := np.minimum(less[0], fall) > self._clear_cuts).any():
             return 0.0
         return _sums((asked - before) * (is_cut & (less > 0)), np.diff(inputs, axis=0))
 

@@ -231,7 +231,7 @@ class Learning(Review):
         return np.array(
             [
                 wide.ratio(removable, size),
-                wide.total(variance) ** 2 / (wide.total(scatter) or inf),
+                wide.total(variance) / (wide.total(scatter) or inf) * wide.total(variance),
                 known > 0,
                 uncertainty,
                 wide.total(size) / (columns or 1),

@@ -36,7 +36,7 @@ STALLED = 0.95
 ENOUGH_PROBED = 0.2
 
 
-def _aim(inputs: float) -> float:
+def _aim_for(inputs: float) -> float:
     """The fewer inputs share the error, the more widely it scatters about the stated one."""
     return LARGEST_ERROR / (1 + 3 / sqrt(min(inputs, 36)))
 
@@ -50,7 +50,6 @@ class FieldLearner(Learner):
         self.weights = np.array(team.output_weights, float)
         self._inputs = sum(len(it.inputs) for it in team.members)
         self._movers = sum(bool(it.inputs) for it in team.members)
-        self._aim = _aim(self._inputs)
         self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * self._inputs, FEWEST_SAMPLES)
         self.offset = 0
         """Added to its steps, to bring them in step with the team's."""
@@ -62,6 +61,7 @@ class FieldLearner(Learner):
         self._clocks = Clocks(self._inputs, must_be_tested=self.accumulates)
         self._probing = Probing(self.settings.probing, self.settings.max_probing)
         self._is_exact, self._checks_left, self._at_rest, self._stalls = False, 0, 0, 0
+        self._aim = _aim_for(self._inputs)
         self._probed_late_at, self._removable, self._reached = -inf, inf, self._aim
         super().forget()
 
@@ -131,6 +131,8 @@ class FieldLearner(Learner):
             estimate = Estimate(learned["model"], learned["covariance"])
         self.knowledge = Knowledge(estimate, merged_at=float(learned.get("merged_at", -inf)))
         self.offset = int(learned.get("offset", 0))
+        self._aim = float(learned.get("aim", self._aim))
+        self._reached = float(learned.get("reached", self._reached))
         self._probing.needed = float(learned.get("needed", self._probing.needed))
         if learned.get("trusted", True):
             self._clocks.are_in_step = True
@@ -142,6 +144,8 @@ class FieldLearner(Learner):
             "trusted": self.trusted is not None,
             "is_learned": self._is_exact,
             "offset": self.offset,
+            "aim": self._aim,
+            "reached": self._reached,
             "needed": self._probing.needed,
             "merged_at": self.knowledge.merged_at,
             **(vars(self.knowledge.estimate) if self.knowledge.estimate else {}),
@@ -212,8 +216,8 @@ class FieldLearner(Learner):
             shortfall = min(own.uncertainty, 1) / self._aim
             self._probing.scale(shortfall * sqrt(outcome.samples / self.length))
         removable = quality.uncertainty if outcome.removable is None else outcome.removable
-        if outcome.directions >= 1:
-            self._aim = _aim(min(self._inputs, 2 * outcome.directions))
+        if outcome.directions > 0:
+            self._aim = _aim_for(min(self._inputs, 2 * outcome.directions))
         self._judge(removable if is_good else inf)
         return news
 

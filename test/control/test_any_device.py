@@ -239,3 +239,14 @@ def test_no_fit_begins_once_the_run_is_over(tmp_path):
     plant = RealPlant(tmp_path, {it: room({}) for it in "abc"}, ROOMS, rest=16.0, duration=20)
     plant.run(300)
     assert [(it.done, it.last) for it in plant.agents] == [(True, None)] * 3
+
+
+@pytest.mark.parametrize("low", [10, None])
+def test_one_wild_reading_does_not_hold_the_team_back(tmp_path, low):
+    plant = rooms(tmp_path, {"range": [low, 24]}, {}, {}, heat={"prefer": 1.5})
+    before = plant.learn().run(100)[-1]
+    plant.rest = np.array([-999, 16, 16])
+    plant.run(1)
+    plant.rest = 16.0
+    assert plant.run(80)[40:] == pytest.approx(np.tile(before, (40, 1)), abs=0.05)
+    assert plant.warnings == []

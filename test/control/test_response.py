@@ -64,3 +64,11 @@ def test_one_cut_of_a_quick_device_gives_no_long_delay(seed):
     for value, command in zip(np.roll(commands, 1), commands, strict=True):
         response.note(draw.normal(value, 0.003), command)
     assert response.lag < 0.1
+
+
+def test_a_sensor_that_reads_high_is_no_slow_device():
+    response = Response(3, 1, HELD_BACK)
+    commands = np.r_[np.ones(30), np.full(600, 0.5)][:, None]
+    for value, command in zip(np.r_[commands[:1], commands[:-1]], commands, strict=True):
+        response.note(value + 0.04, command)
+    assert response.lag < 0.2

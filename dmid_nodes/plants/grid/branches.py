@@ -54,7 +54,7 @@ class Terminals(NamedTuple):
     """In pu. Infinite where there is no such phase."""
 
 
-class Load(NamedTuple):
+class BranchLoading(NamedTuple):
     """Of each branch, as shares of its rating."""
 
     ends: Array
@@ -83,10 +83,10 @@ class Branches(list[Branch]):
         """At each end, in the worst phase."""
         return 1e6 * (np.abs(at.powers) / np.maximum(at.voltages, 1e-3)).max(axis=2) / self._volts
 
-    def load(self, at: Terminals) -> Load:
+    def load(self, at: Terminals) -> BranchLoading:
         """By kVA in a transformer, and by current in a line."""
         shares = 1e3 * np.abs(at.powers.sum(axis=2)) / self._kva + self.amps(at) / self._amps
-        return Load(shares, shares.max(axis=1, initial=0, where=self._counts))
+        return BranchLoading(shares, shares.max(axis=1, initial=0, where=self._counts))
 
     def phase_loadings(self, at: Terminals) -> Array:
         """Of a three-phase transformer's worst phase, against a third of its rating. Else zero."""

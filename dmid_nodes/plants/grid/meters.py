@@ -10,7 +10,7 @@ import numpy as np
 
 from dmid_nodes.devices.meter import metered_phases
 from dmid_nodes.devices.schedule import value_at, values_of
-from dmid_nodes.plants.grid.branches import PHASES, Branches, Load, Terminals
+from dmid_nodes.plants.grid.branches import PHASES, Branches, BranchLoading, Terminals
 from dmid_nodes.plants.grid.setup import Guard, Site
 from dmid_nodes.protocol.messages import Array
 
@@ -63,7 +63,7 @@ class Meters:
                 values += at.voltages[guard.branch, guard.end, _places(guard)].tolist()
         return np.array(values)
 
-    def limits(self, load: Load, second: float) -> list[dict[str, float]]:
+    def limits(self, load: BranchLoading, second: float) -> list[dict[str, float]]:
         """A rating is corrected for any other end that is loaded more than the metered one."""
         every, (shares, loadings) = [], load
         for guard in self.guards:
