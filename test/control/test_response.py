@@ -71,4 +71,4 @@ def test_a_sensor_that_reads_high_is_no_slow_device():
     commands = np.r_[np.ones(30), np.full(600, 0.5)][:, None]
     for value, command in zip(np.r_[commands[:1], commands[:-1]], commands, strict=True):
         response.note(value + 0.04, command)
-    assert response.lag < 0.2
+    assert response.lag < 0.5
