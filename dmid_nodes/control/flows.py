@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import copysign, inf, sqrt
 
 from dmid_nodes.control.gains import GAINS
-from dmid_nodes.control.limits import Limit
+from dmid_nodes.control.limits import Limit, stands_still
 from dmid_nodes.devices.device import Range, Sample
 from dmid_nodes.devices.meter import MOST_REACTIVE
 from dmid_nodes.identification.coupling import Coupling
@@ -21,6 +21,11 @@ def _size(ends: Range) -> float:
 class FlowLimit(Limit):
     """On active power. Its reactive power makes room, where a rating sets the end."""
 
+    def __init__(self, place: int) -> None:
+        super().__init__(place)
+        self._room = self._far_inside = 0.0
+        """The latter in delays."""
+
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
         super().tune(coupling, row, can_be_moved=can_be_moved, is_assumed=is_assumed)
         response = float(coupling.matrix[row + 1, row + 1])
@@ -34,10 +39,21 @@ class FlowLimit(Limit):
             return 0.0
         return copysign(min(abs(dual) / (end or inf), self._reactive_gain) * abs(q), q)
 
-    def _usual_margin(self, ends: Range, sample: Sample) -> float:
+    def _margin(self, ends: Range, sample: Sample) -> float:
         """By the nearer end."""
         end = abs(ends[bool(2 * sample.outputs[self.place] > ends[0] + ends[1])])
         return GAINS.margin * (end if 0 < end < inf else _size(ends)) + GAINS.unrest * self._unrest
+
+    def _unwind(self, output: float, ends: Range, delay: float) -> None:
+        before = self._room
+        self._room = room = ends[1] - output if self._upper else output - ends[0]
+        is_far = bool(self._upper or self._lower) and room > MOST_ROOM * _size(ends) > 0
+        self._far_inside = (self._far_inside + 1 / delay) * is_far
+        # Sooner, it might only be the far side of a swing.
+        has_lasted = self._far_inside > GAINS.unwinding_delays
+        if has_lasted and stands_still(room, before, self._unrest, delay):
+            kept = 1 - 1 / (GAINS.unwinding_delays * delay)
+            self._upper, self._lower = kept * self._upper, kept * self._lower
 
     def _counted(self, output: float, ends: Range) -> float:
         low, high = ends

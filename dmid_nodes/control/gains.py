@@ -44,10 +44,18 @@ class Gains:
     """It aims inside a range by this share of its width, so that noise seldom crosses it."""
     unrest: float = 1.5
     """It aims inside by at least this many spreads of the moves between samples. A flow adds it."""
+    most_unrest: float = 0.02
+    """But by no more than this share of the width, except for a flow. A wide margin makes like
+    limits active too, and the swing that they start would keep it wide."""
     haste: float = 1.5
     """While an excess stands still, its integral gets this much quicker in each delay,"""
     most_haste: float = 8.0
     """up to this. The devices then overshoot by about the excess, to the safe side."""
+    standing_delays: float = 16.0
+    """An excess stands still if at its present pace it would last for this long."""
+    unwinding_delays: float = 4.0
+    """Once a flow has stood far inside its limit for this long, its price fades over as long. The
+    devices are then at their bounds, so nothing else tells how much too high it is."""
     quick_delay: float = 3.0
     """Behind a delay of more samples than this, haste grows more slowly in proportion. An excess
     then stands while its answer is on the way, and haste would pump a swing."""

@@ -25,6 +25,11 @@ def _integral_time(delay: float) -> float:
     return GAINS.integral_delays * delay + GAINS.integral_lags * (delay - GAINS.sampling_delay)
 
 
+def stands_still(gap: float, before: float, noise: float, delay: float) -> bool:
+    """Whether it closes too slowly to count as answered."""
+    return abs(gap) > abs(before) * (1 - 1 / (GAINS.standing_delays * delay)) - noise / 2
+
+
 class Limit:
     """Proportional and integral for each end: I <- max(0, I + g e / T), dual = max(0, I + g e).
 
@@ -60,15 +65,13 @@ class Limit:
     def dual(self, output: float, ends: Range, sample: Sample) -> float:
         """The upper end's multiplier, less the lower end's."""
         low, high = ends
-        # With an open end, what the team can move stands in for the width.
-        width = high - low if high - low < inf else self._ripple
-        self._note_unrest(output, LARGEST_MOVE * width)
+        self._note_unrest(output, LARGEST_MOVE * self._width(ends))
+        self._unwind(output, ends, sample.delay)
         output = self._counted(output, ends)
         if not (gain := self._gain / self._sharers):
             self.is_helpless = not (self._is_assumed or low <= output <= high)
             return 0.0
-        margin = max(self._usual_margin(ends, sample), GAINS.unrest * self._unrest)
-        margin = min(margin, (high - low) / 4)
+        margin = min(self._margin(ends, sample), (high - low) / 4)
         over, under = gain * (output - high + margin), gain * (low + margin - output)
         if max(over, under) <= 0 and not (self._upper or self._lower):
             self.is_helpless, self._haste, self._excess = False, 1.0, 0.0
@@ -87,9 +90,17 @@ class Limit:
             return False
         return bool(-(self._pulls * duals / own).clip(max=0).sum() > OPPOSED)
 
-    def _usual_margin(self, ends: Range, sample: Sample) -> float:
+    def _width(self, ends: Range) -> float:
+        """With an open end, what the team can move stands in for it."""
+        return width if (width := ends[1] - ends[0]) < inf else self._ripple
+
+    def _margin(self, ends: Range, sample: Sample) -> float:
         width = ends[1] - ends[0]
-        return (GAINS.margin * width if width < inf else 0) + self._ripple * sample.probing
+        usual = (GAINS.margin * width if width < inf else 0) + self._ripple * sample.probing
+        return max(usual, min(GAINS.unrest * self._unrest, GAINS.most_unrest * self._width(ends)))
+
+    def _unwind(self, output: float, ends: Range, delay: float) -> None:
+        """Where `_counted` holds the integral back, this may lower it."""
 
     def _counted(self, output: float, ends: Range) -> float:
         """The value that the dual answers."""
@@ -108,7 +119,7 @@ class Limit:
         # A price that fell in haste would overshoot to the unsafe side, so only one wound up does.
         is_in_play = excess > 0 or max(self._upper, self._lower) > WOUND_UP * self._cap
         noise = self._gain / self._sharers * self._unrest
-        stands = abs(excess) > abs(self._excess) - noise / 2
+        stands = stands_still(excess, self._excess, noise, delay)
         growth = min(GAINS.quick_delay / delay, 1.0) if stands and abs(excess) > margin else -1
         factor = GAINS.haste ** (growth / delay)
         goes_on = is_in_play and excess * self._excess > 0

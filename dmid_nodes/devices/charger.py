@@ -24,6 +24,8 @@ DIPS, ROOM_TO_DIP = 0.2, 0.1
 # A charger that has been held off for these many samples, on a mere guess at its effects, tries its
 # least power for that many, once a visit. It could else starve for a limit that it cannot move.
 STARVED, TRIAL = (30, 180), 240
+TRIAL_STEP = 0.2
+"""Its steps up from there are at most its least power, or this share of its full power."""
 # It takes at least this many seconds, and samples, to come up to full power.
 RAMP_SECONDS, RAMP_SAMPLES = 120, 20
 # With no model, it backs off by this share in a sample for each pu that it is too near v_min.
@@ -127,7 +129,8 @@ class Charger(Device):
         drawn, depth = -float(inputs[0]), 2 * probe.size * float(self.ratings[0])
         if not drawn and probe.is_blind and self.is_free[0]:
             self._tried += 1
-            self._trial = min(self.least_on + depth * (probe.draws[0] < DIPS), self._full)
+            step = min(depth, max(self.least_on, TRIAL_STEP * self._full))
+            self._trial = min(self.least_on + step * (probe.draws[0] < DIPS), self._full)
         if drawn <= self.least_on or probe.draws[0] > DIPS:
             return inputs
         return np.array([-max(drawn - depth, self.least_on)])

@@ -108,9 +108,8 @@ class Inverter(Device):
         self._samples_since_alone += 1
         if self._shares_fairly:
             self._keep_account(float(sample.inputs[0]), sample.period)
-        self.is_free = _BY_NIGHT_AND_DAY[
-            int(self.available > DARK * self.rated_power), : self._count
-        ]
+        can_dip = min(self.available, float(sample.held[0])) > DARK * self.rated_power
+        self.is_free = _BY_NIGHT_AND_DAY[int(can_dip), : self._count]
 
     def project(self, inputs: Array) -> Array:
         nearest = within_limits(*self._powers(inputs), self.available, self.rating, self.reactive)

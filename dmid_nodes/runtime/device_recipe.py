@@ -26,6 +26,9 @@ from dmid_nodes.team import Team
 
 DITHER = 1e-3
 """As a share of the rating: about a sensor's noise."""
+FAINT_DITHER = 0.1
+"""Of that, on a probed input. Without noise, inputs that a limit drives down together would differ
+in the sixth digit, and a fit would take that for exact evidence."""
 SMOOTHING = 0.6
 """At a period of 1 s. Between slower samples a plant wanders more, against the same noise."""
 
@@ -80,7 +83,8 @@ class DeviceRecipe(Recipe):
         self, learner: FieldLearner, given: Ingredients, method_for: MethodFor
     ) -> Review | None:
         own = learner.inputs_at(given.epoch.step)
-        signals = given.inputs + self._dither(given, ~own.probed & learner.accumulates)
+        shares = np.where(own.probed, FAINT_DITHER, 1.0)
+        signals = given.inputs + self._dither(given, shares * learner.accumulates)
         share = Share.of(given.features, signals, given.outputs, given.ticks)
         share = share.smoothed(self._pole(given))
         if not (method := method_for(share, given.input_counts)):
@@ -92,9 +96,9 @@ class DeviceRecipe(Recipe):
         weights = learner.weights[given.rows]
         return Learning(method, share, known, fresh, own, weights, faint=learner.is_faint)
 
-    def _dither(self, given: Ingredients, which: Array) -> Array:
+    def _dither(self, given: Ingredients, shares: Array) -> Array:
         """An input that rests would leave the fit undetermined, and show the solver as much."""
-        sizes = DITHER * self._ratings * which
+        sizes = DITHER * self._ratings * shares
         return sizes[:, None] * self._secrets.standard_normal(given.inputs.shape)
 
     def _alignment(self, given: Ingredients, method_for: MethodFor) -> Review | None:

@@ -90,24 +90,36 @@ def test_with_quicker_samples_the_village_holds_its_ten_minute_voltages_at_noon(
     assert 1.048 < highest < 1.05 + resolution / 2
 
 
+def export_limit(folder, kw, period, response, delay, seconds, **arguments):
+    """In a steady sun with no noise. Returns the run, and what is exported in kW."""
+    (folder / "sun.csv").write_text("hour,ghi\n0,1000\n24,1000\n")
+    noises = "voltage_noise", "voltage_resolution", "power_noise", "load_wander", "upstream_wander"
+    conditions = dict.fromkeys([*noises, "tap_step"], 0) | {"response": response, "delay": delay}
+    arguments |= {"irradiance": "sun.csv", "load": "peak.csv", "conditions": conditions}
+    plant = {"protect": [{"connection": 0, "export_kw": kw}], "batteries": [], "chargers": []}
+    run = village(folder, period, seconds / 3600, "out", plant, start="12:00", **arguments)
+    return run, 1e3 * table_of(run, "flows")["meter_grid/p"]
+
+
 @pytest.mark.parametrize(
-    ("period", "response", "delay", "seconds"), [(0.1, 5, 1, 150), (1, 5, 1, 150), (1, 15, 3, 400)]
+    ("kw", "period", "response", "delay", "seconds"),
+    [(40, 0.1, 5, 1, 150), (40, 1, 5, 1, 150), (40, 1, 15, 3, 450), (5, 1, 20, 4, 700)],
 )
-def test_a_flow_behind_slow_devices_is_held_without_swinging(
-    tmp_path, period, response, delay, seconds
+def test_a_flow_behind_slow_devices_neither_swings_nor_winds_up(
+    tmp_path, kw, period, response, delay, seconds
 ):
     """Reactive power is never called for, so the lag shows in active power alone."""
-    (tmp_path / "sun.csv").write_text("hour,ghi\n0,1000\n24,1000\n")
-    quiet = dict.fromkeys(["power_noise", "load_wander", "upstream_wander", "tap_step"], 0)
-    conditions = quiet | {"response": response, "delay": delay}
-    still = {"irradiance": "sun.csv", "load": "peak.csv", "conditions": conditions, "v_max": 1.1}
-    plant = {"protect": [{"connection": 0, "export_kw": 40}], "batteries": [], "chargers": []}
-    run = village(
-        tmp_path, period, seconds / 3600, "out", plant, start="12:00", control="known", **still
+    _, exported = export_limit(
+        tmp_path, kw, period, response, delay, seconds, control="known", v_max=1.1
     )
-    exported = 1e3 * table_of(run, "flows")["meter_grid/p"]
     assert exported[0] > 80
-    assert exported[-len(exported) // 4 :] == pytest.approx(39.8, abs=0.2)
+    assert exported[-len(exported) // 4 :] == pytest.approx(0.995 * kw, abs=0.2)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_inputs_that_a_limit_drives_down_together_give_no_false_model(tmp_path, seed):
+    run, _ = export_limit(tmp_path, 5, 0.5, 20, 4, 600, seed=seed)
+    assert run["quality"] == "good" and run["sensitivity_error"] < 0.15
 
 
 def test_what_the_night_cannot_teach_is_named_saved_as_unknown_and_learned_the_next_day(tmp_path):

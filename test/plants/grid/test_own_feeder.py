@@ -47,6 +47,7 @@ def test_regulates_without_tuning(tmp_path, network, controls):
         run = simulate(scenario, tmp_path / control, control=control, duration=300)
         assert run["violation"] < 0.1 * free["violation"]
         assert run["study"].voltages[-50:].max() < 1.051
+        assert np.ptp(run["study"].voltages[-50:].max(axis=1)) < 1e-4
 
 
 def test_the_example_adds_pv_to_a_named_network(tmp_path):
