@@ -31,7 +31,7 @@ FINEST = 1e-9
 JOINS = 0.2
 # Before its first fit, an input's variance is this many times that fit's.
 VAGUE = 1e6
-# A usual device's filtered input has this correlation between samples. A slower one meets more of
+# A usual device's filtered input has this correlation over a second. A slower one meets more of
 # the plant's wander, which multiplies the variance of its effects by at most this.
 USUAL_CORRELATION, MOST_WANDER = 0.75, 2.0
 TOTALS = 11
@@ -137,9 +137,11 @@ class Learning(Review):
         weights: Array,
         *,
         faint: bool,
+        period: float,
     ) -> None:
         """`fresh` is the share of the samples that no earlier fit has had."""
         super().__init__(method, share)
+        self._period = period
         self.memory, self._fresh, self._faint = known, fresh, faint
         self._probed, self._counted = inputs
         self._judged, self._weights = inputs.probed & inputs.counted, weights[:, None]
@@ -210,7 +212,7 @@ class Learning(Review):
         noise = np.nan_to_num(evidence.variance) * evidence.colouring.clip(1) * scales**2
         sizes = root_mean_square(method.problem.inputs) * sqrt(method.samples)
         if evidence.spectrum.shape[1] == 1:
-            sizes /= np.sqrt(_wander(method.problem.inputs))
+            sizes /= np.sqrt(_wander(method.problem.inputs, self._period))
         covariance = noise.sum() * method.inflation() / np.outer(sizes, sizes)
         floor = Estimate.within(model * self._probed, FINEST).covariance
         return Estimate(model, covariance + floor).only(self._probed), noise
@@ -241,10 +243,10 @@ class Learning(Review):
         )
 
 
-def _wander(inputs: Array) -> Array:
+def _wander(inputs: Array, period: float) -> Array:
     """For each, a cautious factor on its variance where the noise's spectrum was not measured."""
     change = root_mean_square(np.diff(inputs, axis=1)) / root_mean_square(inputs)
-    usual = sqrt(2 * (1 - USUAL_CORRELATION))
+    usual = sqrt(2 * (1 - USUAL_CORRELATION ** min(period, 1)))
     return usual / change.clip(usual / MOST_WANDER, usual)
 
 

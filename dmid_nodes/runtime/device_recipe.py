@@ -94,7 +94,9 @@ class DeviceRecipe(Recipe):
         step, samples = given.epoch.step, len(given.ticks)
         known, fresh = learner.knowledge.recall(step, given.rows, samples, self._period)
         weights = learner.weights[given.rows]
-        return Learning(method, share, known, fresh, own, weights, faint=learner.is_faint)
+        return Learning(
+            method, share, known, fresh, own, weights, faint=learner.is_faint, period=self._period
+        )
 
     def _dither(self, given: Ingredients, shares: Array) -> Array:
         """An input that rests would leave the fit undetermined, and show the solver as much."""
