@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -64,10 +63,11 @@ class Response:
             del self._commands[:BATCH], self._inputs[:BATCH]
 
     def _estimate(self, commands: Array, inputs: Array) -> None:
-        obeys = self._obeys
-        new: Any = self._of_following(commands[:, obeys], inputs[:, obeys])
-        new = new + self._of_cuts(commands[:, ~obeys], inputs[:, ~obeys])
-        if not np.any(new):
+        new = np.zeros_like(self._sums)
+        for which, evidence in ((self._obeys, self._of_following), (~self._obeys, self._of_cuts)):
+            if which.any():
+                new += evidence(commands[:, which], inputs[:, which])
+        if not new.any():
             return
         fading = min(BATCH / MEMORY, new[1].sum() / (self._sums[1].sum() or 1))
         products, squares = self._sums = (1 - fading) * self._sums + new

@@ -26,7 +26,8 @@ def without_outliers(signals: Array) -> Array:
         # In a slow signal, a value can be usual in itself and yet far from its neighbours.
         local = _median_of_five(row)
         away, steps = np.abs(row - local), np.abs(np.diff(row))
-        spikes = np.flatnonzero(_gross(away, steps))
+        if not len(spikes := np.flatnonzero(_gross(away, steps))):
+            continue
         # In a signal that mostly rests, an ordinary move is far out. It has others around it.
         spikes = spikes[away[spikes] > FAR * np.median(_around(steps, spikes, NEARBY), axis=1)]
         # Moves that last pass the median. A brief one of their size is no more of a fault.
