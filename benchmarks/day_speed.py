@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,9 @@ from benchmarks.days import CASES, SIMBENCH, write_day
 from dmid_nodes.devices.schedule import DAY
 
 RESULTS = [("res_bus", "vm_pu"), ("res_trafo", "loading_percent"), ("res_line", "loading_percent")]
+PEERS = {"`run_timeseries`, with no control": False, "the same with numba": True}
+TEAMS = {"9 agents": "SimBench", "14 agents, with the batteries": "SimBench, batteries"}
+TURNS = 3
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -49,16 +52,21 @@ def _day(name: str) -> None:
         dmid_nodes.run(write_day(folder, CASES[name]), out=folder / "out")
 
 
+def _best(works: Mapping[str, Callable[[], object]]) -> dict[str, float]:
+    """They take turns, since a machine's speed drifts."""
+    turns = [{name: _seconds(work) for name, work in works.items()} for _ in range(TURNS)]
+    return {name: min(it[name] for it in turns) for name in works}
+
+
 def measure(out: Path) -> Iterator[str]:
     _seconds(partial(_time_series, 10, numba=True))  # Compiling is not counted.
-    plain, compiled = (_seconds(partial(_time_series, DAY // 10, numba=it)) for it in (False, True))
+    peers = {name: partial(_time_series, DAY // 10, numba=it) for name, it in PEERS.items()}
+    seconds = _best(peers | {name: partial(_day, it) for name, it in TEAMS.items()})
     yield header("a SimBench day at 10 s", "seconds", "times as fast", "against numba")
-    yield row("`run_timeseries`, with no control", f"{plain:.0f}", "", "")
-    yield row("the same with numba", f"{compiled:.0f}", "", "")
-    for name, agents in (("SimBench", "9 agents"), ("SimBench, batteries", "14, with batteries")):
-        own = _seconds(partial(_day, name))
-        yield row(agents, f"{own:.0f}", f"{plain / own:.1f}", f"{compiled / own:.1f}")
+    for name, own in seconds.items():
+        ratios = (f"{seconds[it] / own:.1f}" * (name in TEAMS) for it in PEERS)
+        yield row(name, f"{own:.0f}", *ratios)
     yield header("command", "seconds", "over `ieee37`")
-    seconds = {it: _seconds(partial(run, it)) for it in ("ieee37", "village")}
+    seconds = _best({it: partial(run, it) for it in ("ieee37", "village")})
     for name, own in seconds.items():
         yield row(f"`dmid run {name}`", f"{own:.0f}", f"{own / seconds['ieee37']:.2f}")

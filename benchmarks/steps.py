@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.common import header, row, scratch
 from benchmarks.speed import ROOT
 
-RELEASE_2, REPEATS = "4279652", 2
+RELEASE_2, REPEATS = "4279652", 4
 FIELD = "conditions=field objective=energy"
 CASES = {
     "`ieee37`": "ieee37 control=known duration=1500",
