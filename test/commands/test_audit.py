@@ -174,6 +174,7 @@ def test_the_duals_leak_is_printed(capsys, tmp_path):
 
     assert max(row["score"] for row in found("outputs under control")) > 0.99
     assert all(mean_excess(found(secret)) < 0.1 for secret in ("inputs", "outputs", "model"))
+    assert not any(row["leaks"] for row in found("outputs"))
     assert "Leak to every link: the outputs under control" in capsys.readouterr().out
     assert (tmp_path / "out" / "figures" / "audit.png").exists()
 

@@ -12,6 +12,7 @@ from dmid_nodes.identification.method import Array
 # Past this many unknowns the first guess is not refined, which would take minutes.
 MOST_UNKNOWNS, MOST_STEPS = 1000, 30
 OWN_SECRET_WEIGHT = 0.3
+ROUNDING = 1e-9
 
 
 def uncovered(solver: Masked) -> tuple[Array, Array]:
@@ -41,7 +42,10 @@ def uncovered(solver: Masked) -> tuple[Array, Array]:
         )
         left, _, right = np.linalg.svd(turned_part @ own_part.T)
         found[:, cell] = hidden[:, cell] @ there @ left @ right @ here.T
+    sizes = np.linalg.norm(found, axis=1)
     found -= found @ np.linalg.pinv(own) @ own
+    # What rounding leaves is shaped like the solver's own signals, and scores take no note of size.
+    found[np.linalg.norm(found, axis=1) < ROUNDING * sizes] = 0
     return found[:inputs], found[inputs:]
 
 
