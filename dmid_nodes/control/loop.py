@@ -71,6 +71,8 @@ class Loop:
         self._measured: Array | None = None
         self._is_read = self._is_in_control = False
         self._draws, self._draws_last = np.zeros(0), 0
+        self._late_size = 0.0
+        """Of the last command's probing, if that was for an input that is learned late."""
         self.probed = self._no_inputs = np.zeros(len(device.inputs), bool)
         """Which inputs the last command probed."""
         self._all_inputs = ~self._no_inputs
@@ -115,7 +117,7 @@ class Loop:
             self._period,
             lag,
             delay,
-            guidance.probing,
+            self._late_size or guidance.probing,
             self._stagger,
         )
         self.device.observe(self._sample)
@@ -155,7 +157,7 @@ class Loop:
     def release(self) -> Array | None:
         """The next command starts from what is then measured."""
         self._held = self._sent = None
-        self._is_in_control, self.probed = False, self._no_inputs
+        self._is_in_control, self.probed, self._late_size = False, self._no_inputs, 0.0
         self.response.note(np.zeros(0), None)
         return None
 
@@ -203,9 +205,10 @@ class Loop:
         guidance = self.guidance
         free = self.device.is_free if guidance.can_wait else self._all_inputs
         size, is_faint = guidance.probing, guidance.is_faint
-        self.probed = free if size else self._no_inputs
+        self.probed, self._late_size = free if size else self._no_inputs, 0.0
         if guidance.late_probing and (late := free & guidance.unknown).any():
             size, is_faint, self.probed = guidance.late_probing, False, late
+            self._late_size = size
         if not size:
             return None
         self._draws_last -= 1
