@@ -64,3 +64,9 @@ def test_the_package_its_launch_files_and_its_examples_declare_what_they_import(
 
 def test_the_launch_tests_declare_what_they_import():
     assert undeclared(imported_in("test/launch"), keys("exec_depend", "test_depend")) == set()
+
+
+def test_the_files_beside_this_one_need_no_test_extras():
+    """For `pytest test/launch`, launch_testing imports them too."""
+    for path in Path(__file__).parent.glob("test_*.py"):
+        assert not re.search(r"^(from|import) (support|hypothesis)\b", path.read_text(), re.M), path
