@@ -1,5 +1,6 @@
 import fcntl
 import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import pytest
 
 from dmid_nodes.process import use_one_thread
 
+# For benchmarks/. It comes last, since under colcon the sources lack the messages.
+sys.path.append(str(Path(__file__).parents[1]))
 use_one_thread()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.pop("ROS_STATIC_PEERS", None)
