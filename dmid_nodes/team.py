@@ -6,11 +6,11 @@ import hashlib
 import json
 import re
 import unicodedata
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 from dmid_nodes.graph import Graph
 from dmid_nodes.settings import SHARED_AFTER_RELEASE_2, SHARED_IN_RELEASE_1, Settings
@@ -24,6 +24,15 @@ def digest(*parts: object) -> int:
     return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8])
 
 
+class FlowBounds(NamedTuple):
+    """What a meter's active power is held to at all times of day, in MW. None is an open end."""
+
+    place: int
+    """Among the meter's outputs."""
+    most_import: float | None
+    most_export: float | None
+
+
 @dataclass(frozen=True)
 class Member:
     name: str
@@ -35,7 +44,7 @@ class Member:
     """Of the inputs and then the outputs, where they are known."""
     importance: float = 1.0
     """What makes its flows' errors comparable with those of voltages, in a model's uncertainty."""
-    limits_export: bool = False
+    flow_limits: tuple[FlowBounds, ...] = ()
 
     def described(self) -> tuple[list[str], list[str]]:
         """Its inputs and its outputs, like `p [MW]`."""
@@ -92,9 +101,20 @@ class Team:
         ends = list(accumulate(len(member.outputs) for member in self.members))
         return [slice(first, end) for first, end in zip([0, *ends], ends, strict=False)]
 
-    def without(self, absent: Collection[str]) -> Team:
-        kept = [agent for agent, name in enumerate(self.names) if name not in absent]
-        return Team(tuple(self.members[agent] for agent in kept), self.graph.among(kept))
+    @cached_property
+    def flow_limits(self) -> dict[int, FlowBounds]:
+        """By their places among the team's outputs."""
+        pairs = zip(self.members, self.rows, strict=True)
+        return {rows.start + it.place: it for member, rows in pairs for it in member.flow_limits}
+
+    def among(self, agents: Sequence[int], withheld: Collection[int] = ()) -> Team:
+        """Those agents alone, without those of the team's outputs."""
+        members = []
+        for agent in agents:
+            outputs = enumerate(self.members[agent].outputs, self.rows[agent].start)
+            kept = tuple(name for row, name in outputs if row not in withheld)
+            members.append(replace(self.members[agent], outputs=kept))
+        return Team(tuple(members), self.graph.among(agents))
 
     def stamp(self, settings: Settings) -> tuple[int, int]:
         """The `run` and `settings` fields of this team's messages."""
@@ -116,11 +136,12 @@ class Team:
 
     @staticmethod
     def from_json(data: dict[str, Any]) -> Team:
-        members = tuple(
-            Member(**it | {key: tuple(it.get(key, ())) for key in ("inputs", "outputs", "units")})
-            for it in data["members"]
-        )
-        return Team(members, Graph.of(len(members), data["edges"]))
+        members = []
+        for it in data["members"]:
+            lists = {key: tuple(it.get(key, ())) for key in ("inputs", "outputs", "units")}
+            lists["flow_limits"] = tuple(FlowBounds(*own) for own in it.get("flow_limits", ()))
+            members.append(Member(**it | lists))
+        return Team(tuple(members), Graph.of(len(members), data["edges"]))
 
 
 def ros_name(name: str) -> str:

@@ -7,6 +7,7 @@ int64 step        # The plant's step at which this was sent
 # One entry for each output of the team. With a range: the upper end's multiplier minus the
 # lower one's, as a cost for each unit of the output. For a voltage that is MW^2/pu, or MW/pu
 # under objective:=energy. With a target: its error, plus an integral if the team has costs.
+# NaN stands for an output whose owner has no reading that it trusts.
 float64[] values
 int64[] steps     # The step at which the owner set each value
 

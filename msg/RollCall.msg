@@ -18,6 +18,10 @@ uint8 FIT=0     # Fits the window
 uint8 COUPLE=1  # Sums how the agents' present models couple the outputs, with no samples
 uint8 ALIGN=2   # Looks for devices whose samples are out of step
 uint8 FORGET=3  # Every agent drops what it has learned; no rounds follow
+uint8 PROBE=4   # Every agent probes again, for an output that is back; no rounds follow
 uint8 task
+
+uint16[] idle      # Those of `agents` that have no samples. They pass messages on, and mask.
+uint32[] withheld  # Their outputs that enter no fit now, as positions among the team's
 
 uint32 ABANDONED=2147483648  # As `attempt`: links keep failing, so the team gives this task up

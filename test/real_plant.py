@@ -34,7 +34,7 @@ class RealPlant:
     def start(self, agent):
         plan = self.plan
         runner = AgentRunner(plan.team.names[agent], plan.team, plan.plant, plan.settings)
-        runner.agent.pilot.loop._secrets = np.random.default_rng([agent, self.step])
+        runner.agent.pilot.loop.probes._secrets = np.random.default_rng([agent, self.step])
         self.runners[agent] = runner
         self.network.add(runner.agent)
 

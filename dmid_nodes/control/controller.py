@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +29,24 @@ class TeamModel:
     graph: Graph
     is_assumed: bool = False
     """True until the first model: each device's power is taken to pass every meter, and no more."""
+
+
+class Guidance(NamedTuple):
+    """What learning tells control."""
+
+    model: TeamModel | None = None
+    probing: float = 0.0
+    is_faint: bool = False
+    needs_rule: bool = False
+    """Whether the device is to look after itself while there is no model, and not be let go."""
+    unknown: Array | None = None
+    """The inputs whose effects in the model are only assumed, if there are any."""
+    late_probing: float = 0.0
+    """For those, once the others are learned."""
+    can_wait: bool = False
+    """Whether a fit can leave out an input that is not free. Otherwise all are probed."""
+    unmetered: Mapping[int, Array] = MappingProxyType({})
+    """By the row of a flow: the bounds of the inputs while nobody has a reading of it."""
 
 
 class Controller(ABC):
@@ -59,6 +80,9 @@ class Controller(ABC):
 
     def take_over(self) -> None:  # noqa: B027
         """The next command is the first since something else has had the device."""
+
+    def _leave_out(self, rows: Sequence[int]) -> None:  # noqa: B027
+        """From now on, nobody has a reading of just those outputs of the team."""
 
     def _to_send(self, inputs: Array, probe: Probe | None, which: Array) -> Array:
         """`which` inputs are probed."""

@@ -83,6 +83,11 @@ class Limit:
         self.is_helpless = max(self._upper, self._lower) >= self._cap
         return max(self._upper + over, 0.0) - max(self._lower + under, 0.0)
 
+    def let_go(self) -> None:
+        """Its reading is doubted, and so is what has been built on that."""
+        self._upper = self._lower = 0.0
+        self._before, self.is_helpless = None, False
+
     def is_overruling(self, duals: Array) -> bool:
         """Whether it works against other duals, while one of the team has reached its cap."""
         own = float(duals[self._row])

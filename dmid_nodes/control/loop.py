@@ -3,34 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from math import isfinite
-from typing import NamedTuple
+from math import inf, isfinite, isnan, nan
 
 import numpy as np
 
-from dmid_nodes.control.controller import Controller, TeamModel
+from dmid_nodes.control.controller import Controller, Guidance, TeamModel
+from dmid_nodes.control.costs import Costs
 from dmid_nodes.control.gains import GAINS
+from dmid_nodes.control.probes import Probes, Trial
 from dmid_nodes.control.response import Response
 from dmid_nodes.control.shortfall import Shortfall
-from dmid_nodes.devices.device import Array, Device, Probe, Sample
+from dmid_nodes.devices.device import Array, Device, Output, Sample
 
 Rule = Callable[[Sample], Array]
-
-
-class Guidance(NamedTuple):
-    """What learning tells control."""
-
-    model: TeamModel | None = None
-    probing: float = 0.0
-    is_faint: bool = False
-    needs_rule: bool = False
-    """Whether the device is to look after itself while there is no model, and not be let go."""
-    unknown: Array | None = None
-    """The inputs whose effects in the model are only assumed, if there are any."""
-    late_probing: float = 0.0
-    """For those, once the others are learned."""
-    can_wait: bool = False
-    """Whether a fit can leave out an input that is not free. Otherwise all are probed."""
+LEASH = 0.05
+"""An input that ignores its commands is asked to move by at most this share of its rating."""
 
 
 class Loop:
@@ -53,54 +40,62 @@ class Loop:
         `lag` is assumed until it is measured, in seconds. It is None for ideal devices.
         """
         self.device, self.controller = device, new_controller()
-        self._read = [k for k in range(len(device.inputs)) if k not in unread]
-        read = [device.inputs[k] for k in self._read]
+        self.read_inputs = [k for k in range(len(device.inputs)) if k not in unread]
+        read = [device.inputs[k] for k in self.read_inputs]
         self.response = Response(lag if lag and device.inputs else 0.0, period, read)
         self.shortfall = Shortfall(len(device.outputs))
+        self.costs = Costs(device.outputs)
         self.fault = ""
         """Why the controller's or the device's last answer was not used."""
-        self._new_controller, self._rule, self._secrets = new_controller, rule, secrets
-        self._stagger = stagger
+        self._new_controller, self._rule, self._stagger = new_controller, rule, stagger
         self._period, self._measures_lag = period, lag is not None
-        self._timed = np.array(self._read, int)
+        self._timed = np.array(self.read_inputs, int)
         self._tracked = np.array([it.target is not None for it in device.outputs], bool)
         self._has_targets = bool(self._tracked.any())
         self.guidance = Guidance()
         self._held: Array | None = None
-        self._sent: Array | None = None
+        self.sent: Array | None = None
         self._measured: Array | None = None
         self._is_read = self._is_in_control = False
-        self._draws, self._draws_last = np.zeros(0), 0
-        self._late_size = 0.0
-        """Of the last command's probing, if that was for an input that is learned late."""
-        self.probed = self._no_inputs = np.zeros(len(device.inputs), bool)
-        """Which inputs the last command probed."""
-        self._all_inputs = ~self._no_inputs
+        self.probes = Probes(device, secrets)
+        self.trial: Trial | None = None
+        self.ignored: tuple[int, ...] = ()
+        """The places of the inputs that do not follow their commands."""
+        self.own_duals = [0.0] * len(device.outputs)
+        self.unmetered: list[int] = []
+        """The rows of the flows with no reading that bound the last command."""
+        self._lost: Sequence[int] = ()
+        self._no_inputs = np.zeros(len(device.inputs), bool)
         self._ruled = self._no_inputs
         """Which the device's own rule set, in place of the controller."""
-        self.input_sizes = (len(self._read),) + (0,) * all(it.obeys for it in device.inputs)
+        self.input_sizes = (len(self.read_inputs),) + (0,) * all(it.obeys for it in device.inputs)
         """How many inputs a measurement may bring; and how many reference values."""
         self.reference_sizes = device.reference_sizes
 
     def read(self, measured: Array) -> tuple[Array, bool]:
-        """All inputs, and whether they are known: with no command, an unread one is a guess."""
-        self._is_read = len(measured) > 0
-        if len(measured) == len(self.device.inputs):
+        """All inputs, and whether they are known: with no command, an unread one is a guess.
+
+        NaN stands for one whose reading is doubted.
+        """
+        is_sound = not isnan(sum(measured.tolist()))
+        self._is_read = is_sound and len(measured) > 0
+        if is_sound and len(measured) == len(self.device.inputs):
             self._measured = measured
             return measured, True
-        inputs = self._first_guess() if self._sent is None else self._sent.copy()
-        inputs[self._read[: len(measured)]] = measured
-        return inputs, self._sent is not None
+        inputs = self._first_guess() if self.sent is None else self.sent.copy()
+        places = self._timed[: len(measured)]
+        inputs[places] = np.where(np.isnan(measured), inputs[places], measured)
+        return inputs, is_sound and self.sent is not None
 
     def sense(
         self, signals: Sequence[Array], guidance: Guidance, team_lag: float, age: float
     ) -> None:
-        """`signals` are the inputs, the outputs and the reference."""
+        """`signals` are the inputs, the outputs and the reference. A doubted output is NaN."""
         if guidance.model is not self.guidance.model:
             if guidance.model:
                 self.controller.use(guidance.model)
             else:
-                self.controller = self._new_controller()
+                self.controller, self._lost = self._new_controller(), ()
             if (ruled := self._ruled).any():
                 still = np.zeros_like(ruled) if guidance.unknown is None else guidance.unknown
                 self._is_in_control &= not (ruled & ~still).any()
@@ -117,25 +112,44 @@ class Loop:
             self._period,
             lag,
             delay,
-            self._late_size or guidance.probing,
+            self.probes.late_size or guidance.probing,
             self._stagger,
         )
+        if isnan(sum(outputs.tolist())):
+            self._stand_in(self._sample)
         self.device.observe(self._sample)
         self.fault = ""
 
+    def ignore(self, inputs: tuple[int, ...]) -> None:
+        if set(inputs) - set(self.ignored):
+            self.response.take_back()
+        self.ignored = inputs
+
     def duals(self) -> Array:
+        """NaN for a doubted output."""
         sample, model = self._sample, self.guidance.model
         assert model is not None
         if self._has_targets and model.coupling.cost_scale:
             errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
             self.shortfall.note(errors, model.coupling.ripple[model.own], sample.delay)
         duals = self._checked(self.controller.duals(sample), len(sample.outputs), "duals")
-        return np.zeros(len(sample.outputs)) if duals is None else duals
+        duals = np.zeros(len(sample.outputs)) if duals is None else duals
+        self.own_duals = duals.tolist()
+        if any(self.own_duals):
+            self.costs.note(self.own_duals, model.coupling.strengths[model.own])
+        if sample.doubted:
+            duals = duals.copy()
+            duals[list(sample.doubted)] = nan
+        return duals
 
-    def command(self, duals: Array) -> Array | None:
-        """None leaves the device to itself."""
+    def command(self, duals: Array, lost: Sequence[int] = ()) -> Array | None:
+        """None leaves the device to itself. Nobody has a reading of the `lost` outputs."""
         sample, guidance = self._sample, self.guidance
+        self.unmetered = [it for it in lost if it in guidance.unmetered]
         if guidance.model:
+            if lost != self._lost:
+                self._lost = lost
+                self.controller._leave_out(lost)
             if not self._is_in_control:
                 self.controller.take_over()
             wanted = self.controller.command(sample, duals)
@@ -148,16 +162,22 @@ class Loop:
         self._is_in_control = guidance.model is not None
         if (checked := self._checked(wanted, len(sample.inputs), "inputs")) is None:
             return self.fall_back()
+        if self.ignored or self.unmetered:
+            checked = self._bounded(checked)
         self._held = self.device.project(checked)
-        self._sent = self.controller._to_send(self._held, self._probe(), self.probed)
-        if self._measures_lag and self._is_read:
-            self.response.note(sample.inputs[self._timed], self._sent[self._timed])
-        return self._sent
+        probe, probed = self.probes.next(guidance, self.trial, self.response.settling)
+        self.sent = self.controller._to_send(self._held, probe, probed)
+        if self.ignored:
+            self.response.note(np.zeros(0), None)
+        elif self._measures_lag and self._is_read:
+            self.response.note(sample.inputs[self._timed], self.sent[self._timed])
+        return self.sent
 
     def release(self) -> Array | None:
         """The next command starts from what is then measured."""
-        self._held = self._sent = None
-        self._is_in_control, self.probed, self._late_size = False, self._no_inputs, 0.0
+        self._held = self.sent = None
+        self._is_in_control, self.unmetered = False, []
+        self.probes.stop()
         self.response.note(np.zeros(0), None)
         return None
 
@@ -182,8 +202,26 @@ class Loop:
                 values[k] = min(max(value, it.range[0]), it.range[1])
         self._held = values
         # Before its first sample a device knows nothing by which to shape a command.
-        self._sent = self.device.command(values) if words == {"hold"} else values
-        return self._sent
+        self.sent = self.device.command(values) if words == {"hold"} else values
+        return self.sent
+
+    def _stand_in(self, sample: Sample) -> None:
+        """For each doubted output, a value that asks nothing of any rule or controller."""
+        device, doubted = self.device, np.isnan(sample.outputs)
+        inside = [_harmless(it) for it in device.outputs]
+        harmless = np.where(self._tracked, device.targets(sample), inside)
+        sample.outputs = np.where(doubted, harmless, sample.outputs)
+        sample.doubted = tuple(np.flatnonzero(doubted).tolist())
+
+    def _bounded(self, wanted: Array) -> Array:
+        """An input that is ignored would else wind up, and leap when its device is back."""
+        for row in self.unmetered:
+            wanted = wanted.clip(*self.guidance.unmetered[row])
+        leash = np.full(len(wanted), inf)
+        for k in self.ignored:
+            # One that can be held back must be offered all, or it might never start again.
+            leash[k] = LEASH * self.device.ratings[k] if self.device.inputs[k].obeys else inf
+        return wanted.clip(self._sample.inputs - leash, self._sample.inputs + leash)
 
     def _cautious(self, wanted: Array, unknown: Array, model: TeamModel) -> Array:
         """An unknown input obeys the device's own rule or the team, whichever asks more of it."""
@@ -200,26 +238,6 @@ class Loop:
             [next(it for it in own if isinstance(it, float | int)) for own in choices], float
         )
 
-    def _probe(self) -> Probe | None:
-        """Each step is held until the device has mostly followed it."""
-        guidance = self.guidance
-        free = self.device.is_free if guidance.can_wait else self._all_inputs
-        size, is_faint = guidance.probing, guidance.is_faint
-        self.probed, self._late_size = free if size else self._no_inputs, 0.0
-        if guidance.late_probing and (late := free & guidance.unknown).any():
-            size, is_faint, self.probed = guidance.late_probing, False, late
-            self._late_size = size
-        if not size:
-            return None
-        self._draws_last -= 1
-        if self._draws_last <= 0:
-            self._draws = self._secrets.random(len(self.device.inputs))
-            self._draws_last = round(1 + self.response.settling)
-        is_guessed = guidance.model is not None and guidance.unknown is not None
-        return Probe(
-            size, self._draws, is_faint, is_guessed and any(self.probed & guidance.unknown)
-        )
-
     def _checked(self, values: Array, count: int, what: str) -> Array | None:
         values = np.asarray(values, float)
         if values.shape == (count,) and isfinite(sum(values.tolist())):
@@ -227,3 +245,10 @@ class Loop:
         source = self.controller if self.guidance.model else self.device
         self.fault = f"{type(source).__name__} must give {count} finite {what}."
         return None
+
+
+def _harmless(output: Output) -> float:
+    low, high = output.range
+    if isfinite(high - low):
+        return (low + high) / 2
+    return min(max(float(output.unit == "pu"), low), high)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from math import hypot
 
 import numpy as np
@@ -45,6 +46,7 @@ class PrimalDual(Controller):
         self._tracked = np.array([it.target is not None for _, it in outputs], bool)
         self._targets = Targets(len(outputs)) if self._tracked.any() else None
         self._cost_share: float | None = None
+        self._lost: Sequence[int] = ()
         self._calm = 0.0
         """Delays since a dual last pushed this device."""
 
@@ -60,11 +62,10 @@ class PrimalDual(Controller):
         effects = model.block.T.copy()
         for k in self.device._shares_fairly:
             effects[k] = _levelled(effects[k], coupling)
-        self._push = self.device.weights[:, None] * effects
-        if (tracked := coupling.has_target & can_be_moved).any():
-            inverse = _damped_inverse(coupling.matrix[np.ix_(tracked, tracked)], scales[tracked])
-            self._push[:, tracked] = GAINS.target / GAINS.step * self._push[:, tracked] @ inverse
-        self._push[:, ~can_be_moved] = 0
+        self._effects = self.device.weights[:, None] * effects * can_be_moved
+        self._coupling, self._scales = coupling, scales
+        self._can_be_tracked = coupling.has_target & can_be_moved
+        self._leave_out(self._lost)
         if self._targets and coupling.has_costs:
             reach = coupling.strengths[own] * coupling.cost_scale**0.5
             self._targets.most_integral = TARGET_WINDUP * GAINS.step / GAINS.target * reach
@@ -73,9 +74,12 @@ class PrimalDual(Controller):
         duals = np.zeros(len(sample.outputs))
         if self._targets:
             errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
-            duals = self._targets.duals(errors, sample.delay)
+            duals = self._targets.duals(errors, sample.delay, sample.doubted)
         outputs, ranges, self.is_helpless = sample.outputs.tolist(), self.device.ranges, False
         for limit in self._limits:
+            if limit.place in sample.doubted:
+                limit.let_go()
+                continue
             duals[limit.place] = limit.dual(outputs[limit.place], ranges[limit.place], sample)
             self.is_helpless |= limit.is_helpless
         for flow in self._flows:
@@ -107,6 +111,15 @@ class PrimalDual(Controller):
 
     def take_over(self) -> None:
         self._cost_share = None
+
+    def _leave_out(self, rows: Sequence[int]) -> None:
+        """A lost target's error is not zero but unknown, so the model is inverted without it."""
+        self._lost, self._push, tracked = rows, self._effects.copy(), self._can_be_tracked.copy()
+        tracked[list(rows)] = False
+        if tracked.any():
+            among = self._coupling.matrix[np.ix_(tracked, tracked)]
+            inverse = _damped_inverse(among, self._scales[tracked])
+            self._push[:, tracked] = GAINS.target / GAINS.step * self._push[:, tracked] @ inverse
 
     def _homeward(self, held: Array, pull: Array) -> Array:
         """Raises a faint pull towards Newton's step."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ LONGEST_DELAY, SLOWEST = 12, 60.0
 MOST_DELAYS = 120
 # Old samples fade over about this many, but only as fast as new moves take their place.
 MEMORY = 1000
-BATCH = 16
+BATCH, KEPT_BATCHES = 16, 6
 # Commands tell nothing unless they explain this share of their gaps to the inputs, or have moved by
 # that many times the sensor's noise.
 LEAST_STIR, CLEAR_STEP = 0.5, 5
@@ -42,10 +43,15 @@ class Response:
         self._sums = np.zeros((2, self._delays))
         self._places = self._delays - 1 + np.arange(BATCH) - np.arange(self._delays)[:, None]
         """By delay and sample of a batch: the command that would act."""
+        self._earlier = deque([(self.delay, self.settling, self._sums)], maxlen=KEPT_BATCHES)
 
     @property
     def lag(self) -> float:
         return self.delay + self.settling
+
+    def take_back(self) -> None:
+        """The last batches were of a device that had stopped following, and not of a slow one."""
+        self.delay, self.settling, self._sums = self._earlier[0]
 
     def note(self, inputs: Array, command: Array | None) -> None:
         """A sample's measured inputs, and the command that answered them."""
@@ -59,6 +65,7 @@ class Response:
         self._commands.append(command)
         self._inputs.append(inputs)
         if len(self._inputs) == self._delays + BATCH:
+            self._earlier.append((self.delay, self.settling, self._sums))
             self._estimate(np.array(self._commands), np.array(self._inputs)[-BATCH - 1 :])
             del self._commands[:BATCH], self._inputs[:BATCH]
 

@@ -20,7 +20,9 @@ class Targets:
         self._integral, self._mean, self._noise = np.zeros((3, outputs))
         self._last: Array | None = None
 
-    def duals(self, errors: Array, delay: float) -> Array:
+    def duals(self, errors: Array, delay: float, doubted: tuple[int, ...] = ()) -> Array:
+        if doubted:
+            self._integral[list(doubted)] = 0
         errors = errors * self._trust(errors)
         if self.most_integral is None:
             return errors

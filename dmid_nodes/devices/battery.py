@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dmid_nodes.devices.device import Array, Device, Input, Sample
+from dmid_nodes.devices.device import DERATED, Array, Device, Input, Sample
 from dmid_nodes.devices.meter import voltages
 from dmid_nodes.devices.prices import REACTIVE_COST, Objective, price_scale
 from dmid_nodes.errors import InputError
@@ -107,3 +107,7 @@ class Battery(Device):
 
     def at_rest(self, sample: Sample) -> Array:
         return np.array([self._wanted, 0.0])
+
+    def _least_given(self, sent: Array) -> list[float]:
+        p, q = sent.tolist()
+        return [DERATED * min(max(p, self._least), self._most), q]

@@ -6,7 +6,7 @@ from math import log
 
 import numpy as np
 
-from dmid_nodes.devices.device import Array, Device, Input, Probe, Sample
+from dmid_nodes.devices.device import DERATED, Array, Device, Input, Probe, Sample
 from dmid_nodes.devices.meter import voltages
 from dmid_nodes.devices.prices import Objective, price_scale
 from dmid_nodes.devices.switch import Switch, staggered
@@ -140,3 +140,7 @@ class Charger(Device):
         trial, self._trial = self._trial, None
         offered = self._switch.offer(-float(inputs[0])) if trial is None else trial
         return np.array([-max(offered, self._floor)])
+
+    def _least_given(self, sent: Array) -> list[float]:
+        """A car may take far less than it is offered, but one that needs energy takes some."""
+        return [max(float(sent[0]), -DERATED * self._least) * bool(self._whole_need)]

@@ -15,6 +15,8 @@ Array = np.ndarray
 Range = tuple[float, float]
 ANY = (-inf, inf)
 FALLBACKS = ("hold", "release", "zero")
+DERATED = 0.5
+"""A device that is hot or aged still gives this share of the power that it should."""
 FROM_REFERENCE = nan
 """As a target: it comes with each measurement."""
 
@@ -68,8 +70,16 @@ class Output:
     range: Range = ANY
     target: float | None = None
     unit: str = ""
+    plausible: Range = ANY
+    """A reading outside this is a fault of the sensor."""
+    jump: float = inf
+    """A step of this size in one sample is a fault, unless other outputs in its unit show it."""
 
     def __post_init__(self) -> None:
+        if not self.plausible[0] < self.plausible[1]:
+            raise InputError(f"what is plausible for {self.name} must have its lower end first.")
+        if not self.jump > 0:
+            raise InputError(f"the jump of {self.name} must be above 0.")
         if not self.range[0] < self.range[1]:
             raise InputError(f"the range of {self.name} must have its lower end first.")
         if self.target is not None and self.is_limited:
@@ -100,6 +110,8 @@ class Sample:
     """The share of its rating by which the device is being probed."""
     stagger: float = 0.0
     """This agent's own number from 0 to 1, by which like devices avoid switching together."""
+    doubted: tuple[int, ...] = ()
+    """The places of outputs with no reading to trust. A harmless value stands in for each."""
 
 
 class Probe(NamedTuple):
@@ -199,3 +211,7 @@ class Device:
     def command(self, inputs: Array) -> Array:
         """What is sent to the hardware, so that it takes those inputs."""
         return inputs
+
+    def _least_given(self, sent: Array) -> list[float]:
+        """For each input, the value nearest to zero that a sound device may answer that with."""
+        return [x * it.obeys for x, it in zip(sent.tolist(), self.inputs, strict=True)]

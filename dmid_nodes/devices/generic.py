@@ -23,9 +23,9 @@ class Generic(Device):
 
 def _fields(signal: Mapping[str, Any]) -> dict[str, Any]:
     fields = dict(signal)
-    if "range" in fields:
-        low, high = fields["range"]
-        fields["range"] = (-inf if low is None else low, inf if high is None else high)
+    for key in fields.keys() & {"range", "plausible"}:
+        low, high = fields[key]
+        fields[key] = (-inf if low is None else low, inf if high is None else high)
     if fields.get("target") == GIVEN:
         fields["target"] = FROM_REFERENCE
     return fields

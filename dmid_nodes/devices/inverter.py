@@ -8,7 +8,7 @@ from math import ceil, copysign, exp, hypot, sqrt
 
 import numpy as np
 
-from dmid_nodes.devices.device import ANY, Array, Device, Input, Probe, Range, Sample
+from dmid_nodes.devices.device import ANY, DERATED, Array, Device, Input, Probe, Range, Sample
 from dmid_nodes.devices.local_rule import LocalRule
 from dmid_nodes.devices.meter import voltages
 from dmid_nodes.devices.prices import REACTIVE_COST, Objective
@@ -157,6 +157,10 @@ class Inverter(Device):
             inputs = self._shaped(p, q)
         self._sent.appendleft(p)
         return inputs
+
+    def _least_given(self, sent: Array) -> list[float]:
+        p, *q = sent.tolist()
+        return [DERATED * min(p, self.available), *q]
 
     def _keep_account(self, power: float, seconds: float) -> None:
         """Equal shares at each moment are not equal over a day, where roofs face different ways."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import inf, sqrt
+from typing import Any
 
-from dmid_nodes.devices.device import Device, Output, Range, Sample
+from dmid_nodes.devices.device import ANY, Device, Output, Range, Sample
 from dmid_nodes.devices.schedule import Steps, local_time_of_day, value_at, values_of
 from dmid_nodes.errors import InputError
 
@@ -18,6 +20,10 @@ LOSSES = 0.1
 LIMITS = ("kva", "amps", "export_kw", "import_kw")
 # Reactive power may take this share of a rating. The rest keeps active power's range from closing.
 MOST_REACTIVE = 0.9
+# In pu. The deepest sag is above the lower end, and a step of a tap changer is less than the jump.
+PLAUSIBLE_VOLTAGE, VOLTAGE_JUMP = (0.1, 2.0), 0.015
+# In multiples of a flow's rating. A meter with limits in kW alone may have a far larger connection.
+PLAUSIBLE_FLOW, FLOW_JUMP = 30.0, 0.4
 
 
 def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output]:
@@ -25,7 +31,10 @@ def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output
     for phase in phases:
         if not re.fullmatch(r"\w{1,2}", phase):
             raise InputError(f"phases cannot hold '{phase}'. Write them like [a, b, c].")
-    return [Output(f"v{it}", (v_min, v_max), unit="pu") for it in phases or [""]]
+    return [
+        Output(f"v{it}", (v_min, v_max), unit="pu", plausible=PLAUSIBLE_VOLTAGE, jump=VOLTAGE_JUMP)
+        for it in phases or [""]
+    ]
 
 
 def metered_phases(limits: Mapping[str, object], phases: Sequence[str]) -> list[str]:
@@ -36,6 +45,8 @@ def metered_phases(limits: Mapping[str, object], phases: Sequence[str]) -> list[
 
 class Meter(Device):
     needs_references = False
+    narrowest: Sequence[Range] = ()
+    """The ranges of its flows at the time of day when its limits are lowest."""
 
     def __init__(
         self,
@@ -58,16 +69,22 @@ class Meter(Device):
                 raise InputError("volts must be above 0.")
             self.references, self._volts = tuple(limits), volts
             self._phases, self._is_balanced = metered_phases(limits, phases), not phases
-            highest = {key: max(values_of(it)) for key, it in limits.items()}
-            ranges = self._ranges(highest, [0.0] * 2 * len(self._phases) + [1.0] * len(outputs))
+            at_rest = [0.0] * 2 * len(self._phases) + [1.0] * len(outputs)
+            ranges, self.narrowest = (
+                self._ranges({key: pick(values_of(it)) for key, it in limits.items()}, at_rest)
+                for pick in (max, min)
+            )
             names = [
                 (f"{x}{it}", unit)
                 for it in self._phases
                 for x, unit in (("p", ACTIVE), ("q", REACTIVE))
             ]
-            flows = [Output(x, it, unit=unit) for (x, unit), it in zip(names, ranges, strict=True)]
+            flows = [
+                Output(x, it, unit=unit, **_checks_of_a_flow(ranges[k | 1][1] / MOST_REACTIVE))
+                for k, ((x, unit), it) in enumerate(zip(names, ranges, strict=True))
+            ]
             # A current is a power over a voltage, which this meter does not limit.
-            outputs = flows + [Output(it.name, unit="pu") for it in outputs if "amps" in limits]
+            outputs = flows + [replace(it, range=ANY) for it in outputs if "amps" in limits]
         super().__init__([], outputs)
 
     def observe(self, sample: Sample) -> None:
@@ -93,6 +110,11 @@ class Meter(Device):
             ends = (min(own.get(key, inf) / 1e3, most) for key in ("import_kw", "export_kw"))
             ranges += [(-next(ends), next(ends)), (-MOST_REACTIVE * rating, MOST_REACTIVE * rating)]
         return ranges
+
+
+def _checks_of_a_flow(rating: float) -> dict[str, Any]:
+    most = PLAUSIBLE_FLOW * rating
+    return {"plausible": (-most, most), "jump": FLOW_JUMP * rating}
 
 
 def check_limits(limits: Mapping[str, Steps | float]) -> None:

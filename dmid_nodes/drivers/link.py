@@ -10,6 +10,7 @@ from rclpy.qos import QoSProfile
 import dmid_nodes.msg as msg
 from dmid_nodes.drivers.following import Follower
 from dmid_nodes.errors import InputError
+from dmid_nodes.monitoring.faults import Kind
 from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.messages import Measurement, Setpoint
 
@@ -42,8 +43,19 @@ class DeviceLink:
         """What is wrong unless the drivers are still starting."""
         return []
 
+    def cause_of(self, signal: int | None) -> tuple[Kind, str] | None:
+        """Why that measured signal is NaN or, for None, why no samples come."""
+        causes = (it.second_publisher(signal or 0) for it in self._followers)
+        return next(filter(None, causes), None)
+
+    def take_strays(self) -> list[str]:
+        """Words on stamps that were far from all others, and were left out."""
+        return []
+
     def close(self) -> None:
         """The agent is ending."""
+        for rivals in filter(None, (it.rivals for it in self._followers)):
+            rivals.close()
 
 
 class MeasurementLink(DeviceLink):
@@ -51,11 +63,13 @@ class MeasurementLink(DeviceLink):
         super().__init__(node)
 
         def on_message(data: bytes) -> None:
-            if measurement := codec.decode_measurement(data):
+            if not self.cause_of(None) and (measurement := codec.decode_measurement(data)):
                 hear(measurement)
 
         if is_simulated:
             node.create_subscription(msg.Measurement, "measurement", on_message, QOS, raw=True)
         else:
             kind = "dmid_nodes/msg/Measurement"
-            self._followers = [Follower(node, "measurement", kind, on_message, raw=True)]
+            self._followers = [
+                Follower(node, "measurement", kind, on_message, raw=True, signals_in=lambda _: [0])
+            ]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from math import inf
 from typing import Any
@@ -17,6 +18,7 @@ from dmid_nodes.drivers.sampler import Sampler
 from dmid_nodes.drivers.wiring import Binding, Wiring
 from dmid_nodes.errors import InputError
 from dmid_nodes.files import fields
+from dmid_nodes.monitoring.faults import Kind
 from dmid_nodes.protocol.messages import Measurement, Reading, Setpoint
 
 STALE_SECONDS = 300
@@ -48,18 +50,37 @@ class WiredLink(DeviceLink):
                     partial(self._read, own, take),
                 )
                 latched = every is wiring.references
-                self._followers.append(Follower(node, topic, kind, on_message, latched=latched))
+                held = None if latched else partial(_signals_in, own)
+                self._followers.append(
+                    Follower(node, topic, kind, on_message, latched=latched, signals_in=held)
+                )
 
     def send(self, setpoint: Setpoint) -> None:
         super().send(setpoint)
         if not len(setpoint.inputs):
-            self.close()
+            self._release()
         else:
             self._is_released = False
             for command in self._commands:
                 command.send(setpoint.inputs.tolist())
 
     def close(self) -> None:
+        super().close()
+        self._release()
+
+    def cause_of(self, signal: int | None) -> tuple[Kind, str] | None:
+        if signal is None:
+            return None
+        name = _name(self._wiring.signals[signal])
+        if signal in self._sampler.stopped:
+            return Kind.SILENT, f"{name} has stopped"
+        return super().cause_of(signal) or (Kind.NAN, f" ({name})")
+
+    def take_strays(self) -> list[str]:
+        strays, self._sampler.strays = self._sampler.strays, []
+        return strays
+
+    def _release(self) -> None:
         """Once only, so that an operator can take the device over."""
         for command in () if self._is_released else self._commands:
             command.send([it.release for it in self._wiring.commands])
@@ -106,6 +127,8 @@ class WiredLink(DeviceLink):
                 self._absent.pop(name, None)
                 take(place, stamp or self._node.get_clock().now().nanoseconds, value)
         for step, row in self._sampler.take():
+            for rivals in filter(None, (it.rivals for it in self._followers)):
+                row[list(rivals.signals)] = np.nan
             inputs, outputs = np.split(row, [self._wiring.read_inputs])
             known = [it for it in self._references if it is not None]
             known *= len(known) == len(self._references)
@@ -115,7 +138,7 @@ class WiredLink(DeviceLink):
             self._hear(Measurement(0, step, Reading(inputs, outputs, np.array(known))))
 
     def _on_signal(self, place: int, stamp: int, value: float) -> None:
-        self._sampler.add(place, stamp, value)
+        self._sampler.add(place, stamp, value, time.monotonic())
 
     def _on_target(self, place: int, _stamp: int, value: float) -> None:
         if np.isfinite(value):
@@ -167,6 +190,13 @@ class _Command:
         for place, value in values.items():
             self._own[place].write(message, value)
         return message
+
+
+def _signals_in(own: dict[int, Binding], message: Any) -> Iterator[int]:
+    for place, binding in own.items():
+        with suppress(fields.AbsentError, InputError):
+            binding.read(message)
+            yield place
 
 
 def _name(binding: Binding) -> str:

@@ -31,6 +31,8 @@ class Facts:
     standard_errors: list[list[float | None]] | None = None
     unchecked: list[str] | None = None
     """The tests of the verdict that were not made."""
+    left_out: list[str] = field(default_factory=list)
+    """The team's outputs that were not in the fit. Their rows are from earlier fits, or NaN."""
 
 
 def save_facts(model: Path, facts: Facts) -> None:

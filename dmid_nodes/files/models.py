@@ -119,11 +119,17 @@ def load_joint_model(folder: str | Path) -> JointModel:
         text = f"{folder}: the effects of {shortlist(lacking)} were not learned, and are NaN."
         warnings.warn(text, stacklevel=2)
     present = [row for row, owner in enumerate(owners) if owner in parts]
+    matrix = np.hstack([it.matrix[present] for it in parts.values()])
+    if blank := [
+        first.outputs[row] for row, it in zip(present, matrix, strict=True) if np.isnan(it).all()
+    ]:
+        text = f"{folder}: the outputs {shortlist(blank)} were not learned, and are NaN."
+        warnings.warn(text, stacklevel=2)
     means = [(name, it.facts.means) for name, it in parts.items()]
     return JointModel.of(
         [first.outputs[row] for row in present],
         [f"{name}/{column}" for name, it in parts.items() for column in it.inputs],
-        np.hstack([it.matrix[present] for it in parts.values()]),
+        matrix,
         {f"{name}/{key}": mean for name, own in means for key, mean in (own or {}).items()},
         facts,
     )

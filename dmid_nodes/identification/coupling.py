@@ -17,7 +17,7 @@ from dmid_nodes.identification.masks import PairwiseMasks
 from dmid_nodes.identification.method import Array, Turn
 from dmid_nodes.identification.tree import Talk
 
-ONE = 2.0**50
+ONE, MOST_SHARE = 2.0**50, 8
 Sum = Callable[[Array, Callable[[Array], Array], int], Talk]
 """Of words over the team; what the root makes of it; and how many floats that is."""
 
@@ -36,11 +36,13 @@ class Coupling:
     cost_scale: float
     """The sum over all inputs of rating^2 / W: about what it costs to use them all."""
     has_costs: bool
+    supply: Array
+    """How far all inputs together can raise an output from where they are zero."""
 
     @staticmethod
     def unknown(outputs: int) -> Coupling:
         zeros = np.zeros(outputs)
-        return Coupling(np.diag(zeros), zeros, zeros + inf, zeros > 0, 0.0, has_costs=False)
+        return Coupling(np.diag(zeros), zeros, zeros + inf, zeros > 0, 0.0, False, zeros)
 
     @cached_property
     def strengths(self) -> Array:
@@ -65,9 +67,15 @@ class Part:
     has_target: Array
     has_cost: bool
     assumed: Array | None = None
-    """The block that stands in for columns that are not learned. With none, they are zero."""
+    """The block that stands in for what is not learned. With none, that is zero."""
     negligible: Array | float = 0.0
     """For each output, in a column: effects below this are taken as none."""
+    ends: Array | float = 0.0
+    """Two rows: the least and the most of each input."""
+    standing: Array | None = None
+    """The model in use, which holds wherever a new fit says nothing."""
+    working: Array | bool = True
+    """The inputs that follow their commands. The team counts on no other."""
 
     def completed(self, block: Array | None) -> Array:
         """With no NaN."""
@@ -75,19 +83,25 @@ class Part:
             np.zeros((self.outputs, len(self.weights))) if self.assumed is None else self.assumed
         )
         if block is None:
-            return assumed
-        return np.where(unknown(block), assumed, np.where(abs(block) >= self.negligible, block, 0))
+            return assumed * self.working
+        block = filled(block, self.standing)
+        learned = np.where(abs(block) >= self.negligible, block, 0)
+        return np.where(np.isnan(block), assumed, learned) * self.working
 
     @property
     def sizes(self) -> tuple[int, int]:
         """Of the two sums, in words."""
         n = self.outputs
-        return (n + 1) * wide.LIMBS, n * (n + 1) // 2 + 3 * n + 1
+        return (n + 1) * wide.LIMBS, n * (n + 1) // 2 + 4 * n + 1
 
 
 def unknown(block: Array) -> Array:
     """Which inputs' columns are not learned. An absent agent leaves a row of NaN instead."""
     return np.asarray(np.isnan(block).all(axis=0))
+
+
+def filled(block: Array, standing: Array | None) -> Array:
+    return block if standing is None else np.where(np.isnan(block), standing, block)
 
 
 def couple(
@@ -103,7 +117,9 @@ def couple(
     ripple = np.sum((np.nan_to_num(block) * part.ratings / divisors) ** 2, axis=1) / (
         cost_scale or 1
     )
-    shares = np.concatenate([(unit @ unit.T)[upper], ripple])
+    at_the_ends = np.nan_to_num(block) * (np.ones((2, 1)) * part.ends)[:, None]
+    supply = at_the_ends.max(axis=0).clip(0).sum(axis=1) / divisors[:, 0] / sqrt(cost_scale or 1)
+    shares = np.concatenate([(unit @ unit.T)[upper], ripple, supply.clip(max=MOST_SHARE)])
     # One agent alone fills each of these, so the sum leaves its bits as they are.
     declared = np.zeros((2, n))
     declared[:, part.own] = 1 / part.widths, part.has_target
@@ -118,12 +134,13 @@ def couple(
     answer = yield from team_sum(words.view(np.uint64), read, len(words))
     correlation = np.zeros((n, n))
     correlation[upper] = correlation.T[upper] = answer[: len(upper[0])]
-    ripple, narrowness, has_target = answer[len(upper[0]) : -1].reshape(3, n)
+    ripple, supply, narrowness, has_target = answer[len(upper[0]) : -1].reshape(4, n)
     return Coupling(
         correlation * np.outer(strengths, strengths),
         strengths * np.sqrt(ripple.clip(0) * cost_scale),
         np.divide(1, narrowness, out=np.full(n, inf), where=narrowness > 0),
         has_target > 0,
         cost_scale,
-        has_costs=bool(answer[-1]),
+        bool(answer[-1]),
+        supply * strengths * sqrt(cost_scale),
     )

@@ -7,19 +7,20 @@ from math import inf, sqrt
 
 import numpy as np
 
-from dmid_nodes.identification.coupling import unknown
+from dmid_nodes.identification.coupling import filled, unknown
 from dmid_nodes.identification.memory import JOINS, Estimate, Growth, Inputs
 from dmid_nodes.identification.method import Array, Status
-from dmid_nodes.identification.outliers import jumps, outlying
 from dmid_nodes.identification.quality import Cause
 from dmid_nodes.identification.review import MOST_UNCERTAINTY
 from dmid_nodes.learning.clocks import Clocks
+from dmid_nodes.learning.coverage import Coverage
 from dmid_nodes.learning.knowledge import Knowledge
 from dmid_nodes.learning.learner import BREATH, Learner, News
+from dmid_nodes.learning.offer import GAP, Offer, idle_offer, is_enough, sound_offer
 from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.probing import Probing
 from dmid_nodes.learning.states import State
-from dmid_nodes.learning.window import Signals, Window
+from dmid_nodes.learning.window import Window
 from dmid_nodes.settings import Settings, split_list
 from dmid_nodes.team import Team
 
@@ -51,13 +52,14 @@ class FieldLearner(Learner):
         self._inputs = sum(len(it.inputs) for it in team.members)
         self._movers = sum(bool(it.inputs) for it in team.members)
         self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * self._inputs, FEWEST_SAMPLES)
+        self._own_rows = team.rows[agent]
         self.offset = 0
         """Added to its steps, to bring them in step with the team's."""
         super().__init__(settings, team, agent)
         self.window = Window(self.member, MOST_STRETCH * self._batch + 1)
 
     def forget(self) -> None:
-        self.knowledge = Knowledge()
+        self.knowledge, self.coverage = Knowledge(), Coverage(len(self.weights), self._own_rows)
         self._clocks = Clocks(self._inputs, must_be_tested=self.accumulates)
         self._probing = Probing(self.settings.probing, self.settings.max_probing)
         self._is_exact, self._checks_left, self._at_rest, self._stalls = False, 0, 0, 0
@@ -67,17 +69,16 @@ class FieldLearner(Learner):
 
     def _enter(self) -> None:
         is_settled = not self.accumulates and self.settings.control == "offline"
+        is_exact = is_settled or (self._is_exact and self.accumulates)
         self.state = State.of(
             self.settings.control,
             has_model=self._model is not None,
             is_in_step=self._clocks.are_in_step,
-            is_exact=is_settled or (self._is_exact and self.accumulates),
+            is_exact=is_exact and not self.coverage.is_widening,
             is_in_doubt=self._checks_left > 0,
         )
-        self._unknown = (
-            np.ones(len(self._ratings), bool) if self.trusted is None else unknown(self.trusted)
-        )
-        has_all = self.coupling is not None or not self.needs_coupling
+        self._unknown = self.lacking
+        has_all = (self.coupling is not None or not self.needs_coupling) and self.coverage.is_whole
         self._is_at_ease = self.state == State.LEARNED and has_all
         was_faint = self.is_faint
         self.is_faint = self.state == State.WATCHING and "probing" in self.chooses
@@ -85,6 +86,12 @@ class FieldLearner(Learner):
             self.knowledge.growth = Growth()
         if self.trusted is not None and self.coupling:
             self._probing.spare(self.trusted * self._ratings, self.coupling, self._movers)
+
+    @property
+    def lacking(self) -> Array:
+        if self.trusted is None:
+            return super().lacking
+        return unknown(self.trusted) | np.isnan(self.trusted[self.coverage.rows]).any(axis=0)
 
     @property
     def accumulates(self) -> bool:
@@ -98,11 +105,15 @@ class FieldLearner(Learner):
         return self._probing.size(is_faint=self.is_faint) * self.state.probes
 
     @property
+    def _probes_in_earnest(self) -> bool:
+        return self.state.probes and not self.is_faint
+
+    @property
     def late_probing(self) -> float:
         if self.trusted is None or not self.accumulates or self.state == State.OFF:
             return 0.0
-        if self.state.probes and not self.is_faint:
-            return 0.0  # All inputs are probed in earnest.
+        if self._probes_in_earnest:
+            return 0.0
         return self._probing.strongest if "probing" in self.chooses else self.settings.probing
 
     @property
@@ -130,6 +141,8 @@ class FieldLearner(Learner):
         if "covariance" in learned:
             estimate = Estimate(learned["model"], learned["covariance"])
         self.knowledge = Knowledge(estimate, merged_at=float(learned.get("merged_at", -inf)))
+        has_effects = np.isfinite(model).any(axis=1) | unknown(model).all()
+        self.coverage.cover(learned.get("covered", has_effects))
         self.offset = int(learned.get("offset", 0))
         self._aim = float(learned.get("aim", self._aim))
         self._reached = float(learned.get("reached", self._reached))
@@ -143,6 +156,7 @@ class FieldLearner(Learner):
         values = {
             "trusted": self.trusted is not None,
             "is_learned": self._is_exact,
+            "covered": self.coverage.rows,
             "offset": self.offset,
             "aim": self._aim,
             "reached": self._reached,
@@ -154,19 +168,26 @@ class FieldLearner(Learner):
 
     def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
         """Also at rest, since another agent's input may come free at any time."""
-        probes = self.state.probes
-        self._at_rest = 0 if probes else self._at_rest + 1
-        if probes or (self.accumulates and self.state != State.OFF):
+        self._at_rest = 0 if self.state.probes else self._at_rest + 1
+        if self.state != State.OFF:
             self.window.add(step, inputs, outputs, probed)
         if probed is not None and probed.dot(self._unknown) and self.late_probing:
             self._probed_late_at = step
 
     def inputs_at(self, step: int, task: Task = Task.FIT) -> Inputs:
         count = self.length if task == Task.FIT else len(self.window)
-        probed = self.window.probed(count, step) >= ENOUGH_PROBED
-        return Inputs(probed, probed if self.trusted is None else ~self._unknown)
+        probed = (self.window.probed(count, step) >= ENOUGH_PROBED) & self._takes_part(step)
+        if self.trusted is None or not self.accumulates:
+            return Inputs(probed, probed)
+        return Inputs(probed, ~self._unknown | (probed & self.coverage.is_widening))
+
+    def _takes_part(self, step: int) -> bool:
+        return is_enough(self.window.steps(step), step, self.length, self.first_fit)
 
     def _has_news(self, step: int) -> bool:
+        return self._was_probed(step) and self._takes_part(step)
+
+    def _was_probed(self, step: int) -> bool:
         if self.state.probes or self._probed_late_at <= max(self._fitted_at, step - self.refresh):
             return self.state.probes
         # While it goes on, a fuller window is worth the wait.
@@ -178,18 +199,23 @@ class FieldLearner(Learner):
         """The samples at hand that could show a shift."""
         return len(self.window) * (self._at_rest <= 2 * BREATH)
 
-    def samples_for(self, task: Task, step: int) -> Signals:
+    def offer(self, task: Task, step: int) -> Offer:
         """Without bad samples and tap changes. The roll call drops them for the whole team."""
-        every = len(self.window) + 1
-        steps, inputs, outputs = (
-            self.window.last(every, step) if task == Task.ALIGN else self.samples(step)
-        )
-        kept = ~(jumps(outputs) | outlying(inputs))
-        return steps[kept] + self.offset, inputs[:, kept], outputs[:, kept]
+        member, most = self.member, MOST_STRETCH * self._batch + GAP
+        if not self._takes_part(step):
+            steps = np.arange(step - 2 * most, step + GAP)
+            return idle_offer(steps, len(member.inputs), len(member.outputs))
+        signals = self.window.last(most, step) if task == Task.ALIGN else self.samples(step)
+        wanted = self.coverage.own | self._probes_in_earnest
+        offer = sound_offer(signals, wanted, step, self.first_fit)
+        return offer._replace(steps=offer.steps + self.offset)
 
     def due(self, step: int) -> Task | None:
         if self._is_at_ease and self._probed_late_at <= self._fitted_at and not self._testable:
             return None
+        if not self._probes_in_earnest and self.coverage.wants_probing(self.window, step):
+            self.coverage.note_a_call(step, self.first_fit)
+            return Task.PROBE
         if self._busy_at > self._fitted_at and step - self._busy_at < BREATH:
             return None
         if self._clocks.test_is_due(self._testable) and step - self._busy_at >= BREATH:
@@ -202,16 +228,25 @@ class FieldLearner(Learner):
             return []
         if outcome.status != Status.CONVERGED:
             return []
+        if outcome.task == Task.PROBE:
+            self._widen()
+            return []
         quality, own = outcome.quality, outcome.own_quality or outcome.quality
         assert quality is not None and own is not None
         is_good = quality.grade == "good"
         is_suspect = not is_good or Cause.DYNAMICS in own.findings
         self._clocks.after_a_fit(self._testable * (not self.is_faint), is_suspect=is_suspect)
-        if is_good or not self.state.trusts:
-            self._model = outcome.model if is_good else None
-            self.coupling = outcome.coupling if is_good else None
+        # A fit with a new output starts from less, which is no reason to drop the model in use.
+        self.coverage.is_widening = self.state.trusts and self.coverage.lacks(outcome.rows)
+        self._is_exact &= not self.coverage.is_widening
+        if is_good:
+            assert outcome.model is not None
+            self._model, self.coupling = filled(outcome.model, self.trusted), outcome.coupling
+            self.coverage.cover(outcome.rows)
+        elif not self.state.trusts:
+            self._model = self.coupling = None
         news = self._remember(outcome) if outcome.memory else []
-        if self.state.probes and not self.is_faint and not (self._checks_left and self._is_exact):
+        if self._probes_in_earnest and not (self._checks_left and self._is_exact):
             # What would reach the aim within one more window.
             shortfall = min(own.uncertainty, 1) / self._aim
             self._probing.scale(shortfall * sqrt(outcome.samples / self.length))
@@ -220,6 +255,11 @@ class FieldLearner(Learner):
             self._aim = _aim_for(min(self._inputs, 2 * outcome.directions))
         self._judge(removable if is_good else inf)
         return news
+
+    def _widen(self) -> None:
+        if not self._probes_in_earnest:
+            self.window.clear()
+            self.coverage.is_widening = True
 
     def _judge(self, removable: float) -> None:
         """Slow samples may never reach the aim. Probing that has stopped paying then ends too."""
@@ -234,7 +274,9 @@ class FieldLearner(Learner):
     def _remember(self, outcome: Outcome) -> list[News]:
         assert outcome.quality is not None and outcome.memory is not None
         self.knowledge.take(outcome)
-        is_judged = outcome.memory.estimate or outcome.has_changed
+        is_judged = (
+            outcome.memory.estimate and not self.coverage.is_widening
+        ) or outcome.has_changed
         if is_judged and outcome.quality.uncertainty > MOST_UNCERTAINTY:
             self._model = self.coupling = None
         self._checks_left = CHECKS if outcome.has_changed else max(self._checks_left - 1, 0)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields
-from math import inf
+from math import inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
 
-from dmid_nodes.identification.coupling import Coupling
+from dmid_nodes.identification.coupling import Coupling, unknown
 from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.learning.offer import Offer
 from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.states import State
 from dmid_nodes.learning.window import Signals, Window
@@ -64,6 +65,13 @@ class Learner:
         return self._model if self.state.trusts else None
 
     @property
+    def lacking(self) -> Array:
+        """Which inputs have effects that the trusted model lacks."""
+        if self.trusted is None:
+            return np.ones(len(self.member.inputs), bool)
+        return unknown(self.trusted)
+
+    @property
     def probing(self) -> float:
         """As a share of the rating."""
         return self.settings.probing * self.state.probes
@@ -101,7 +109,7 @@ class Learner:
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         """A saved model, or a checkpoint's with what else had been `learned`."""
         self._model, self._has_converged = model, True
-        if "coupling_matrix" in learned:
+        if all(f"coupling_{it.name}" in learned for it in fields(Coupling)):
             kept = (learned[f"coupling_{it.name}"] for it in fields(Coupling))
             self.coupling = Coupling(*(it if it.ndim else it.item() for it in kept))  # type: ignore[arg-type]
         self._enter()
@@ -112,8 +120,8 @@ class Learner:
         return kept | {"probed": self.window.masks(self._most_samples)}
 
     def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
-        """`probed` says which inputs were, unless all."""
-        if self.state.probes:
+        """`probed` says which inputs were, unless all. A doubted output is NaN."""
+        if self.state.probes and isfinite(sum(outputs.tolist())):
             self.window.add(step, inputs, outputs)
 
     def samples(self, until: float = inf) -> Signals:
@@ -130,8 +138,8 @@ class Learner:
         for row in zip(steps.tolist(), inputs.T, outputs.T, probed, strict=True):
             self.window.add(*row)
 
-    def samples_for(self, task: Task, step: int) -> Signals:
-        return self.samples(step)
+    def offer(self, task: Task, step: int) -> Offer:
+        return Offer(*self.samples(step))
 
     def due(self, step: int) -> Task | None:
         lacks_coupling = self.needs_coupling and not self.coupling
@@ -150,9 +158,9 @@ class Learner:
         self._fitted_at = outcome.step if outcome.task == Task.FIT else self._fitted_at
         if outcome.task == Task.COUPLE and self.trusted is not None:
             self.coupling = outcome.coupling or self.coupling
-        elif outcome.task == Task.COUPLE:
+        elif outcome.task == Task.COUPLE and self.assumes:
             self.assumed_coupling = outcome.coupling or self.assumed_coupling
-        news = self._learn(outcome) if outcome.task in (Task.FIT, Task.ALIGN) else []
+        news = [] if outcome.task in (Task.COUPLE, Task.FORGET) else self._learn(outcome)
         self._enter()
         return news
 

@@ -22,6 +22,8 @@ class Task(IntEnum):
     ALIGN = 2
     """Looks for devices whose samples are out of step."""
     FORGET = 3
+    PROBE = 4
+    """Has the team probe again, for outputs that its model lacks."""
 
 
 @dataclass(frozen=True)

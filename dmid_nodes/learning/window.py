@@ -33,6 +33,9 @@ class Window:
         if not (rows and step == rows[-1][0]):
             rows.append((step, inputs, outputs, probed))
 
+    def steps(self, until: float) -> Array:
+        return np.array([it[0] for it in self._rows if it[0] <= until], np.int64)
+
     def masks(self, count: int, until: float = inf) -> Array:
         """Samples by inputs: which were probed."""
         every = np.ones(self._sizes[0], bool)

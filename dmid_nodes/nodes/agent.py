@@ -74,6 +74,7 @@ class MemberNode(ReportingNode):
                 if wiring
                 else MeasurementLink(self, hear, is_simulated=self.plant.simulated)
             )
+            agent.pilot.vigil.monitor.cause_of = self._link.cause_of
             for act in (agent.pause, agent.resume, agent.relearn):
                 self.create_service(Trigger, act.__name__, partial(self._serve, act))
 
@@ -161,6 +162,8 @@ class MemberNode(ReportingNode):
             self._looked_at = now
             is_late = now > self._lane.pilot.silence
             agent.health.warn_all("topics", self._link.look() + self._link.awaited() * is_late)
+            for text in self._link.take_strays():
+                self._lane.pilot.vigil.note_the_clock(text, now)
         self.log_notices(agent.health)
         if self.report_is_due(done=agent.done):
             progress = agent.progress()

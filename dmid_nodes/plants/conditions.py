@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from itertools import pairwise
@@ -14,6 +14,7 @@ import numpy as np
 
 from dmid_nodes.files.document import Entry
 from dmid_nodes.protocol.messages import Array, Reading
+from dmid_nodes.scenario.injections import read_injection
 from dmid_nodes.settings import Purpose, Settings, argument, parse_number
 
 LONGEST_DELAY = 60
@@ -31,7 +32,7 @@ class ConditionSettings(Settings):
 
 @dataclass(frozen=True)
 class Conditions:
-    """Each of these is one value for all agents, or several that the agents take in turn."""
+    """Each time is one value for all agents, or several that the agents take in turn."""
 
     response: Sequence[float] = (2.2 * log(10),)
     """Seconds to follow nine tenths of a step."""
@@ -39,6 +40,7 @@ class Conditions:
     """Whole seconds before a device begins to obey."""
     sensor_delay: Sequence[float] = (0,)
     """Whole seconds by which its readings are older than their step says."""
+    faults: Sequence[Mapping[str, Any]] = ()
 
     @classmethod
     def read(cls, entry: Entry) -> Self:
@@ -50,6 +52,8 @@ class Conditions:
 
 
 def _value(name: str, entry: Entry, default: object) -> object:
+    if name == "faults":
+        return list(map(read_injection, entry.items()))
     if isinstance(default, bool):
         return entry.choice(["true", "false"]) == "true"
     texts = [it.text() for it in entry.items()] if isinstance(default, tuple) else [entry.text()]

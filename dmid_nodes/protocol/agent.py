@@ -14,14 +14,13 @@ from dmid_nodes.protocol.identifier import Identifier
 from dmid_nodes.protocol.messages import (
     PLANT,
     Ask,
-    Duals,
     Epoch,
     Message,
+    Plain,
     Roll,
     Round,
     Sealed,
     Sent,
-    Z,
     size_in_bytes,
 )
 from dmid_nodes.protocol.recipe import Recipe
@@ -82,8 +81,9 @@ class Agent(ABC):
             self._receive(sender, opened, now)
 
     def _receive(self, sender: int, message: Message, now: float) -> None:
-        assert isinstance(message, (Round, Roll, Ask))
-        if message.stamp == self.seat.stamp:
+        if not isinstance(message, (Round, Roll, Ask)):
+            self.health.drop(self.seat.team.names[sender], "wrong shape")
+        elif message.stamp == self.seat.stamp:
             self.identifier.receive(sender, message, now)
             if self.identifier.results:
                 self._take_results(now)
@@ -112,7 +112,7 @@ class Agent(ABC):
         z.clear()
         return messages
 
-    def for_the_wire(self, message: Z | Duals | Sealed) -> Z | Duals | Sealed:
+    def for_the_wire(self, message: Plain | Sealed) -> Plain | Sealed:
         if self._seals and not isinstance(message, Sealed):
             return self._seals.seal(message)
         return message

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,10 @@ from dmid_nodes.protocol.recipe import Ingredients, Recipe
 from dmid_nodes.protocol.roll_call import RollCall
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.settings import ROUNDS_A_SECOND
+from dmid_nodes.team import Team
+
+# With fewer agents that have samples, each could take its own part from a sum and see the other's.
+FEWEST_WITH_SAMPLES = 3
 
 
 class Attempt:
@@ -35,7 +39,7 @@ class Attempt:
 
     def __init__(self, seat: Seat, epoch: Epoch, own: Samples, recipe: Recipe) -> None:
         agent, team = seat.agent, seat.team
-        self.call = RollCall(agent, team.graph, epoch, new_card(seat.key), own)
+        self.call = RollCall(agent, team, epoch, new_card(seat.key), own)
         self.samples = own
         self.fit: Fit | None = None
         self.result: Result | None = None
@@ -60,7 +64,7 @@ class Attempt:
         if self.call.epoch.attempt >= self.ABANDONED:
             ends = sorted({agent for edge in self.call.epoch.cuts for agent in edge})
             self._end(Status.CUT_OFF, f"Links among {self._list(ends)} keep failing.")
-        elif self.call.complete and self.call.epoch.task == Task.FORGET:
+        elif self.call.complete and self.call.epoch.task in (Task.FORGET, Task.PROBE):
             self._end(Status.CONVERGED, "")
         elif self.fit is None and self.call.complete:
             review = self._given() if self.call.epoch.task == Task.COUPLE else self._review()
@@ -90,9 +94,12 @@ class Attempt:
     def _review(self) -> Review | None:
         call, settings = self.call, self._settings
         features = Features(settings.features, settings.lags)
-        members = [self._team.members[agent] for agent in call.members]
+        members = self._present.members
         input_counts = tuple(len(features.input_names(m.inputs, m.outputs)) for m in members)
         output_counts = tuple(len(member.outputs) for member in members)
+        if call.quorate and (reason := self._reason_to_wait()):
+            self._end(Status.TOO_FEW_SAMPLES, f"The fit waits for {self._lacking}: {reason}")
+            return None
         if not (call.quorate and any(input_counts) and any(output_counts)):
             self._end(
                 Status.CUT_OFF,
@@ -107,9 +114,24 @@ class Attempt:
         self._mismatch = float(np.sqrt(gaps @ gaps / max(len(gaps), 1)))
         signals = own.inputs[:, kept], own.outputs[:, kept]
         solver = Roles.of(call.graph.among(call.members), input_counts, output_counts).solver
-        counts = input_counts, output_counts[solver]
-        given = Ingredients(call.epoch, features, *signals, ticks, self._rows, *counts)
+        about = self._rows, input_counts, output_counts[solver], call.idle
+        given = Ingredients(call.epoch, features, signals[0], signals[1], ticks, *about)
         return self._recipe.review(given, partial(self._method_for, output_counts))
+
+    def _reason_to_wait(self) -> str:
+        """A team that can fit again later does not give away more for being smaller now."""
+        call, settings, usual = self.call, self._settings, self._recipe.usual_samples
+        if not (usual and (call.absent or call.idle or call.withheld)):
+            return ""
+        if not len(self._rows):
+            return "no output has a reading that can be trusted."
+        if len(call.members) - len(call.idle) < min(FEWEST_WITH_SAMPLES, self._team.graph.size):
+            return "too few agents have samples to keep them from each other."
+        between = self._recipe.between_fits
+        weak = weakness(settings, self._present, len(call.samples), between)
+        if weak and not weakness(settings, self._team, usual, between):
+            return "with the samples of the rest, the solver would learn too much of them."
+        return ""
 
     def _method_for(
         self, output_counts: tuple[int, ...], share: Share, input_counts: Sequence[int]
@@ -146,13 +168,27 @@ class Attempt:
             last_use=self._recipe.last_use if call.epoch.task == Task.FIT else 0,
         )
 
-    @property
+    @cached_property
+    def _present(self) -> Team:
+        """Like the next two, it is for a roll that is complete."""
+        return self._team.among(self.call.members, self.call.withheld)
+
+    @cached_property
     def _rows(self) -> Array:
-        return np.r_[*(self._team.rows[member] for member in self.call.members)]
+        rows = np.r_[*(self._team.rows[member] for member in self.call.members)]
+        return np.setdiff1d(rows, list(self.call.withheld)).astype(int)
+
+    @property
+    def _lacking(self) -> str:
+        team, call = self._team, self.call
+        agents = sorted({*call.absent, *call.idle})
+        theirs = {row for it in agents for row in range(team.rows[it].start, team.rows[it].stop)}
+        outputs = [team.output_labels[row] for row in sorted(call.withheld - theirs)]
+        return shortlist([*(team.names[it] for it in agents), *outputs])
 
     def _finish(self, fit: Fit, verdict: Verdict) -> None:
         call, share, quality = self.call, fit.review.share, fit.review.quality
-        members = [self._team.members[member] for member in call.members]
+        members = self._present.members
         if call.epoch.task != Task.FIT:
             alone = f"Controlling without {self._list(call.absent)}." * bool(call.absent)
             self._end(verdict.status, alone, review=fit.review, rounds=fit.turn.round + 1)
@@ -163,7 +199,9 @@ class Attempt:
         settings, probed = self._settings, self._recipe.probes
         names = [it.name for it in members]
         message = explain(verdict, settings.method, names, signals, probed=probed)
-        if call.absent:
+        if call.idle or call.withheld:
+            message += f" Fitted without {self._lacking}."
+        elif call.absent:
             message += f" Fitted without {self._list(call.absent)}, whose inputs are unmodelled."
         if quality and quality.standard_errors is not None:
             quality = replace(quality, standard_errors=self._widen(quality.standard_errors))
@@ -174,6 +212,7 @@ class Attempt:
             probed=probed,
             drops_outliers=settings.outliers == "drop",
         )
+        offered = 0 if self.samples.is_idle else len(self.samples.labels)
         trace = [*fit.trace, (fit.turn.round + 1, fit.method.model())]
         self._end(
             verdict.status,
@@ -183,7 +222,7 @@ class Attempt:
             review=fit.review,
             rounds=fit.turn.round + 1,
             samples=len(share.ticks),
-            dropped_rows=max(len(self.samples.labels) - len(call.samples), 0),
+            dropped_rows=max(offered - len(call.samples), 0),
             sample_time=self._sample_time,
             mismatch=self._mismatch,
             quality=quality,
@@ -194,27 +233,28 @@ class Attempt:
     def _end(self, status: Status, message: str, **details: Any) -> None:
         absent = tuple(self._team.names[agent] for agent in self.call.absent)
         has_data = self.call.epoch.task != Task.COUPLE
-        weak = self._weakness(self.fit, absent) if self.fit and has_data else ""
+        weak = self._weakness(self.fit) if self.fit and has_data else ""
         if absent and self.fit and self.fit.review.coupling:
             weak = weak or PARTIAL_COUPLING.format(shortlist(absent))
+        rows = tuple(self._rows.tolist()) if self.fit else ()
         self.result = Result(
-            self.call.epoch, status, message, absent=absent, weakness=weak, **details
+            self.call.epoch, status, message, absent=absent, rows=rows, weakness=weak, **details
         )
 
-    def _weakness(self, fit: Fit, absent: Sequence[str]) -> str:
+    def _weakness(self, fit: Fit) -> str:
         # There it is probing that makes the outputs slow, and their smoothing keeps the bound.
         is_smoothed = self._settings.in_the_field and self._settings.features == "differences"
         return weakness(
             self._settings,
-            self._team.without(absent),
+            self._present,
             len(fit.review.share.ticks),
             self._recipe.between_fits,
             has_slow_solver=fit.method.has_slow_solver and not is_smoothed,
         )
 
     def _widen(self, model: Array) -> Array:
-        """From the members' outputs to the whole team's."""
-        if not self.call.absent:
+        """From the fit's outputs to the whole team's."""
+        if len(model) == len(self._team.output_labels):
             return model
         wide = np.full((len(self._team.output_labels), model.shape[1]), np.nan)
         wide[self._rows] = model

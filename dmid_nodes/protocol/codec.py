@@ -19,7 +19,9 @@ from dmid_nodes.protocol.messages import (
     Ask,
     Duals,
     Epoch,
+    Jump,
     Measurement,
+    Plain,
     Reading,
     Roll,
     Round,
@@ -30,7 +32,8 @@ from dmid_nodes.protocol.messages import (
 )
 from dmid_nodes.protocol.timing import Timing
 
-ROUND, ROLL, ASK, SEALED = range(4)
+ROUND, ROLL, ASK, SEALED, JUMP = range(5)
+_WORD = 2**64
 _LITTLE_ENDIAN, _BIG_ENDIAN = b"\x00\x01\x00\x00", b"\x00\x00\x00\x00"
 # The two busiest messages have a short cut. Z: run, settings, kind, fit, round, the length of z;
 # four empty sequences follow. Duals: run, settings, step, the length of values.
@@ -98,7 +101,7 @@ class _Reader:
         return form.unpack_from(self._data, start)[0]
 
 
-def encode(message: Z | Duals | Sealed) -> bytes:
+def encode(message: Plain | Sealed) -> bytes:
     if type(message) is Round and message.payload.dtype == _FLOATS:
         stamp, fit, round_, payload = message
         head = _ROUND.pack(_LITTLE_ENDIAN, *stamp, ROUND, fit, round_, len(payload))
@@ -121,11 +124,13 @@ def encode(message: Z | Duals | Sealed) -> bytes:
     return writer.data()
 
 
-def _write_z(writer: _Writer, message: Z | Sealed) -> None:
-    kind = {Round: ROUND, Roll: ROLL, Ask: ASK, Sealed: SEALED}[type(message)]
+def _write_z(writer: _Writer, message: Z | Jump | Sealed) -> None:
+    kind = {Round: ROUND, Roll: ROLL, Ask: ASK, Sealed: SEALED, Jump: JUMP}[type(message)]
     stamp = (0, 0) if isinstance(message, Sealed) else message.stamp
     place = (message.fit, message.round) if isinstance(message, Round | Ask) else (0, 0)
-    writer.values("QQBQII", *stamp, kind, *place, 0)
+    place = (message.step % _WORD, 0) if isinstance(message, Jump) else place
+    writer.values("QQBQI", *stamp, kind, *place)
+    writer.sequence("d", message.moves.ravel() if isinstance(message, Jump) else ())
     writer.sequence("Q", message.payload if isinstance(message, Round) else ())
     writer.sequence("H", message.awaited if isinstance(message, Ask) else ())
     writer.values("I", kind == ROLL)
@@ -136,9 +141,11 @@ def _write_z(writer: _Writer, message: Z | Sealed) -> None:
         writer.sequence("B", np.frombuffer(b"".join(message.cards.values()), "B"))
         writer.sequence("q", message.samples)
         writer.values("ddQBB", *message.timing, message.epoch.task)
+        writer.sequence("H", message.idle)
+        writer.sequence("I", message.withheld)
 
 
-def decode_z(data: bytes) -> Z | Sealed | None:
+def decode_z(data: bytes) -> Z | Jump | Sealed | None:
     if len(data) >= _ROUND.size:
         form, run, settings, kind, fit, round_, count = _ROUND.unpack_from(data)
         is_whole = 0 < 8 * count <= len(data) - _ROUND.size - len(_ROUND_END)
@@ -151,7 +158,7 @@ def decode_z(data: bytes) -> Z | Sealed | None:
         return None
 
 
-def _read_z(reader: _Reader) -> Z | Sealed | None:
+def _read_z(reader: _Reader) -> Z | Jump | Sealed | None:
     run, settings, kind, fit, round_ = reader.values("QQBQI")
     z, masked, awaited = map(reader.sequence, "dQH")
     (rolls,) = reader.values("I")
@@ -163,6 +170,8 @@ def _read_z(reader: _Reader) -> Z | Sealed | None:
         )
     if kind == ASK:
         return Ask((run, settings), fit, round_, tuple(awaited.tolist()))
+    if kind == JUMP:
+        return Jump((run, settings), (fit + _WORD // 2) % _WORD - _WORD // 2, z.reshape(2, -1))
     return {ROLL: roll, SEALED: Sealed(sealed.tobytes())}.get(kind)
 
 
@@ -173,7 +182,8 @@ def _read_roll(reader: _Reader, stamp: tuple[int, int]) -> Roll:
     by_agent = zip(agents.tolist(), map(bytes, cards.reshape(-1, CARD_BYTES)), strict=True)
     timing = Timing(*reader.values("ddQB"))
     epoch = Epoch(step, Task(*reader.values("B")), attempt, pairs)
-    return Roll(stamp, epoch, dict(by_agent), labels.astype(np.int64), timing)
+    idle, withheld = (tuple(reader.sequence(code).tolist()) for code in "HI")
+    return Roll(stamp, epoch, dict(by_agent), labels.astype(np.int64), timing, idle, withheld)
 
 
 def decode_duals(data: bytes) -> Duals | Sealed | None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import Enum, auto
+from math import isnan
 
 import numpy as np
 
@@ -31,6 +33,7 @@ class Exchange:
     def __init__(self, size: int, own: slice, agent: int, graph: Graph, lifetime: int) -> None:
         """A dual that is older than `lifetime` samples is dropped."""
         self.values, self._steps = np.zeros(size), np.full(size, NEVER, np.int64)
+        """NaN where the owner has no reading to trust."""
         self.lag = 0.0
         self.age = 0.0
         """Of the duals in use, in samples: their mean."""
@@ -46,10 +49,24 @@ class Exchange:
         self._newest: dict[int, int] = {}
         self._last_from_parent = self._step = self._whole_at = NEVER
         self._stage = _READY
+        self._first_step, self._has_expired = NEVER, False
 
     @property
     def is_ready(self) -> bool:
         return self._stage is _READY
+
+    @property
+    def step(self) -> int:
+        return self._step
+
+    def usable(self) -> tuple[Array, Sequence[int]]:
+        """The duals, with zero for each output that nobody has a reading of; and those rows."""
+        if not (self._has_expired or isnan(sum(self.values.tolist()))):
+            return self.values, ()
+        lost = np.isnan(self.values)
+        if self._has_expired:
+            lost |= self._steps < self._step - self._lifetime
+        return np.nan_to_num(self.values), tuple(np.flatnonzero(lost).tolist())
 
     def may_await(self, neighbour: int) -> bool:
         """In a sweep, the links that are not in the tree only stand by."""
@@ -79,9 +96,16 @@ class Exchange:
     def begin(self, step: int, own: Array, lag: float, *, sweeps: bool) -> None:
         if self._step == NEVER:
             self._newest = dict.fromkeys(self._neighbours, step - 1) | self._newest
+            self._first_step = step
             self.age = 0.0 if sweeps else self._mean_hops
         self._step, self._sweeps, self._stage = step, sweeps, _GATHERING
         self._own_values, self.lag = own, max(lag, LAG_FADING * self.lag)
+
+    def relay(self, step: int) -> Word:
+        """For an agent with no samples. It seems a step behind, so that nobody waits for it."""
+        self.begin(step, np.full(len(self.values[self._own]), np.nan), 0.0, sweeps=False)
+        self._merge(step)
+        return self._finish()._replace(step=step - 1)
 
     def skip(self) -> None:
         """A step in which this agent has no duals to give."""
@@ -133,7 +157,9 @@ class Exchange:
     def _finish(self) -> Word:
         step, steps, age = self._step, self._steps, 0.0
         alive, oldest = steps.tolist(), step - self._lifetime
-        if (first := min(alive)) >= step:
+        first = min(alive)
+        self._has_expired = max(first, self._first_step) < oldest
+        if first >= step:
             self._whole_at = step
         else:
             if first < oldest:

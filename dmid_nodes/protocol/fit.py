@@ -26,6 +26,10 @@ class Samples:
     inputs: Array
     outputs: Array
     timing: Timing = field(default_factory=Timing)
+    withheld: tuple[int, ...] = ()
+    """The places of the agent's outputs that have no row here."""
+    is_idle: bool = False
+    """Whether it has no samples. It then offers every label, so as to hold nobody up."""
 
     def nearest(self, labels: Array, team: Timing) -> tuple[Array, Array]:
         return self.timing.nearest(self.labels, labels, team)
@@ -40,9 +44,11 @@ class Result:
     message: str
     error: float = float("inf")
     model: Array | None = None
-    """X_i. The rows of absent agents' outputs are NaN."""
+    """X_i. The rows of outputs that were not in the fit are NaN."""
     rounds: int = 0
     absent: tuple[str, ...] = ()
+    rows: tuple[int, ...] = ()
+    """The team's outputs that were in the fit."""
     samples: int = 0
     dropped_rows: int = 0
     review: Review | None = None

@@ -213,6 +213,10 @@ class Identifier:
         team = self._team
         if not set(roll.epoch.cuts) <= set(team.graph.edges) or roll.samples.ndim != 1:
             return "wrong shape"
+        if max(roll.idle, default=-1) >= team.graph.size:
+            return "wrong shape"
+        if max(roll.withheld, default=-1) >= len(team.output_labels):
+            return "wrong shape"
         if np.any(roll.samples[1:] <= roll.samples[:-1]):
             return "wrong shape"
         if not 0 <= roll.timing.tolerance <= roll.timing.period < inf:
@@ -253,8 +257,9 @@ class Identifier:
     def _publish_roll(self) -> None:
         assert self.attempt is not None
         call = self.attempt.call
+        lacking = tuple(sorted(call.idle)), tuple(sorted(call.withheld))
         self.outbox.append(
-            Roll(self._stamp, call.epoch, dict(call.cards), call.samples, call.timing)
+            Roll(self._stamp, call.epoch, dict(call.cards), call.samples, call.timing, *lacking)
         )
         self._spoke_at, self._has_news = self._now, False
 

@@ -41,6 +41,10 @@ class Roll(NamedTuple):
     cards: dict[int, bytes]
     samples: Array
     timing: Timing = Timing()
+    idle: tuple[int, ...] = ()
+    """Agents with no samples."""
+    withheld: tuple[int, ...] = ()
+    """Outputs that enter no fit, as positions among the team's."""
 
 
 class Ask(NamedTuple):
@@ -66,6 +70,15 @@ class Word(NamedTuple):
 class Duals(NamedTuple):
     stamp: Stamp
     word: Word
+
+
+class Jump(NamedTuple):
+    """An output has jumped at this step. What did the others see?"""
+
+    stamp: Stamp
+    step: int
+    moves: Array
+    """Two rows: how far each of the team's outputs rose and fell then. Negative where unknown."""
 
 
 class Sealed(NamedTuple):
@@ -102,7 +115,9 @@ class Setpoint(NamedTuple):
 
 
 Z = Round | Roll | Ask
-Sent = Z | Duals | Sealed | Setpoint
+Plain = Z | Duals | Jump
+"""Between neighbours."""
+Sent = Plain | Sealed | Setpoint
 """By an agent."""
 Message = Sent | Measurement
 
@@ -115,4 +130,5 @@ def size_in_bytes(message: Z) -> int:
     if isinstance(message, Ask):
         return header + 2 * len(message.awaited)
     cards = sum(2 + len(card) for card in message.cards.values())
-    return header + 38 + 4 * len(message.epoch.cuts) + cards + message.samples.nbytes
+    lists = 4 * len(message.epoch.cuts) + 2 * len(message.idle) + 4 * len(message.withheld)
+    return header + 38 + lists + cards + message.samples.nbytes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -21,9 +21,11 @@ class Ingredients(NamedTuple):
     outputs: Array
     ticks: Array
     rows: Array
-    """Where the outputs of the fit's members stand among the team's."""
+    """Where the fit's outputs stand among the team's."""
     input_counts: Sequence[int]
     solver_outputs: int
+    idle: Collection[int]
+    """The agents that have no samples."""
 
 
 MethodFor = Callable[[Share, Sequence[int]], Method | None]
@@ -39,6 +41,11 @@ class Recipe:
     def between_fits(self) -> float:
         """In samples."""
         return inf
+
+    @property
+    def usual_samples(self) -> int:
+        """The fewest that a fit of the whole team has. Zero where there is no later fit."""
+        return 0
 
     @property
     def last_use(self) -> float:

@@ -12,20 +12,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from dmid_nodes.graph import Graph
 from dmid_nodes.protocol.fit import Samples
 from dmid_nodes.protocol.messages import Epoch, Roll
-from dmid_nodes.team import digest
+from dmid_nodes.team import Team, digest
 
 
 class RollCall:
-    def __init__(self, agent: int, graph: Graph, epoch: Epoch, card: bytes, own: Samples) -> None:
-        self.epoch = epoch
+    def __init__(self, agent: int, team: Team, epoch: Epoch, card: bytes, own: Samples) -> None:
+        self.epoch, graph = epoch, team.graph
         self.graph = graph.without(epoch.cuts) if epoch.cuts else graph
         self.neighbours = self.graph.neighbours[agent]
         self.members = sorted(self.graph.parents(agent))
         self.cards = {agent: card}
         self.samples, self.timing = own.labels, own.timing
+        self.idle = {agent} if own.is_idle else set()
+        self.withheld = {team.rows[agent].start + place for place in own.withheld}
         self._agent, self._own = agent, own
 
     @property
@@ -34,7 +35,8 @@ class RollCall:
 
     @property
     def fit(self) -> int:
-        return digest(self.epoch, [self.cards[member].hex() for member in self.members])
+        cards = [self.cards[member].hex() for member in self.members]
+        return digest(self.epoch, cards, sorted(self.idle), sorted(self.withheld))
 
     @property
     def absent(self) -> list[int]:
@@ -65,6 +67,8 @@ class RollCall:
         news = (roll.cards.keys() - self.cards.keys()).intersection(self.members)
         if news:
             self.cards.update((agent, roll.cards[agent]) for agent in news)
+            self.idle.update(roll.idle)
+            self.withheld.update(roll.withheld)
             if not np.array_equal(self.samples, roll.samples):
                 self.samples = np.intersect1d(self.samples, roll.samples)
         return bool(news)

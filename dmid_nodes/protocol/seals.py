@@ -22,7 +22,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from dmid_nodes.identification.masks import KEY_BYTES, derive
 from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.health import Health
-from dmid_nodes.protocol.messages import Duals, Sealed, Z
+from dmid_nodes.protocol.messages import Duals, Plain, Sealed
 from dmid_nodes.protocol.seat import Seat
 
 LIFE_BYTES, COUNT_BYTES, TAG_BYTES = 16, 12, 16
@@ -79,11 +79,11 @@ class Seals:
             self._greeted_at = now
             self._greet(self._lives)
 
-    def seal(self, message: Z | Duals) -> Sealed:
+    def seal(self, message: Plain) -> Sealed:
         holds_duals = isinstance(message, Duals)
         return Sealed(self._seal(codec.encode(message), self._lives, holds_duals), holds_duals)
 
-    def open(self, sender: int, message: Sealed) -> Z | Duals | None:
+    def open(self, sender: int, message: Sealed) -> Plain | None:
         """None for a greeting, and for a message that is dropped."""
         data, team = message.data, self._seat.team
         name, theirs = team.names[sender], team.graph.neighbours[sender]

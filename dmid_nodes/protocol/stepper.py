@@ -14,6 +14,8 @@ REPEAT_PERIOD = 0.2
 
 Simulate = Callable[[int, Sequence[Array | None]], Sequence[Reading]]
 """From a step and each agent's command, or None for none, to what each agent measures."""
+Deliver = Callable[[int, Measurement], Sequence[Measurement]]
+"""From an agent and its measurement to what reaches it, where faults are simulated."""
 
 
 class PlantError(RuntimeError):
@@ -23,7 +25,10 @@ class PlantError(RuntimeError):
 class Stepper:
     """A silent agent is waited for once. After that its device runs by itself until it is back."""
 
-    def __init__(self, team: Team, settings: Settings, simulate: Simulate) -> None:
+    def __init__(
+        self, team: Team, settings: Settings, simulate: Simulate, deliver: Deliver | None = None
+    ) -> None:
+        self._deliver = deliver
         self.health = Health()
         self.outbox: list[tuple[int, Measurement]] = []
         self.step = settings.first_step - 1
@@ -36,7 +41,9 @@ class Stepper:
         """Of the agents that are present."""
         self._awaited: set[int] = set()
         self._held_safe: set[int] = set()
-        self._measurements: list[Measurement] = []
+        self._measurements: list[tuple[int, Measurement]] = []
+        self._counts: dict[int, int] = {}
+        """The step that each agent was told, where its clock may be wrong."""
         self._sent_at = self._due = 0.0
         # Repeats would otherwise raise the rate that a paced topic shows.
         step_seconds = settings.period / settings.pace if settings.pace else 0
@@ -57,7 +64,7 @@ class Stepper:
             self._deadlines[agent] = now + self._settings.patience
             self._held_safe.discard(agent)
             self.health.clear(name)
-            if message.step == self.step and message.kind != Order.BUSY:
+            if message.step == self._counts.get(agent, self.step) and message.kind != Order.BUSY:
                 self._commands[agent] = command
                 self._awaited.discard(agent)
                 self._advance(now)
@@ -99,7 +106,11 @@ class Stepper:
         if settings.pace:
             # Time lost to a fit is not made up in a rush.
             self._due = max(self._due, now - 0.1) + settings.period / settings.pace
-        self._measurements = [Measurement(self._run, self.step, each) for each in readings]
+        own = [(k, Measurement(self._run, self.step, it)) for k, it in enumerate(readings)]
+        if self._deliver:
+            own = [(k, it) for k, message in own for it in self._deliver(k, message)]
+            self._counts = {k: it.step for k, it in own}
+        self._measurements = own
         self._awaited = set(self._deadlines)
         if settings.pace:
             soonest = now + settings.patience
@@ -108,4 +119,4 @@ class Stepper:
 
     def _send(self, now: float) -> None:
         self._sent_at = now
-        self.outbox.extend(enumerate(self._measurements))
+        self.outbox.extend(self._measurements)

@@ -11,7 +11,7 @@ from typing import Any
 from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, read_json, write_json
 from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say_columns
-from dmid_nodes.report import fits
+from dmid_nodes.report import faults, fits
 from dmid_nodes.report.held_out import HeldOut
 from dmid_nodes.report.page import NO_FIGURES, Page, can_draw
 from dmid_nodes.report.results import Results
@@ -86,12 +86,17 @@ def _page(results: Results, study: Study | None, summary: dict[str, Any]) -> Pag
     page.table(in_words(summary, study))
     for note in results.about["notes"]:
         page.text(note)
+    if summary["faults"]:
+        faults.add_table(page, summary["faults"])
     return page
 
 
 def _add_figures(
     page: Page, plant: Reported, results: Results, study: Study | None, summary: dict[str, Any]
 ) -> None:
+    if summary["faults"]:
+        settings = results.settings
+        faults.add_timeline(page, summary["faults"], settings.duration * settings.period)
     if study:
         study.add_to(page)
     model = results.model_at()

@@ -45,6 +45,16 @@ class Results:
             for name in names
         ]
 
+    @cached_property
+    def faults(self) -> list[dict[str, Any]]:
+        """As the agents on this host named them, in the order of time."""
+        own = [
+            {"agent": name, **fault}
+            for name, record in self.records.items()
+            for fault in record.get("faults", ())
+        ]
+        return sorted(own, key=lambda it: it["at"])
+
     def table(self, name: str) -> Array | None:
         """One of the plant's CSV files, without its time column. A row is a sample."""
         path = self.folder.root / name
@@ -82,7 +92,11 @@ class Results:
         same_fit = len({(int(part["step"]), part["inputs"].shape[1]) for part in parts}) == 1
         if len(parts) < len(members) or not same_fit:
             return None
+        left_out = min((fit.get("left_out", ()) for fit in fits), key=len, default=())
         rows = np.r_[*(self.team.rows[j] for j in members)]
+        rows = rows[~np.isin(np.array(self.team.output_labels)[rows], left_out)]
+        if len(rows) != sum(len(part["outputs"]) for part in parts):
+            return None
         names = [f"{self.team.names[j]}/{name}" for j in members for name in self.input_names[j]]
         labels = [self.team.output_labels[row] for row in rows]
         return LastFit(parts, rows, labels, names, self.settings)

@@ -12,6 +12,7 @@ from dmid_nodes.identification.catalogue import METHODS
 from dmid_nodes.identification.method import Status
 from dmid_nodes.identification.quality import Cause, name_tests
 from dmid_nodes.privacy import privacy_line
+from dmid_nodes.report import faults
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 
@@ -19,6 +20,10 @@ SHOWN_WARNINGS = 6
 UNLEARNED = (
     "The effects of {} are not learned, since they were not free to move for long enough. PV needs "
     "sun for that, and a charger needs a car and room above its least power."
+)
+UNSEEN = (
+    "The model lacks {}, so the team cannot hold that. It had no reading to trust, or did not "
+    "change once while the team probed: its sensor may be stuck or too coarse."
 )
 STOPPED = "The run was stopped early; these are the results so far."
 
@@ -50,6 +55,10 @@ def summarise(
     warnings = [*seen, *(text for node in sources for text in node.get("warnings", ()))]
     unlearned = [f"{name}/{x}" for name, it in records.items() for x in it.get("unlearned", ())]
     warnings += [UNLEARNED.format(shortlist(unlearned))] * bool(unlearned)
+    if plant.controlled and (
+        blank := [it for it in _blank_outputs(results) if it in last.get("left_out", ())]
+    ):
+        warnings.append(UNSEEN.format(shortlist(blank)))
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
     controlled = plant.controlled and settings.control not in ("none", "volt-var")
     learns = logged or (settings.control in ("offline", "online") and not settings.models)
@@ -76,6 +85,8 @@ def summarise(
         "dropped_messages": sum(sum(it["dropped_messages"].values()) for it in records.values()),
         "absent": absent,
         "unlearned": unlearned,
+        "faults": results.faults,
+        "costliest_limits": faults.costliest_limits(results),
         "estimated_error": last.get("estimated_error"),
         "error_vs_central": fit.error if fit else None,
         "quality": last.get("quality") if converged else None,
@@ -95,6 +106,13 @@ def summarise(
         "warnings": [text for text in dict.fromkeys(warnings) if text != last.get("message")],
         "settings": {name: getattr(settings, name) for name in plant.arguments()},
     }
+
+
+def _blank_outputs(results: Results) -> list[str]:
+    if (model := results.model_at()) is None:
+        return []
+    pairs = zip(results.team.output_labels, model.tolist(), strict=True)
+    return [label for label, row in pairs if all(map(isnan, row))]
 
 
 def _by_output(fits: Mapping[str, Any], key: str) -> dict[str, float | None]:
@@ -144,6 +162,7 @@ def in_words(summary: dict[str, Any], study: Study | None) -> list[tuple[str, st
     if dropped := [f"{name} {count:,}" for name, count in summary["dropped_rows"].items() if count]:
         rows["Rows dropped"] = f"{shortlist(dropped)}; {summary['samples']:,} samples used"
     rows |= study.in_words(summary) if study else {}
+    rows |= faults.in_words(summary)
     if summary["dropped_messages"]:
         rows["Messages dropped"] = f"{summary['dropped_messages']:,}"
     warnings = [("Warning", text) for text in summary["warnings"][:SHOWN_WARNINGS]]

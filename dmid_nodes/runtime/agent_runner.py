@@ -51,7 +51,8 @@ class AgentRunner:
             self._resume(checkpoint)
         elif "model" in setup:
             start = load_model(setup["model"])
-            self.agent.start_from(start.matrix, {})
+            covered = ~np.isin(start.outputs, start.facts.left_out)
+            self.agent.start_from(start.matrix, {} if covered.all() else {"covered": covered})
             self._save_model(settings.first_step, start.matrix, start.facts)
         self._save_record(closed=False)
 
@@ -73,6 +74,7 @@ class AgentRunner:
             self._record["fits"],
             filled,
             agent.done,
+            isinstance(agent, DeviceAgent) and agent.pilot.vigil.log.changes,
         )
         state += (agent.state(),)
         if state != self._saved_for:
@@ -108,9 +110,12 @@ class AgentRunner:
         agent.messages = Counter(self._record["messages"])
         agent.bytes, agent.weakness = self._record["bytes"], self._record.get("weakness", "")
         agent.restore(self._record.get("state", {}))
-        if isinstance(agent, DeviceAgent) and (samples := checkpoint.samples):
-            signals = samples.labels, samples.inputs, samples.outputs
-            agent.learner.restore(signals, checkpoint.learned)
+        if isinstance(agent, DeviceAgent):
+            agent.pilot.vigil.log.restore(self._record.get("faults", ()))
+            agent.pilot.loop.costs.totals = self._record.get("costs", {})
+            if samples := checkpoint.samples:
+                signals = samples.labels, samples.inputs, samples.outputs
+                agent.learner.restore(signals, checkpoint.learned)
         agent.health.notices.append("Rejoining from the checkpoint.")
 
     def _save_result(self, result: Result) -> None:
@@ -125,6 +130,7 @@ class AgentRunner:
             "samples": result.samples,
             "dropped_rows": result.dropped_rows + self.agent.incomplete_rows,
             "absent": result.absent,
+            "left_out": facts.left_out,
             **{key: getattr(facts, key) for key in _SUMMARISED},
         }
         if quality := result.quality:
@@ -142,7 +148,10 @@ class AgentRunner:
         record["total_rounds"] += result.rounds
 
     def _facts(self, result: Result) -> Facts:
-        settings, outputs, quality = self.seat.settings, self.seat.member.outputs, result.quality
+        seat, settings, quality = self.seat, self.seat.settings, result.quality
+        labels, rows = seat.team.output_labels, set(result.rows)
+        own = enumerate(seat.member.outputs, seat.team.rows[seat.agent].start)
+        outputs = [name for row, name in own if row in rows]
 
         def named(names: Sequence[str], values: Array | None) -> dict[str, Any] | None:
             return None if values is None else dict(zip(names, values.tolist(), strict=True))
@@ -162,6 +171,7 @@ class AgentRunner:
             held_out=named(outputs, quality.held_out if quality else None),
             standard_errors=None if errors is None else errors.tolist(),
             unchecked=name_tests(quality.unchecked) if quality else None,
+            left_out=[it for row, it in enumerate(labels) if rows and row not in rows],
         )
 
     def _save_model(self, step: int, matrix: Array, facts: Facts) -> None:
@@ -187,4 +197,7 @@ class AgentRunner:
             "warnings": [*agent.health.warnings.values(), *expected],
             "unlearned": [self._inputs[it] for it in lacking],
         }
+        if isinstance(agent, DeviceAgent):
+            self._record["faults"] = agent.pilot.vigil.log.as_json()
+            self._record["costs"] = dict(agent.pilot.loop.costs.totals)
         self.files.save_record(self._record)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from math import inf
 from statistics import median
 
 from dmid_nodes.settings import Settings
@@ -29,12 +30,20 @@ class Cadence:
         # Waiting for duals that are surely on their way makes stepped runs repeat exactly.
         self._grace = settings.patience * is_sure
         paced = settings.period / settings.pace if settings.pace else 0
-        self.silence = (
-            settings.patience + paced
-            if stepped
-            else max(settings.patience, SILENT_PERIODS * settings.period)
+        self.blindness = max(settings.patience, SILENT_PERIODS * settings.period)
+        """Seconds of the plant's time with no reading after which the device gets its fallback."""
+        self.silence = settings.patience + paced if stepped else self.blindness
+        """The same by the agent's own clock."""
+        self.absence = (
+            inf if stepped else min(self.silence, settings.patience / 2 + settings.period)
         )
-        """Seconds with no measurement after which the device gets its fallback."""
+        """After which it joins the team's work with no samples, before that gives up on it."""
+
+    def samples_in(self, seconds: float) -> float:
+        """At most. A simulator that has stopped waiting for an agent may run on at any pace."""
+        if self._stepped:
+            return inf if seconds > self._settings.patience / 2 else 0.0
+        return seconds / (self.spacing or HOP)
 
     def note(self, step: int, now: float) -> None:
         if self._last and not self._stepped:

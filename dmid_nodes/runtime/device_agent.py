@@ -9,18 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from dmid_nodes.control.controller import TeamModel
-from dmid_nodes.control.loop import Guidance, Loop
+from dmid_nodes.control.controller import Guidance, TeamModel
+from dmid_nodes.control.loop import Loop
+from dmid_nodes.control.unmetered import cautious_bounds
 from dmid_nodes.devices.meter import ACTIVE
-from dmid_nodes.identification.coupling import Coupling, unknown
+from dmid_nodes.identification.coupling import Coupling, filled
 from dmid_nodes.identification.memory import LACK_OF_DATA
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.learning.field import FieldLearner, learner_for
+from dmid_nodes.learning.learner import BREATH
 from dmid_nodes.learning.outcome import Task
 from dmid_nodes.learning.states import State
 from dmid_nodes.protocol.agent import Agent
 from dmid_nodes.protocol.fit import Result, Samples
-from dmid_nodes.protocol.messages import Duals, Epoch, Measurement, Message, Reading, Sent
+from dmid_nodes.protocol.messages import (
+    Duals,
+    Epoch,
+    Jump,
+    Measurement,
+    Message,
+    Reading,
+    Roll,
+    Sent,
+)
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.device_recipe import DeviceRecipe
 from dmid_nodes.runtime.pilot import Pilot
@@ -54,7 +65,7 @@ class DeviceAgent(Agent):
         self._stepped, self._now = stepped, 0.0
         self._step: int | None = None
         """The last that the learning side has seen."""
-        self._has_learned_late = False
+        self._has_learned_late, self._coupled_at = False, -np.inf
         self._wants_to_forget, self._forgot_at, self._uncertain_fits = False, -np.inf, 0
         self._guide()
 
@@ -69,12 +80,14 @@ class DeviceAgent(Agent):
 
     def state(self) -> dict[str, Any]:
         own = {"first_step": self.pilot.first_step, "paused": self.pilot.is_paused}
+        own["step_offset"] = self.pilot.intake.counter.offset
         return own | {"learned_late": self._has_learned_late}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.pilot.first_step = state.get("first_step", self.pilot.first_step)
         self.pilot.is_paused = state.get("paused", self.pilot.is_paused)
         self._has_learned_late = state.get("learned_late", False)
+        self.pilot.intake.counter.restore(state.get("step_offset", 0))
 
     def pause(self) -> str:
         """Like the next two, it returns why not, or nothing."""
@@ -83,6 +96,7 @@ class DeviceAgent(Agent):
 
     def resume(self) -> str:
         self.pilot.is_paused = False
+        self.pilot.vigil.monitor.forgive()
         return ""
 
     def relearn(self) -> str:
@@ -97,6 +111,8 @@ class DeviceAgent(Agent):
         self.pilot.tick(now)
 
     def tick_learning(self, now: float) -> None:
+        if self.pilot.has_no_samples:
+            self.identifier.catch_up(now)
         super().tick(now)
         self._after_learning(now)
 
@@ -111,12 +127,16 @@ class DeviceAgent(Agent):
         self._now = now
         if isinstance(message, Measurement):
             self.pilot.on_measurement(message, now)
-        elif not isinstance(message, Duals):
+        elif not isinstance(message, Duals | Jump):
+            if isinstance(message, Roll) and message.stamp == self.seat.stamp:
+                self.pilot.intake.counter.hear(message.epoch.step)
             self.aside(partial(self._on_z, sender, message))
-        elif message.stamp == self.seat.stamp:
+        elif message.stamp != self.seat.stamp:
+            self._drop_stranger(sender, message.stamp[0])
+        elif isinstance(message, Duals):
             self.pilot.on_duals(sender, message.word, now)
         else:
-            self._drop_stranger(sender, message.stamp[0])
+            self.pilot.on_jump(sender, message)
 
     def _at_once(self, job: Job) -> None:
         job(self._now)
@@ -135,13 +155,23 @@ class DeviceAgent(Agent):
         learner.lag = self.pilot.team_lag
         if reading:
             learner.record(step, reading.inputs, reading.outputs, probed)
+        self._recipe.ignored = self.pilot.loop.ignored
         identifier.catch_up(now)
         # A real plant goes on after the run is over, and a fit that began then would be cut short.
         if not (identifier.busy or self.pilot.is_done):
             task = Task.FORGET if self._wants_to_forget else learner.due(step)
+            if task is None and self._coupling_is_out_of_date(step):
+                task = Task.COUPLE
             if task is not None:
                 identifier.open(step, now, task)
         self._after_learning(now)
+
+    def _coupling_is_out_of_date(self, step: int) -> bool:
+        """The team's gains count on the inputs that followed their commands when it was summed."""
+        if self._recipe.ignored == self._recipe.coupled_without or step - self._coupled_at < BREATH:
+            return False
+        self._coupled_at = step
+        return self.learner.needs_coupling and self.pilot.guidance.model is not None
 
     def _after_learning(self, now: float) -> None:
         identifier = self.identifier
@@ -158,20 +188,26 @@ class DeviceAgent(Agent):
             self.pilot.proceed(now)
 
     def samples_at(self, epoch: Epoch) -> Samples | None:
-        if self._step is None or self._step < epoch.step:
+        if (self._step is None or self._step < epoch.step) and not self.pilot.has_no_samples:
             return None
         if epoch.task in (Task.FIT, Task.ALIGN):
-            return Samples(*self.learner.samples_for(epoch.task, epoch.step))
+            steps, inputs, outputs, withheld, is_idle = self.learner.offer(epoch.task, epoch.step)
+            return Samples(steps, inputs, outputs, withheld=withheld, is_idle=is_idle)
         return Samples(*self.learner.window.last(1, until=-np.inf))
 
     def _take(self, result: Result) -> None:
         learner, health = self.learner, self.health
         self._wants_to_forget &= result.epoch.task != Task.FORGET
-        before = learner.trusted
+        before, lacked = learner.trusted, learner.lacking
         for news in learner.take(self._recipe.outcome(result)):
             (health.notices if news.is_trouble else health.milestones).append(news.text)
         if before is not None and learner.trusted is not None:
-            for place in np.flatnonzero(unknown(before) & ~unknown(learner.trusted)):
+            if result.model is not None and isinstance(learner, FieldLearner):
+                result = replace(result, model=filled(result.model, before))
+            self._has_learned_late |= result.epoch.task == Task.COUPLE and bool(
+                self._recipe.ignored
+            )
+            for place in np.flatnonzero(lacked & ~learner.lacking):
                 self._has_learned_late = True
                 health.milestones.append(
                     f"Learned the effects of {self.seat.member.inputs[place]}."
@@ -182,6 +218,8 @@ class DeviceAgent(Agent):
         elif result.epoch.task == Task.COUPLE:
             is_whole = result.status == Status.CONVERGED and not result.absent
             health.warn_all("coupling", [] if is_whole else [result.message])
+        elif result.epoch.task == Task.PROBE:
+            health.milestones.append("Probing again, to learn an output that the model lacks.")
         elif isinstance(learner, FieldLearner):
             text = (
                 f"The samples of {self.seat.member.name} are out of step with the team's, and are "
@@ -207,11 +245,16 @@ class DeviceAgent(Agent):
         learner, team, model = self.learner, self.seat.team, None
         block, part = learner.trusted, self._recipe.part
         coupling = learner.assumed_coupling if block is None else learner.coupling
-        lacking = np.ones(len(part.weights), bool) if block is None else unknown(block)
+        lacking, unmetered = learner.lacking, {}
         if coupling or not (block is None or learner.needs_coupling):
             coupling = coupling or Coupling.unknown(part.outputs)
             about = team.output_units, team.graph, block is None
             model = TeamModel(part.completed(block), part.own, coupling, *about)
+            for row, (_, *most) in team.flow_limits.items():
+                if (
+                    bounds := cautious_bounds(self.pilot.loop.device, model, row, *most)
+                ) is not None:
+                    unmetered[row] = bounds
         needs_rule = learner.state != State.OFF or block is not None
         needs_rule |= self.seat.settings.control == "volt-var"
         self.pilot.guidance = Guidance(
@@ -222,6 +265,7 @@ class DeviceAgent(Agent):
             unknown=lacking if lacking.any() else None,
             late_probing=learner.late_probing * bool(lacking.any()),
             can_wait=learner.accumulates,
+            unmetered=unmetered,
         )
 
     def _idle_text(self) -> str:
@@ -241,6 +285,7 @@ class DeviceAgent(Agent):
     def _values(self) -> dict[str, object]:
         pilot = self.pilot
         values: dict[str, object] = {"paused": pilot.is_paused, "state": self.learner.state}
+        values["faults"] = ", ".join(list(pilot.vigil.log.standing))
         if pilot.step is None or pilot.first_step is None:
             return values
         return values | {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf, sqrt
 
 import numpy as np
@@ -12,7 +13,7 @@ from dmid_nodes.identification.alignment import SHIFTS, Alignment, shifted
 from dmid_nodes.identification.coupling import Part
 from dmid_nodes.identification.exposure import most_smoothing
 from dmid_nodes.identification.features import Features
-from dmid_nodes.identification.memory import Learning
+from dmid_nodes.identification.memory import Learning, Memory
 from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
@@ -54,18 +55,34 @@ class DeviceRecipe(Recipe):
             device.has_cost,
             assumed := _assumed(device, seat.team),
             LOSSES * assumed.any(axis=1, keepdims=True),
+            np.reshape([it.range for it in device.inputs], (-1, 2)).T,
         )
+        self.ignored: tuple[int, ...] = ()
+        """The inputs that do not follow their commands."""
+        self.coupled_without: tuple[int, ...] = ()
+        """Those that did not when the coupling was last summed."""
+        self._summed_without: tuple[int, ...] = ()
 
     @property
     def between_fits(self) -> float:
         return self._learner.between_fits
 
     @property
+    def usual_samples(self) -> int:
+        return self._learner.first_fit * isinstance(self._learner, FieldLearner)
+
+    def _part_to_sum(self) -> Part:
+        self._summed_without = self.ignored
+        working = ~np.isin(np.arange(len(self._ratings)), self.ignored)
+        standing = self._learner.trusted if isinstance(self._learner, FieldLearner) else None
+        return replace(self.part, standing=standing, working=working)
+
+    @property
     def last_use(self) -> float:
         return min(self._learner.refresh / self._learner.length, 1.0)
 
     def to_couple(self) -> tuple[Array, Part]:
-        return self.part.completed(self._learner.trusted), self.part
+        return self._part_to_sum().completed(self._learner.trusted), self.part
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         learner = self._learner
@@ -76,23 +93,26 @@ class DeviceRecipe(Recipe):
         else:
             review = super().review(given, method_for)
         if review and learner.needs_coupling:
-            review.also_couple(self.part, given.rows)
+            review.also_couple(self._part_to_sum(), given.rows)
         return review
 
     def _in_the_field(
         self, learner: FieldLearner, given: Ingredients, method_for: MethodFor
     ) -> Review | None:
         own = learner.inputs_at(given.epoch.step)
+        leaves_out = learner.accumulates or bool(given.idle)
         shares = np.where(own.probed, FAINT_DITHER, 1.0)
-        signals = given.inputs + self._dither(given, shares * learner.accumulates)
+        signals = given.inputs + self._dither(given, shares * leaves_out)
         share = Share.of(given.features, signals, given.outputs, given.ticks)
         share = share.smoothed(self._pole(given))
         if not (method := method_for(share, given.input_counts)):
             return None
-        if not learner.accumulates:
+        if not leaves_out:
             return Review(method, share)
         step, samples = given.epoch.step, len(given.ticks)
         known, fresh = learner.knowledge.recall(step, given.rows, samples, self._period)
+        if not learner.accumulates:
+            known, fresh = Memory(), 1.0
         weights = learner.weights[given.rows]
         return Learning(
             method, share, known, fresh, own, weights, faint=learner.is_faint, period=self._period
@@ -120,6 +140,8 @@ class DeviceRecipe(Recipe):
     def outcome(self, result: Result) -> Outcome:
         review = result.review
         learning = review if isinstance(review, Learning) else None
+        if review and review.coupling:
+            self.coupled_without = self._summed_without
         present = [name for name in self._team.names if name not in result.absent]
         shifts = zip(present, review.shifts if isinstance(review, Alignment) else (), strict=False)
         return Outcome(
@@ -134,7 +156,7 @@ class DeviceRecipe(Recipe):
             memory=learning.memory if learning else None,
             has_changed=bool(learning and learning.changed),
             shifts={name: shift for name, shift in shifts if shift},
-            rows=np.r_[*(self._team.rows[self._team.names.index(it)] for it in present)],
+            rows=np.array(result.rows, int),
             removable=learning.removable if learning else None,
             directions=learning.directions if learning else inf,
         )

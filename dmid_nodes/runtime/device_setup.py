@@ -19,14 +19,14 @@ from dmid_nodes.devices.battery import Battery
 from dmid_nodes.devices.catalogue import device_type
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.inverter import Inverter
-from dmid_nodes.devices.meter import ACTIVE
+from dmid_nodes.devices.meter import ACTIVE, Meter
 from dmid_nodes.errors import InputError
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.device_agent import DeviceAgent
 from dmid_nodes.scenario.options import restored
 from dmid_nodes.scenario.plant import AgentSetup
 from dmid_nodes.settings import Settings
-from dmid_nodes.team import Member
+from dmid_nodes.team import FlowBounds, Member
 
 OF_THE_RUN = ("v_min", "v_max", "objective")
 """A device that has an option of such a name, and is not given it, takes the run's."""
@@ -56,8 +56,7 @@ class DeviceSetup(AgentSetup):
         device = self.device(Settings())
         inputs, outputs = (tuple(it.name for it in own) for own in (device.inputs, device.outputs))
         units = tuple(it.unit for it in device.inputs) + tuple(it.unit for it in device.outputs)
-        limits_export = any(it.unit == ACTIVE and it.range[1] < inf for it in device.outputs)
-        return Member(name, inputs, outputs, "", units, _importance(device), limits_export)
+        return Member(name, inputs, outputs, "", units, _importance(device), _flow_limits(device))
 
     def device(self, settings: Settings) -> Device:
         kind = device_type(self.kind)
@@ -83,7 +82,8 @@ class DeviceSetup(AgentSetup):
         settings = seat.settings
         device = self.device(settings)
         if isinstance(device, Battery):
-            device.is_needed_empty = any(it.limits_export for it in seat.team.members)
+            limits = seat.team.flow_limits.values()
+            device.is_needed_empty = any(it.most_export is not None for it in limits)
         loop = Loop(
             device,
             self._controller(device, settings),
@@ -113,6 +113,15 @@ def _importance(device: Device) -> float:
     if not (finite := [it for it in ends if it < inf]):
         return 1.0
     return VOLTAGE_WIDTH / (2 * max(*finite, SMALLEST_FLOW))
+
+
+def _flow_limits(device: Device) -> tuple[FlowBounds, ...]:
+    ranges = device.narrowest if isinstance(device, Meter) else device.ranges
+    return tuple(
+        FlowBounds(place, *(abs(end) if abs(end) < inf else None for end in ends))
+        for place, (it, ends) in enumerate(zip(device.outputs, ranges, strict=False))
+        if it.unit == ACTIVE
+    )
 
 
 def _rule(device: Device, settings: Settings) -> Rule | None:

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Callable
-from itertools import chain
-from math import ceil, inf, isfinite
+from math import ceil, inf, isfinite, nan
 from pathlib import Path
 
 import numpy as np
 
-from dmid_nodes.control.loop import Guidance, Loop
+from dmid_nodes.control.controller import Guidance
+from dmid_nodes.control.loop import Loop
+from dmid_nodes.monitoring.faults import Kind
 from dmid_nodes.protocol.exchange import Exchange
 from dmid_nodes.protocol.health import Health
 from dmid_nodes.protocol.messages import (
     Array,
     Duals,
+    Jump,
     Measurement,
     Order,
     Reading,
@@ -25,6 +27,9 @@ from dmid_nodes.protocol.messages import (
 )
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.cadence import Cadence
+from dmid_nodes.runtime.intake import Intake
+from dmid_nodes.runtime.troubles import control_troubles
+from dmid_nodes.runtime.vigil import Vigil
 
 FALLBACK_PERIOD = 1.0
 # A dual outlives its longest way by this many seconds, and at least by that many samples.
@@ -57,6 +62,14 @@ class Pilot:
         )
         self._cadence = Cadence(seat.settings, self._exchange.depth, stepped=stepped)
         self.silence = self._cadence.silence
+        self.intake = Intake(seat, loop, stepped=stepped)
+        self.vigil = Vigil(seat, health, loop, stepped=stepped)
+        self.has_no_samples = False
+        """Whether its plant has been silent for too long to keep the team waiting."""
+        self._missed = 0
+        """Samples in a row for which it has had no usable reading."""
+        self._lack: tuple[Kind, str] | None = None
+        self._read_back = NOTHING
         self._pending: Reading | None = None
         self._answer: Setpoint | None = None
         self._fallback: Setpoint | None = None
@@ -66,9 +79,19 @@ class Pilot:
 
     @property
     def is_done(self) -> bool:
-        if self.step is None or self.first_step is None or (self._pending and self._stepped):
+        if self._pending and self._stepped:
             return False
-        return self.step - self.first_step >= self._seat.settings.duration - 1
+        return self._samples_so_far >= self._seat.settings.duration - 1
+
+    @property
+    def _samples_so_far(self) -> int:
+        """Since `duration` began. While its plant is silent, it goes by its neighbours' duals."""
+        own = -1 if self.step is None or self.first_step is None else self.step - self.first_step
+        return own + self._missed * (not self._stepped and self.has_no_samples)
+
+    @property
+    def _second(self) -> float:
+        return self._samples_so_far * self._seat.settings.period
 
     @property
     def sweeps(self) -> bool:
@@ -93,7 +116,6 @@ class Pilot:
         if not (self.is_paused or self._stepped):
             self._outbox.append(self._setpoint(Order.RELEASE, self.loop.pause()))
         self.is_paused, self._fallback = True, None
-        self._health.clear("stale")
 
     def leave(self) -> None:
         """The agent is ending."""
@@ -101,85 +123,103 @@ class Pilot:
             self._outbox.append(self._fallback or self._setpoint(Order.SAFE, self.loop.fall_back()))
 
     def on_measurement(self, message: Measurement, now: float) -> None:
-        reading, loop = message.reading, self.loop
-        if message.run != (self._seat.stamp[0] if self._stepped else 0):
-            self._health.drop("the plant", "another run")
-        elif (
-            len(reading.inputs) not in loop.input_sizes
-            or len(reading.outputs) != len(loop.device.outputs)
-            or len(reading.reference) not in loop.reference_sizes
-        ):
-            self._health.drop("the plant", "wrong shape")
-        elif not all(map(isfinite, chain(*map(np.ndarray.tolist, reading)))):
-            self._health.drop("the plant", "NaN or infinity")
-        elif self.step is None or message.step > self.step:
-            self._take(message.step, reading, now)
-        elif message.step == self.step and self._stepped:
+        if refusal := self.intake.refusal(message):
+            self._health.drop("the plant", refusal)
+            return
+        counter, last = self.intake.counter, self.step
+        offset, elapsed = counter.offset, self._cadence.samples_in(now - (self._measured_at or now))
+        step = counter.step_of(message.step, last, elapsed)
+        if counter.jump:
+            self.vigil.note_a_jump(counter.jump, now)
+        if last is None or step > last:
+            if counter.offset != offset and last is not None and self.first_step is not None:
+                self.first_step += (step - last - 1) * (not self._stepped)
+            self._take(step, message, now)
+        elif step == last and self._stepped:
             self._measured_at = now
+            self.intake.note_a_repeat(message.reading, step)
             self._outbox.append(self._answer or self._setpoint(Order.BUSY))
         elif not self._stepped:
             self._health.drop("the plant", "step does not rise")
 
     def on_duals(self, sender: int, word: Word, now: float) -> None:
-        if self._exchange.is_needless(word):
-            self._exchange.note(sender, word)
-        elif not word.values.shape == word.steps.shape == self._exchange.values.shape:
+        exchange = self._exchange
+        if exchange.is_needless(word):
+            exchange.note(sender, word)
+        elif not word.values.shape == word.steps.shape == exchange.values.shape:
             self._health.drop(self._seat.team.names[sender], "wrong shape")
-        elif not isfinite(word.values.dot(word.values) + word.lag):
+        elif word.values.dot(word.values) == inf or not isfinite(word.lag):
             self._health.drop(self._seat.team.names[sender], "NaN or infinity")
         else:
-            self._exchange.hear(sender, word)
-        if self._pending and self._exchange.may_await(sender):
+            exchange.hear(sender, word)
+            self.intake.counter.hear(word.step)
+            if self.has_no_samples and not self._pending and word.step > exchange.step:
+                self._missed += 1
+                self._outbox.append(Duals(self._seat.stamp, exchange.relay(word.step)))
+        if self._pending and exchange.may_await(sender):
             self.proceed(now)
+
+    def on_jump(self, sender: int, message: Jump) -> None:
+        inquiries = self.vigil.inquiries
+        if not inquiries.accepts(message):
+            self._health.drop(self._seat.team.names[sender], "wrong shape")
+        elif self.has_no_samples:
+            self._outbox += inquiries.relay(message)
+        elif self.step is not None:
+            self._outbox += inquiries.hear(message, self.step)
 
     def tick(self, now: float) -> None:
         self.proceed(now)
         settings, measured_at = self._seat.settings, self._measured_at
+        self.has_no_samples = now - (measured_at or 0) > self._cadence.absence
         deadline = (measured_at or 0) + self.silence
         deadline = max(deadline, settings.startup) if measured_at is None else deadline
         is_due = now > deadline and now - self._fell_back_at >= FALLBACK_PERIOD
         if is_due and not (self.is_done or self.is_paused):
             self._fell_back_at = now
-            self._health.warn("stale", "The plant is silent: commanding the fallback.")
+            self.vigil.tell_of_silence(max(self._second, 0))
             self._fallback = self._fallback or self._setpoint(Order.SAFE, self.loop.fall_back())
             self._outbox.append(self._fallback)
 
     def _tell_troubles(self) -> None:
-        loop, name = self.loop, self._seat.member.name
-        troubles = [loop.fault, "" if self._stepped else self._cadence.doubt]
-        if loop.controller.is_helpless:
-            troubles.append(f"The limits cannot all be met: {name} stays beyond one.")
-        elif loop.controller._overrules:
-            troubles.append(f"The limits cannot all be met: that of {name} pulls against another.")
-        if not (self._troubles or loop.shortfall.places or any(troubles)):
-            return
-        for place in loop.shortfall.places if loop.guidance.model else ():
-            output = loop.device.outputs[place].name
-            troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
-        if (troubles := list(filter(None, troubles))) != self._troubles:
+        troubles = control_troubles(self.loop, self._seat)
+        if not self._stepped and (doubt := self._cadence.doubt):
+            troubles.append(doubt)
+        if troubles != self._troubles:
             self._troubles = troubles
             self._health.warn_all("control", troubles)
 
-    def _take(self, step: int, reading: Reading, now: float) -> None:
+    def _take(self, step: int, message: Measurement, now: float) -> None:
         if self._pending and not self._stepped:
             self.proceed(inf)
         if not self._stepped:
             self._cadence.note(step, now)
-        inputs, is_known = self.loop.read(reading.inputs)
-        if inputs is not reading.inputs:
-            reading = reading._replace(inputs=inputs)
-        self.step, self._pending, self._measured_at = step, reading, now
-        self._answer = self._fallback = None
-        self._began_at = -inf
-        self._health.clear("stale")
+        self.intake.take(message)
+        self.step, self._measured_at, self.has_no_samples = step, now, False
+        self._answer, self._began_at = None, -inf
         if not self.is_paused:
             start = step - self._seat.settings.first_step
             if self.first_step is None or (self.first_step > start and not self._stepped):
                 self.first_step = start
-        self._on_sample(
-            step, reading if is_known and not self.is_paused else None, self.loop.probed
-        )
+        self._pending = message.reading
+        learnable = self._screen(step, message.reading)
+        self._on_sample(step, None if self.is_paused else learnable, self.loop.probes.probed)
         self.proceed(now)
+
+    def _screen(self, step: int, reading: Reading) -> Reading | None:
+        """Makes the sample in hand fit for control, and returns what may be learned from it."""
+        self._missed, self._lack = self._missed + 1, None
+        if self.intake.has_a_rival(step):
+            self._lack = Kind.SECOND_PUBLISHER, ""
+        if self._lack or self.intake.is_empty(reading):
+            return None
+        self._read_back, outputs, reference, learnable = self.vigil.monitor.screen(step, reading)
+        if reference is None:
+            self._lack = Kind.NAN, " in its reference"
+            return None
+        inputs, is_known = self.loop.read(self._read_back)
+        self._pending, self._missed, self._fallback = Reading(inputs, outputs, reference), 0, None
+        return Reading(inputs, learnable, reference) if is_known else None
 
     def proceed(self, now: float) -> None:
         """Takes the sample in hand as far as it can go."""
@@ -211,26 +251,49 @@ class Pilot:
                 self._outbox.append(Duals(self._seat.stamp, word))
             elif not exchange.is_ready:
                 return
-        inputs = loop.release() if self.is_paused else loop.command(exchange.values)
+        if self.is_paused:
+            inputs = loop.release()
+        elif not self._missed:
+            inputs = loop.command(*exchange.usable())
+        else:
+            inputs = loop.fall_back() if self._is_blind else loop.sent
         self._answer = self._setpoint(Order.RELEASE if inputs is None else Order.COMMAND, inputs)
         self._outbox.append(self._answer)
         self._pending = None
         self._tell_troubles()
 
+    @property
+    def _is_blind(self) -> bool:
+        """Whether its samples have come with no reading for too long to go on as it was."""
+        is_long = self._missed * self._seat.settings.period > self._cadence.blindness
+        return is_long or bool(self._missed and self._lack)
+
     def _begin(self, reading: Reading, now: float) -> None:
         assert self.step is not None
-        loop, exchange, self._began_at = self.loop, self._exchange, now
-        loop.sense(reading, self.guidance, exchange.lag, exchange.age)
-        if loop.guidance.model:
+        loop, exchange, vigil, self._began_at = self.loop, self._exchange, self.vigil, now
+        if not self._missed:
+            loop.sense(reading, self.guidance, exchange.lag, exchange.age)
+            vigil.monitor.supervise(self._read_back, loop.sent)
+        self._outbox += vigil.inquire(self.step)
+        if self._is_blind:
+            vigil.tell_of_silence(self._second, self._lack)
+        elif not self._missed:
+            vigil.tell(self._second, now)
+        if (self.guidance if self._missed else loop.guidance).model:
             sweeps = self.sweeps
             self._wait = self._cadence.wait(sweeps=sweeps)
-            exchange.begin(self.step, loop.duals(), loop.response.lag, sweeps=sweeps)
+            exchange.begin(self.step, self._own_duals(), loop.response.lag, sweeps=sweeps)
         else:
             exchange.skip()
 
+    def _own_duals(self) -> Array:
+        if not self._missed:
+            return self.loop.duals()
+        return np.array(self.loop.own_duals) + (nan if self._is_blind else 0)
+
     def _setpoint(self, kind: Order, inputs: Array | None = None) -> Setpoint:
         values = NOTHING if inputs is None else inputs
-        return Setpoint(self._seat.stamp[0], self.step or 0, kind, values)
+        return Setpoint(self._seat.stamp[0], self.intake.count, kind, values)
 
 
 def _lifetime(seat: Seat) -> int:

@@ -12,6 +12,8 @@ import numpy as np
 from dmid_nodes.files.folder import Folder, text_cell, write_json
 from dmid_nodes.protocol.messages import Array, Reading
 from dmid_nodes.protocol.stepper import Stepper
+from dmid_nodes.runtime.injector import Injector
+from dmid_nodes.scenario.injections import Injection
 from dmid_nodes.scenario.plant import Plant
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
@@ -21,7 +23,11 @@ class PlantRunner:
     def __init__(self, team: Team, plant: Plant[Any], settings: Settings) -> None:
         self._folder, self._settings = Folder(Path(settings.out)), settings
         self.simulator = plant.simulator(settings)
-        self.stepper = Stepper(team, settings, self._simulate)
+        faults = [Injection(**it) for it in plant.faults(settings)]
+        self._injector = injector = Injector(faults, team, settings.period) if faults else None
+        self.stepper = Stepper(
+            team, settings, self._simulate, injector.delivered if injector else None
+        )
         self._noise = np.random.default_rng([settings.seed, 4])
         self._closed = False
         self._files = []
@@ -63,6 +69,8 @@ class PlantRunner:
         write_json(self._folder.plant_record, record)
 
     def _simulate(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
+        if self._injector:
+            commands = self._injector.obeyed(step, commands)
         readings = self.simulator.step(step, commands)
         if step >= 0:
             second = step * self._settings.period

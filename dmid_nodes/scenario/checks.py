@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmid_nodes.errors import InputError
-from dmid_nodes.files.folder import file_stem
+from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.keys import load_key, public_hex
 from dmid_nodes.files.model_facts import Facts
-from dmid_nodes.files.models import Model, load_model, models_folder, require_converged
+from dmid_nodes.files.models import Model
+from dmid_nodes.scenario.injections import check_injections
 from dmid_nodes.scenario.plan import Plan
 from dmid_nodes.scenario.plant import Inspection, Simulator
+from dmid_nodes.scenario.saved_models import saved_models
 from dmid_nodes.team import Member
+
+TO_LEARN = "The saved models lack {}. The team starts from what it knew, and learns the rest."
 
 
 class Checked(NamedTuple):
@@ -28,6 +31,7 @@ def check_files(plan: Plan) -> Checked:
     members = plan.local_members
     for member in members:
         _check_key(member, plan.key_files.get(member.name))
+    check_injections(plan.plant.faults(plan.settings), plan.team, plan.settings)
     local = {member: plan.devices[member.name] for member in members}
     data = plan.plant.inspect(plan.team, local, plan.settings)
     needs_the_plant = plan.runs_plant or plan.settings.control == "known"
@@ -38,6 +42,8 @@ def check_files(plan: Plan) -> Checked:
     poor = [
         f"The saved model is poor. {text}" for it in models.values() for text in it.facts.warnings
     ]
+    if new := list(dict.fromkeys(name for it in models.values() for name in it.facts.left_out)):
+        data = replace(data, notes=[*data.notes, TO_LEARN.format(shortlist(new))])
     return Checked(models, replace(data, warnings=list(dict.fromkeys([*data.warnings, *poor]))))
 
 
@@ -54,24 +60,7 @@ def _starting_models(plan: Plan, simulator: Simulator | None) -> dict[str, Model
             it.name: Model(team.output_labels, list(it.inputs), blocks[it], facts)
             for it in plan.local_members
         }
-    if not plan.settings.models:
-        return {}
-    return {member.name: _saved_model(plan, member) for member in plan.local_members}
-
-
-def _saved_model(plan: Plan, member: Member) -> Model:
-    path = models_folder(Path(plan.settings.models)) / f"{file_stem(member.name)}.csv"
-    model, outputs, inputs = load_model(path), plan.team.output_labels, list(member.inputs)
-    require_converged(model, path)
-    facts = model.facts
-    if facts.quality == "poor" and plan.settings.in_the_field:
-        raise InputError(
-            f"{path}: a poor model never controls a real plant. {' '.join(facts.warnings)}"
-        )
-    if (model.outputs, model.inputs) != (outputs, inputs):
-        lagged = ["Its lags are left out, so it lacks every delayed effect."] if facts.lags else []
-        facts = Facts(facts.converged, facts.quality, [*facts.warnings, *lagged])
-    return Model(outputs, inputs, model.select(outputs, inputs, path), facts)
+    return saved_models(plan) if plan.settings.models else {}
 
 
 def _check_key(member: Member, file: str | None) -> None:

@@ -196,6 +196,10 @@ class Plant(ABC, Generic[S]):
         """For a device that has topics of its own, in place of `measurement` and `setpoint`."""
         return None
 
+    def faults(self, settings: S) -> Sequence[Mapping[str, Any]]:
+        """Those that its simulation is to have, each with the fields of an Injection."""
+        return ()
+
     def simulator(self, settings: S) -> Simulator:
         """For `simulated` kinds."""
         raise NotImplementedError

@@ -39,10 +39,11 @@ def test_every_agent_gets_the_sum_and_no_link_shows_it(tmp_path):
         assert coupling.matrix == pytest.approx(model * weights @ model.T, rel=1e-9, abs=0)
         assert coupling.ripple == pytest.approx(np.linalg.norm(model * ratings, axis=1), rel=1e-6)
         assert (coupling.cost_scale, coupling.has_costs) == (pytest.approx(7.1), True)
+        assert coupling.supply == pytest.approx((model * 2 * ratings).clip(0).sum(axis=1), rel=1e-6)
         assert coupling.has_target.tolist() == [False, True, False, False]
         assert coupling.widths.tolist() == [18, np.inf, np.inf, np.inf]
     # In the open, most entries of the second sum would be zeros.
-    second = [it for it in words if it.size == 10 + 3 * 4 + 1]
+    second = [it for it in words if it.size == 10 + 4 * 4 + 1]
     assert len(second) >= 3 and np.all(second)
 
 

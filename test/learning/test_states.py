@@ -100,7 +100,7 @@ def test_a_shift_drops_the_model_and_moves_the_agents_own_steps():
     story = Story()
     story.fit(0.03)
     assert story.align(a=-2, b=1) == State.COLLECTING
-    assert story.learner.samples_for(Task.FIT, story.step)[0][-1] == story.step - 2
+    assert story.learner.offer(Task.FIT, story.step)[0][-1] == story.step - 2
 
 
 def test_a_saved_model_is_trusted_at_once_and_asks_for_its_coupling():

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.signal import lfilter
 
-from dmid_nodes.control.loop import Guidance
+from dmid_nodes.control.controller import Guidance
 from dmid_nodes.identification.method import Array
 
 # In hours: over how long a device may give back what the team has had it take.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmid_nodes.control.loop import Guidance
+from dmid_nodes.control.controller import Guidance
 from dmid_nodes.identification.bands import Layout
 from dmid_nodes.identification.iterative import IterativeMethod
 from dmid_nodes.identification.masked import SPARE_ROWS, Masked
@@ -69,7 +69,7 @@ class Recording:
             if isinstance(message, Duals):
                 own, word = self._team.rows[sender], message.word
                 row = self._duals.setdefault(word.step, np.zeros_like(word.values))
-                row[own] = word.values[own]
+                row[own] = np.nan_to_num(word.values[own])
                 agent, seen = network.agents[sender], self.guidances[sender]
                 assert isinstance(agent, DeviceAgent)
                 if not seen or seen[-1] is not agent.pilot.guidance:

@@ -13,7 +13,7 @@ from dmid_nodes.files.document import Entry
 from dmid_nodes.runtime.device_setup import DeviceSetup
 
 _OF_ANY = {"inputs": ("command", "fallback"), "outputs": ("target",)}
-_OF_DESCRIBED = {"inputs": ("range", "prefer", "cost"), "outputs": ("range",)}
+_OF_DESCRIBED = {"inputs": ("range", "prefer", "cost"), "outputs": ("range", "plausible", "jump")}
 
 
 class Signal(NamedTuple):
@@ -80,13 +80,15 @@ def read_fallback(entry: Entry) -> float | str:
 
 def _fields(name: str, signal: Signal) -> dict[str, Any]:
     keys = signal.keys
-    fields: dict[str, Any] = {key: number(keys[key]) for key in ("prefer", "cost") if key in keys}
+    fields: dict[str, Any] = {
+        it: number(keys[it]) for it in keys.keys() & {"prefer", "cost", "jump"}
+    }
     if "unit" in keys:
         fields["unit"] = keys["unit"].text()
-    if "range" in keys:
-        if len(ends := keys["range"].items()) != 2:
-            raise keys["range"].error("range is the least and the most, like [0, 2].")
-        fields["range"] = [None if _is_open(it) else number(it) for it in ends]
+    for key in keys.keys() & {"range", "plausible"}:
+        if len(ends := keys[key].items()) != 2:
+            raise keys[key].error(f"{key} is the least and the most, like [0, 2].")
+        fields[key] = [None if _is_open(it) else number(it) for it in ends]
     if target := keys.get("target"):
         is_given = target.is_mapping or target.text().casefold() == GIVEN
         fields["target"] = GIVEN if is_given else number(target)

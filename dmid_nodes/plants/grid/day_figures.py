@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dmid_nodes.devices.schedule import Steps, value_at
+from dmid_nodes.report import faults
 from dmid_nodes.report.page import (
     BLUE,
     COLOURS,
@@ -65,6 +66,7 @@ class DayFigures:
         panels = figure.subplots(len(chosen), sharex=True, squeeze=False)[:, 0]
         for axes, branch in zip(panels, chosen, strict=True):
             self._draw_branch(axes, branch, meters.get(branch))
+            faults.mark(axes, self._study.results.faults, 3600, self._hours[0])
         panels[-1].set(xlabel="hour of the day")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
         caption = "Those nearest to their limits: transformers by kVA, and lines by current."

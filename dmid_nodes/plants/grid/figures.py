@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.plants.grid.day_figures import DayFigures
+from dmid_nodes.report import faults
 from dmid_nodes.report.fits import MOST_TICKS, add_matrices
 from dmid_nodes.report.page import BLUE, GREEN, GREY, ORANGE, PINK, Page, new_figure, plain
 
@@ -62,6 +63,7 @@ class Figures:
             axes.axvline(settings.event_time / 60, color=GREY, ls=":")
         axes.set(xlabel="minutes", ylabel="voltage (pu)")
         axes.margins(x=0.01)
+        faults.mark(axes, self._results.faults, 60)
 
     def _draw_limits(self, axes: Axes) -> None:
         axes.axhline(self._settings.v_max, color=ORANGE, ls="--", lw=1.2)
@@ -125,6 +127,7 @@ class Figures:
         )
         course.set(xlabel="minutes", ylabel="curtailed (kW)", ylim=(0, None))
         course.legend()
+        faults.mark(course, self._results.faults, 60)
         lost, names = self._study.curtailed.sum(axis=0), [it.name for it in self._grid.generators]
         agents.bar(range(len(names)), 100 * lost / (lost.sum() or 1), color=BLUE)
         agents.set(ylabel="share of the loss (%)")

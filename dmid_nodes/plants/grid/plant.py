@@ -140,6 +140,9 @@ class GridPlant(Plant[GridSettings]):
         if settings.event_time >= (seconds := settings.duration * settings.period):
             raise InputError(f"event_time is past the run's duration of {seconds:g} s.")
 
+    def faults(self, settings: GridSettings) -> Sequence[Mapping[str, Any]]:
+        return self.conditions.faults if settings.conditions == "field" else ()
+
     def simulator(self, settings: GridSettings) -> Grid:
         return self._open(settings)[1]
 

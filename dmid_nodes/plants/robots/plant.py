@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -21,6 +21,9 @@ from dmid_nodes.team import Member
 
 if TYPE_CHECKING:
     from dmid_nodes.plants.robots.sheet import Sheet
+
+MARKER_CHECKS = {"plausible": [-3, 3], "jump": 0.025}
+"""In m."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class RobotPlant(Plant[RobotSettings]):
         signals = {
             "inputs": [{"name": it, "range": [-REACH, REACH], "unit": "m"} for it in ("dx", "dy")],
             "outputs": [
-                {"name": f"{axis}{k + 1}", "target": GIVEN, "unit": "m"}
+                {"name": f"{axis}{k + 1}", "target": GIVEN, "unit": "m", **MARKER_CHECKS}
                 for k in range(MARKERS_EACH)
                 for axis in "xy"
             ],
@@ -77,6 +80,9 @@ class RobotPlant(Plant[RobotSettings]):
         if settings.control == "volt-var":
             raise InputError("control:=volt-var is for inverters.")
 
+    def faults(self, settings: RobotSettings) -> Sequence[Mapping[str, Any]]:
+        return self.conditions.faults if settings.conditions == "field" else ()
+
     def simulator(self, settings: RobotSettings) -> Sheet:
         from dmid_nodes.plants.robots.sheet import Sheet
 
@@ -90,4 +96,4 @@ class RobotPlant(Plant[RobotSettings]):
         if markers is None or moves is None:
             return None
         assert isinstance(results.settings, RobotSettings)
-        return RobotStudy(self.simulator(results.settings), markers, moves)
+        return RobotStudy(self.simulator(results.settings), markers, moves, results.faults)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from dmid_nodes.plants.robots.sheet import Sheet
+from dmid_nodes.report.faults import Faults, mark
 from dmid_nodes.report.page import BLUE, Page
 from dmid_nodes.report.results import Array
 from dmid_nodes.report.study import Study
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 class RobotStudy(Study):
     columns: ClassVar = {"shape_error": "{:.1e}"}
 
-    def __init__(self, sheet: Sheet, markers: Array, moves: Array) -> None:
-        self._sheet = sheet
+    def __init__(self, sheet: Sheet, markers: Array, moves: Array, faults: Faults) -> None:
+        self._sheet, self._faults = sheet, faults
         self._moves = moves.reshape(len(moves), -1, 2)
         self.outputs, target = np.split(markers, 2, axis=1)
         self.errors = np.sqrt(2 * np.mean((self.outputs - target) ** 2, axis=1))
@@ -38,6 +39,7 @@ class RobotStudy(Study):
             self._sheet.period * np.arange(len(self.errors)), 1e3 * self.errors, color=BLUE
         )
         axes.set(xlabel="seconds", ylabel="shape error (mm)")
+        mark(axes, self._faults, 1)
 
     def add_to(self, page: Page) -> None:
         from dmid_nodes.plants.robots.pictures import Pictures

@@ -1,0 +1,74 @@
+"""The steps that a device adds to its commands: to learn, or to try a signal that seems broken."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.control.controller import Guidance
+from dmid_nodes.devices.device import Array, Device, Probe
+
+# A trial's draws are these in turn, which take every device down and up.
+DOWN, UP = 0.1, 0.9
+SLOW_HOLD = 16
+"""Further samples for which a slow trial holds each step."""
+
+
+class Trial(NamedTuple):
+    size: float
+    """A share of the rating."""
+    inputs: tuple[int, ...]
+    slow: bool = False
+
+
+class Probes:
+    """Each step is held until the device has mostly followed it."""
+
+    def __init__(self, device: Device, secrets: np.random.Generator) -> None:
+        self._device, self._secrets = device, secrets
+        self._draws, self._draws_last = np.zeros(0), 0
+        self._trial_draw, self._trial_lasts = UP, 0
+        self._none = np.zeros(len(device.inputs), bool)
+        self._all = ~self._none
+        self.stop()
+
+    def stop(self) -> None:
+        self.probed = self._none
+        """The inputs that the last command probed for learning."""
+        self.late_size = 0.0
+        """Of that probing, if it was for an input that is learned late."""
+
+    def next(
+        self, guidance: Guidance, trial: Trial | None, settling: float
+    ) -> tuple[Probe | None, Array]:
+        """With the inputs that it is for."""
+        probe = self._for_learning(guidance, settling)
+        if not trial or (probe and not trial.slow and probe.size >= trial.size):
+            return probe, self.probed
+        tried = np.isin(np.arange(len(self._none)), trial.inputs)
+        self._trial_lasts -= 1
+        if self._trial_lasts <= 0:
+            self._trial_draw = DOWN + UP - self._trial_draw
+            self._trial_lasts = round(2 + settling) + SLOW_HOLD * trial.slow
+        draws = np.where(tried, self._trial_draw, probe.draws if probe else 0)
+        which, self.probed = self.probed | tried, self.probed & ~tried
+        return Probe(trial.size, draws, is_faint=False), which
+
+    def _for_learning(self, guidance: Guidance, settling: float) -> Probe | None:
+        free = self._device.is_free if guidance.can_wait else self._all
+        size, is_faint = guidance.probing, guidance.is_faint
+        self.probed, self.late_size = free if size else self._none, 0.0
+        if guidance.late_probing and (late := free & guidance.unknown).any():
+            size, is_faint, self.probed = guidance.late_probing, False, late
+            self.late_size = size
+        if not size:
+            return None
+        self._draws_last -= 1
+        if self._draws_last <= 0:
+            self._draws = self._secrets.random(len(self._none))
+            self._draws_last = round(1 + settling)
+        is_guessed = guidance.model is not None and guidance.unknown is not None
+        return Probe(
+            size, self._draws, is_faint, is_guessed and any(self.probed & guidance.unknown)
+        )

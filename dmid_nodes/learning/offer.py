@@ -1,0 +1,70 @@
+"""What an agent brings to a fit, when some of its samples are missing or doubted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmid_nodes.identification.method import Array
+from dmid_nodes.identification.outliers import jumps, outlying
+from dmid_nodes.learning.window import Signals
+
+GAP = 20
+"""Samples. Signals that have been missing for longer hold no fit up."""
+ENOUGH = 0.8
+"""The share of a first window that an agent or an output needs to take part."""
+# An output that rests for this many samples is suspect, if it mostly changes within the second.
+LONG_REST, SHORT_REST = 15, 3
+
+
+class Offer(NamedTuple):
+    steps: Array
+    inputs: Array
+    outputs: Array
+    withheld: tuple[int, ...] = ()
+    """The places of the outputs that have no row."""
+    is_idle: bool = False
+
+
+def is_enough(steps: Array, until: int, length: int, fewest: int) -> bool:
+    """Whether samples at those steps are worth a place in a window of that length."""
+    recent = steps[steps > until - length - GAP]
+    return len(recent) >= ENOUGH * fewest and bool(recent[-1] > until - GAP)
+
+
+def idle_offer(steps: Array, inputs: int, outputs: int) -> Offer:
+    nothing = np.zeros((inputs, len(steps)))
+    return Offer(steps, nothing, nothing[:0], tuple(range(outputs)), is_idle=True)
+
+
+def sound_offer(signals: Signals, wanted: Array, until: int, fewest: int) -> Offer:
+    """Of the `wanted` outputs, those that are mostly sound; and the samples in which all are."""
+    steps, inputs, outputs = signals
+    sound = np.array([_sound(row) for row in outputs], bool).reshape(outputs.shape)
+    offered = wanted & np.array(
+        [is_enough(steps[it], until, until - steps[0], fewest) for it in sound], bool
+    )
+    whole = sound[offered].all(axis=0)
+    steps, inputs, outputs = steps[whole], inputs[:, whole], outputs[offered][:, whole]
+    kept = ~(jumps(outputs) | outlying(inputs))
+    withheld = tuple(np.flatnonzero(~offered).tolist())
+    return Offer(steps[kept], inputs[:, kept], outputs[:, kept], withheld)
+
+
+def has_moved(row: Array) -> bool:
+    values = row[~np.isnan(row)]
+    return bool(len(values) and np.ptp(values))
+
+
+def _sound(row: Array) -> Array:
+    """A sensor is found stuck only after a while, so the rest before that is left out too."""
+    sound = ~np.isnan(row) & has_moved(row)
+    starts = np.flatnonzero(np.diff(row, prepend=np.inf) != 0)
+    lengths = np.diff(starts, append=len(row))
+    is_restless = np.median(lengths) <= SHORT_REST
+    for start, length in np.column_stack([starts, lengths])[lengths >= LONG_REST].tolist():
+        end = start + length
+        if np.isnan(row[end]) if end < len(row) else is_restless:
+            sound[start:end] = False
+    return sound

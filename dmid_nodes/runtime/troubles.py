@@ -1,0 +1,23 @@
+"""What a device's loop cannot achieve, in words."""
+
+from __future__ import annotations
+
+from dmid_nodes.control.loop import Loop
+from dmid_nodes.protocol.seat import Seat
+
+
+def control_troubles(loop: Loop, seat: Seat) -> list[str]:
+    name, troubles = seat.member.name, [loop.fault] if loop.fault else []
+    if loop.controller.is_helpless:
+        troubles.append(f"The limits cannot all be met: {name} stays beyond one.")
+    elif loop.controller._overrules:
+        troubles.append(f"The limits cannot all be met: that of {name} pulls against another.")
+    for place in loop.shortfall.places if loop.guidance.model else ():
+        output = loop.device.outputs[place].name
+        troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
+    for row in loop.unmetered:
+        troubles.append(
+            f"There is no reading of {seat.team.output_labels[row]}, so the devices behind that "
+            "meter keep to cautious shares of its limit. Restore the meter."
+        )
+    return troubles
