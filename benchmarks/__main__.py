@@ -16,6 +16,8 @@ LONG = (
     "robots",
     "periods",
     "days",
+    "faults",
+    "false_alarms",
     "day_speed",
     "external",
     "teams",
@@ -23,7 +25,7 @@ LONG = (
 )
 TAKERS = {
     "seeds": ("field", "curves", "robots", "periods", "days"),
-    "only": ("field", "curves", "days"),
+    "only": ("field", "curves", "days", "faults", "false_alarms"),
 }
 
 
@@ -33,7 +35,7 @@ def main() -> None:
     parser.add_argument(
         "--seeds", nargs="+", type=int, help="for field, curves, robots, periods and days"
     )
-    parser.add_argument("--only", nargs="+", metavar="CASE", help="for field, curves and days")
+    parser.add_argument("--only", nargs="+", metavar="CASE", help="for those with cases")
     options = {name: it for name, it in vars(parser.parse_args()).items() if it}
     parts = options.pop("parts")
     for option, takers in TAKERS.items():
