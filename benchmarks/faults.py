@@ -57,7 +57,8 @@ class Trace(NamedTuple):
     markers' distance from their targets, as a share of 0.1 m."""
     outputs: Array
     owners: list[str]
-    lost: Array
+    lost: Mapping[str, Array]
+    """By inverter."""
     available: Array
     faults: list[dict[str, Any]]
 
@@ -81,7 +82,7 @@ def trace(case: Case, **more: object) -> Trace:
             outputs, targets = np.split(markers / 0.1, 2, axis=1)
             errors = (outputs - targets).reshape(LENGTH, len(results.team.names), -1)
             distances = np.sqrt(2 * np.mean(errors**2, axis=2))
-            return Trace(distances, outputs, results.team.names, nothing, nothing, results.faults)
+            return Trace(distances, outputs, results.team.names, {}, nothing, results.faults)
         _, *voltages = run.table("voltages.csv").items()
         owners, outputs = (
             [name.split("/")[0] for name, _ in voltages],
@@ -90,15 +91,14 @@ def trace(case: Case, **more: object) -> Trace:
         excess = np.maximum(outputs - 10.5, 9.5 - outputs)
         if results.team.flow_limits:
             loading = run.table("loading.csv")
-            (flow,) = (it / 200 for name, it in loading.items() if "transformer" in name)
+            (flow,) = (it / 2 for name, it in loading.items() if "transformer" in name)
             outputs, excess = np.c_[outputs, flow], np.c_[excess, flow - 0.5]
             owners.append(results.team.names[-1])
         powers = run.table("powers.csv")
         suns = [it.removesuffix("/p_available") for it in powers if it.endswith("/p_available")]
-        available, given = (
-            sum(powers[f"{it}/{x}"] for it in suns) + nothing for x in ("p_available", "p")
-        )
-        return Trace(excess.clip(0), outputs, owners, available - given, available, results.faults)
+        lost = {it: powers[f"{it}/p_available"] - powers[f"{it}/p"] for it in suns}
+        available = sum(powers[f"{it}/p_available"] for it in suns) + nothing
+        return Trace(excess.clip(0), outputs, owners, lost, available, results.faults)
 
 
 @cache
@@ -149,12 +149,15 @@ def outcome(name: str, models: Path, kind: str, agent: str) -> Outcome:
     span = slice(min(int(min(named, default=case.begins)) + SETTLING, ENDS - MEAN_OVER), ENDS)
     excess, usual, unheld = (_means(it.excess[span]) for it in (broken, sound, free))
     is_healthy = np.array(broken.owners) != agent
+    # What a tripped inverter does not give is no curtailment.
+    counted = [it for it in broken.lost if it != agent or kind != Kind.TRIP]
+    more_lost = sum((broken.lost[it] - sound.lost[it])[span].sum() for it in counted)
     return Outcome(
         agent,
         samples,
         float((excess - usual)[:, is_healthy].max()),
         float((excess - np.maximum(unheld, usual)).max()),
-        100 * float((broken.lost - sound.lost)[span].sum() / (sound.available[span].sum() or 1)),
+        100 * float(more_lost / (sound.available[span].sum() or 1)),
         all(it["until"] is not None for it in broken.faults),
         sum(it["agent"] != agent for it in broken.faults),
     )
@@ -183,6 +186,7 @@ def measure(out: Path, only: Sequence[str] = ()) -> Iterator[str]:
     with scratch() as folder, ProcessPoolExecutor() as pool, (out / "faults.txt").open("w") as log:
         for name, case in chosen(CASES, only).items():
             results = simulate({**case.scenario, "duration": case.learning}, folder / name)
+            meters: list[Outcome] = []
             for kind in FAULTS:
                 members = results.team.members
                 agents = [
@@ -190,4 +194,7 @@ def measure(out: Path, only: Sequence[str] = ()) -> Iterator[str]:
                 ]
                 outcomes = list(pool.map(partial(outcome, name, results.folder.root, kind), agents))
                 print(*(f"{name}, {kind}: {it}" for it in outcomes), sep="\n", file=log, flush=True)
-                yield _row(name, kind, outcomes)
+                meters += [it for it in outcomes if it.agent.startswith("meter")]
+                yield _row(name, kind, [it for it in outcomes if it not in meters])
+            if meters:
+                yield _row(name, "any, at the meter", meters)

@@ -45,6 +45,8 @@ class Guidance(NamedTuple):
     """For those, once the others are learned."""
     can_wait: bool = False
     """Whether a fit can leave out an input that is not free. Otherwise all are probed."""
+    unseen: bool = False
+    """Whether the model lacks one of the device's outputs."""
     unmetered: Mapping[int, Array] = MappingProxyType({})
     """By the row of a flow: the bounds of the inputs while nobody has a reading of it."""
 

@@ -114,6 +114,7 @@ class Loop:
             delay,
             self.probes.late_size or guidance.probing,
             self._stagger,
+            has_model=bool(guidance.model and not guidance.model.is_assumed),
         )
         if isnan(sum(outputs.tolist())):
             self._stand_in(self._sample)
@@ -156,7 +157,7 @@ class Loop:
             if guidance.unknown is not None and np.shape(wanted) == sample.held.shape:
                 wanted = self._cautious(np.asarray(wanted), guidance.unknown, guidance.model)
         elif guidance.needs_rule and self._rule and len(sample.inputs):
-            wanted = self._rule(sample)
+            wanted = self._alone(sample)
         else:
             return self.release()
         self._is_in_control = guidance.model is not None
@@ -223,11 +224,17 @@ class Loop:
             leash[k] = LEASH * self.device.ratings[k] if self.device.inputs[k].obeys else inf
         return wanted.clip(self._sample.inputs - leash, self._sample.inputs + leash)
 
+    def _alone(self, sample: Sample) -> Array:
+        """The rule would wind up behind a device that ignores it."""
+        assert self._rule is not None
+        is_in_vain = len(self.ignored) == len(sample.inputs)
+        return self.device.at_rest(sample) if is_in_vain else self._rule(sample)
+
     def _cautious(self, wanted: Array, unknown: Array, model: TeamModel) -> Array:
         """An unknown input obeys the device's own rule or the team, whichever asks more of it."""
         if not self._rule:
             return wanted
-        alone, rest = self._rule(self._sample), self.device.at_rest(self._sample)
+        alone, rest = self._alone(self._sample), self.device.at_rest(self._sample)
         asks_more = np.abs(alone - rest) > np.abs(self.device.project(wanted) - rest)
         self._ruled = unknown & (asks_more | ~model.block.any(axis=0))
         return np.where(self._ruled, alone, wanted)

@@ -112,6 +112,8 @@ class Sample:
     """This agent's own number from 0 to 1, by which like devices avoid switching together."""
     doubted: tuple[int, ...] = ()
     """The places of outputs with no reading to trust. A harmless value stands in for each."""
+    has_model: bool = False
+    """Whether the team controls with a model that it has learned or was given."""
 
 
 class Probe(NamedTuple):

@@ -132,7 +132,8 @@ class Inverter(Device):
         if self._samples_since_alone > 1:
             self._rule.take_over(self._powers(sample.held)[1] / self.rating)
         self._samples_since_alone = 0
-        less, q = (it * self.rating for it in self._rule.step(sample.outputs.tolist(), sample.lag))
+        shares = self._rule.step(sample.outputs.tolist(), sample.lag, has_help=sample.has_model)
+        less, q = (it * self.rating for it in shares)
         return self._shaped(self._most_at(q) - less, q)
 
     def probe(self, inputs: Array, probe: Probe) -> Array:

@@ -16,17 +16,20 @@ class LocalRule:
 
     def __init__(self, limits: tuple[float, float]) -> None:
         share = min((limits[1] - limits[0]) / 0.1, 1.0)
-        self._low, self._high = limits[0] + share * MARGIN, limits[1] - share * MARGIN
-        self._band = share * BAND
+        self._limits, self._margin, self._band = limits, share * MARGIN, share * BAND
         self._droop = self._integral = 0.0
 
     def take_over(self, q: float) -> None:
         """Goes on from the reactive power that is in force, as a share of the rating."""
         self._droop, self._integral = 0.0, -round(q, 2)
 
-    def step(self, voltages: Sequence[float], lag: float) -> tuple[float, float]:
-        """The active power to give up and the reactive power to give, as shares of the rating."""
-        over, under = max(voltages) - self._high, self._low - min(voltages)
+    def step(self, voltages: Sequence[float], lag: float, *, has_help: bool) -> tuple[float, float]:
+        """The active power to give up and the reactive power to give, as shares of the rating.
+
+        With a team's help it keeps no margin. The team would take up all the room that it made.
+        """
+        (low, high), margin = self._limits, self._margin * (not has_help)
+        over, under = max(voltages) - high + margin, low + margin - min(voltages)
         droop = DROOP * (_ramp(over / self._band) - _ramp(under / self._band))
         self._droop += (droop - self._droop) / (2 + lag)
         gain, integral = INTEGRAL_GAIN / (1.5 + lag), self._integral

@@ -35,8 +35,9 @@ class Jumps:
         self._least, self._usual, self._seen = least, 0.0, 0
         self._last = 0.0
 
-    def note(self, step: int, move: float) -> None:
-        """`move` is without what the agent's own inputs did."""
+    def note(self, step: int, change: float, pushed: float) -> None:
+        """Counts as much of the `change` as the agent's own inputs have not `pushed`."""
+        move = sorted((0.0, change, change - pushed))[1]
         size = abs(move)
         if size > TAKEN_BACK * self._least and self._takes_back(move):
             self.forgive()
@@ -75,8 +76,12 @@ class Witness:
         rows = [it for at, it in self._rows if step - self.reach - 1 <= at <= step + self.reach]
         if len(rows) < 2 * self.reach + 2:
             return None
-        moves = np.array(rows[1:]) - rows[0]
-        sizes = np.maximum([moves.max(axis=0), -moves.min(axis=0)], resolutions)
+        values = np.array(rows)
+        rises, falls = (
+            values - np.minimum.accumulate(values),
+            np.maximum.accumulate(values) - values,
+        )
+        sizes = np.maximum([rises.max(axis=0), falls.max(axis=0)], resolutions)
         rounded = 2 ** (np.ceil(2 * np.log2(sizes)) / 2)
         return np.where(np.isfinite(rounded), rounded, -1.0)
 

@@ -75,7 +75,7 @@ class Monitor:
         self._levers = [0.0] * len(device.outputs)
         """For each output, how far a trial of the whole rating would move it."""
         self._inputs: list[float] = []
-        self._probing, self._was_probed = 0.0, False
+        self._probing, self._was_probed, self._has_tripped = 0.0, False, False
 
     def interrupt(self) -> None:
         """The next sample does not follow from the last."""
@@ -129,6 +129,9 @@ class Monitor:
                 it.stillness.forget_noise()
         self._probing = loop.guidance.probing
         ignored = self._follow_inputs(inputs, sent)
+        if ignored and not loop.ignored:
+            gives_power = loop.device._feeds_the_grid
+            self._has_tripped = gives_power and all(it.is_at_zero for it in self._obedience)
         if ignored != loop.ignored:
             loop.ignore(ignored)
         self.is_troubled |= bool(ignored)
@@ -148,12 +151,23 @@ class Monitor:
         return self.witness.moves(step, np.array(resolutions))
 
     def hear_answers(self, step: int, moves: Array, *, is_final: bool) -> None:
-        model, ratings = self._model, self._loop.device.ratings
-        for place, it in enumerate(self._sensors):
-            if it.jumps.open and it.jumps.open[0] == step and model and not model.is_assumed:
-                alone = is_alone(model, ratings, place, it.jumps.open[1], moves, is_final=is_final)
-                if alone is not None or is_final:
-                    it.jumps.judge(is_alone=bool(alone))
+        model, device = self._model, self._loop.device
+        if not model or model.is_assumed:
+            return
+        verdicts = {
+            place: is_alone(
+                model, device.ratings, place, it.jumps.open[1], moves, is_final=is_final
+            )
+            for place, it in enumerate(self._sensors)
+            if it.jumps.open and it.jumps.open[0] == step
+        }
+        for place, verdict in verdicts.items():
+            # Targets that jumped together share the doubt. A limit is dropped on its own evidence.
+            if device.outputs[place].target is not None:
+                if any(verdicts.values()) or is_final or None not in verdicts.values():
+                    self._sensors[place].jumps.judge(is_alone=any(verdicts.values()))
+            elif verdict is not None or is_final:
+                self._sensors[place].jumps.judge(is_alone=bool(verdict))
 
     def findings(self) -> list[Finding]:
         found, device = [], self._loop.device
@@ -167,10 +181,10 @@ class Monitor:
                 found.append(self._finding(place, sensor.fault, output.name, sensor.detail, effect))
         if self._reference.fault:
             found.append(Finding(Kind.NAN, "reference", effect=HELD))
-        ignored = [it for it in zip(self._read, self._obedience, strict=True) if it[1].is_ignored]
-        is_off = all(own.is_off for _, own in ignored) and any(not it.obeys for it, _ in ignored)
-        kind = Kind.TRIP if is_off else Kind.IGNORING
-        return found + [Finding(kind, it.name, effect=NOT_COUNTED_ON) for it, _ in ignored]
+        kind = Kind.TRIP if self._has_tripped else Kind.IGNORING
+        return found + [
+            Finding(kind, device.inputs[k].name, effect=NOT_COUNTED_ON) for k in self._loop.ignored
+        ]
 
     @property
     def _is_in_another_unit(self) -> bool:

@@ -22,11 +22,15 @@ class Obedience:
     def __init__(self, declared: Input, period: float) -> None:
         self._size = min(declared.size, declared.range[1] - declared.range[0])
         self._patience = max(SAMPLES, ceil(SECONDS / period))
-        self.is_ignored = self.is_off = False
+        self.is_ignored = self._was_off = False
         self._smooth: float | None = None
         self._anchor = self._asked = 0.0
         """Where the input was, and what was asked of it, when it last answered."""
         self._unanswered = self._answers = 0
+
+    @property
+    def is_at_zero(self) -> bool:
+        return abs(self._smooth or 0) < DEAD * self._size
 
     def interrupt(self) -> None:
         """For a sample with no command or no reading."""
@@ -40,8 +44,8 @@ class Obedience:
         low, high = (least, sent) if least < sent else (sent, least)
         asked = low if smooth < low else high if smooth > high else smooth
         gap, moved, size = asked - smooth, smooth - self._anchor, self._size
-        if self.is_off and abs(smooth) > CLEAR_MOVE * size:
-            self.is_ignored = self.is_off = False
+        if self._was_off and abs(smooth) > CLEAR_MOVE * size:
+            self.is_ignored = self._was_off = False
             self._answer(smooth, asked, lag)
         elif (
             self._unanswered and moved * gap > ANSWERED * gap * gap and abs(moved) > DEAD * size / 2
@@ -52,7 +56,7 @@ class Obedience:
         ):
             self._unanswered += 1
             if self._unanswered >= self._patience:
-                self.is_off = abs(smooth) < DEAD * size
+                self._was_off = self.is_at_zero
                 self.is_ignored, self._answers = True, 0
             if moved * gap < 0:
                 self._anchor = smooth
@@ -64,5 +68,5 @@ class Obedience:
         if self.is_ignored and self._unanswered:
             self._answers = (self._answers + 1) * (self._unanswered < SAMPLES / 2 + lag)
             self.is_ignored = self._answers < ANSWERS
-            self.is_off &= self.is_ignored
+            self._was_off &= self.is_ignored
         self._anchor, self._asked, self._unanswered = smooth, asked, 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import inf
 
 from dmid_nodes.devices.device import Output
 from dmid_nodes.monitoring.faults import Kind
@@ -13,7 +14,7 @@ from dmid_nodes.monitoring.stillness import Stillness
 FIRST_VOLTAGE = 0.7, 1.3
 """In pu. A run that begins beyond this has a wrong base voltage, since inverters would trip."""
 BRIEF_REST = 6
-"""A restless sensor that rested for longer may have hung, and its next step says nothing."""
+"""After a longer one, a sensor that is restless or has never moved may have hung."""
 
 
 class Sensor:
@@ -40,7 +41,8 @@ class Sensor:
 
     @property
     def may_have_hung(self) -> bool:
-        return self.stillness.rest > BRIEF_REST and self.stillness.is_restless
+        still = self.stillness
+        return still.rest > BRIEF_REST and (still.is_restless or still.resolution == inf)
 
     def follow(
         self, step: int, value: float, pushed: float, least_swing: float, *, is_probed: bool
@@ -55,12 +57,13 @@ class Sensor:
         if self.stillness.is_stuck:
             self.jumps.forgive()
         elif self.jumps.offset or self.jumps.open or not self.may_have_hung:
-            self.jumps.note(step, value - last - pushed)
+            self.jumps.note(step, value - last, pushed)
         self.stillness.moved(value - last)
 
 
 def spread_doubt(sensors: Sequence[Sensor]) -> None:
     """A device's outputs that froze in the same sample as a broken one are stuck too."""
-    rests = {it.stillness.rest for it in sensors if it.fault in (Kind.STUCK, Kind.ZERO)}
-    for it in sensors:
+    plausible = [it for it in sensors if not it.screen.fault]
+    rests = {it.stillness.rest for it in plausible if it.fault in (Kind.STUCK, Kind.ZERO)}
+    for it in plausible:
         it.stillness.is_stuck |= it.stillness.rest in rests and it.stillness.rest > 2

@@ -265,6 +265,7 @@ class DeviceAgent(Agent):
             unknown=lacking if lacking.any() else None,
             late_probing=learner.late_probing * bool(lacking.any()),
             can_wait=learner.accumulates,
+            unseen=isinstance(learner, FieldLearner) and not learner.coverage.is_whole,
             unmetered=unmetered,
         )
 

@@ -8,7 +8,9 @@ from dmid_nodes.protocol.seat import Seat
 
 def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     name, troubles = seat.member.name, [loop.fault] if loop.fault else []
-    if loop.controller.is_helpless:
+    if loop.controller.is_helpless and loop.guidance.unseen:
+        troubles.append(f"{name} is beyond a limit, and the team has yet to learn how to move it.")
+    elif loop.controller.is_helpless:
         troubles.append(f"The limits cannot all be met: {name} stays beyond one.")
     elif loop.controller._overrules:
         troubles.append(f"The limits cannot all be met: that of {name} pulls against another.")

@@ -1,12 +1,17 @@
-"""Teams of log agents on the in-memory network, and seeded schedules of faults for them."""
+"""Teams of log agents on the in-memory network, and seeded schedules of faults for them.
+
+One schedule in a hundred is for a team of devices, from device_schedules.py.
+"""
 
 import random
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from device_schedules import outcome_for_devices
 from support import central, random_team
 
 from dmid_nodes.files.keys import public_hex
@@ -36,12 +41,16 @@ class Bench:
         self.inputs, self.outputs = random_team(seed, [1] * size, [1] * size, 4 * size)
         self.network = MemoryNetwork(faults=faults)
         self.agents = self.network.agents
+        self.withholds = set()
+        """The agents whose outputs are doubted."""
 
     def start(self, *agents, key=None, **changes):
         for k in agents or range(self.team.graph.size):
             settings = Settings(**self.options | changes)
             seat = Seat(k, self.team, settings, key or self.keys[k])
             samples = Samples(np.arange(self.inputs[k].shape[1]), self.inputs[k], self.outputs[k])
+            if k in self.withholds:
+                samples = replace(samples, outputs=self.outputs[k][:0], withheld=(0,))
             self.network.add(LogAgent(seat, samples))
 
     def run_until(self, moment):
@@ -61,14 +70,18 @@ class Bench:
             assert result.message
             return False
         present = [k for k, name in enumerate(self.team.names) if name not in result.absent]
-        truth = central([self.inputs[k] for k in present], [self.outputs[k] for k in present])
-        gap = result.model[present, 0] - truth[:, present.index(agent)]
+        rows = [k for k in present if k not in self.withholds]
+        assert np.flatnonzero(np.isfinite(result.model)).tolist() == rows
+        truth = central([self.inputs[k] for k in present], [self.outputs[k] for k in rows])
+        gap = result.model[rows, 0] - truth[:, present.index(agent)]
         assert np.linalg.norm(gap) < 1e-5 * np.linalg.norm(truth)
         return not result.absent
 
 
 def outcome(seed):
     """Raises AssertionError for a wrong model, or a team that hangs."""
+    if seed % 100 == 99:
+        return outcome_for_devices(seed)
     draw = random.Random(seed)
     loss, delay, repeat = draw.uniform(0, 0.3), draw.uniform(0, 0.01), draw.uniform(0, 0.2)
     faults = Faults(draw, loss, delay, draw.choice([0.005, 0.05, 0.3]), repeat)
@@ -77,6 +90,8 @@ def outcome(seed):
     bench = Bench(
         shape, size if seed % 50 else 2, seed, faults, sealed=draw.random() < 0.5, method=method
     )
+    if seed % 4 == 1:
+        bench.withholds = {seed // 4 % len(bench.keys)}
     bench.start()
 
     bench.run_until(draw.choice([0.05, 0.5, 3]) * draw.random())
@@ -107,14 +122,14 @@ def _judged(seed):
     try:
         return outcome(seed)
     except AssertionError as error:
-        print(f"seed {seed}: {'hung' if 'hung' in str(error) else 'wrong'}", flush=True)
+        print(f"seed {seed}: {'hung' if 'hung' in str(error) else 'wrong'} {error}", flush=True)
         return "FAILED"
 
 
 if __name__ == "__main__":
     counts = Counter()
     with ProcessPoolExecutor() as pool:
-        for result in pool.map(_judged, range(total := int(sys.argv[1])), chunksize=100):
+        for result in pool.map(_judged, range(total := int(sys.argv[1])), chunksize=50):
             counts[result] += 1
             if counts.total() % 1000 == 0 or counts.total() == total:
                 print(counts.total(), dict(counts), flush=True)

@@ -7,6 +7,7 @@ import stat
 import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from device_schedules import RECOVERED
 from schedules import PATIENCE, WHOLE, WITHOUT_ONE, Bench, outcome
 from support import error, plan_for, random_team, simulate
 
@@ -23,7 +24,7 @@ from dmid_nodes.scenario.prepare import prepare
 @pytest.mark.parametrize("batch", range(10))
 def test_seeded_fault_schedules(batch):
     for seed in range(50 * batch, 50 * batch + 50):
-        assert outcome(seed) in (WHOLE, WITHOUT_ONE), f"seed {seed}"
+        assert outcome(seed) in (WHOLE, WITHOUT_ONE, RECOVERED), f"seed {seed}"
 
 
 @pytest.mark.parametrize("sealed", [False, True])
