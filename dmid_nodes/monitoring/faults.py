@@ -69,7 +69,7 @@ class Finding(NamedTuple):
 
 @dataclass
 class Fault:
-    """Times are in seconds from the start of `duration`."""
+    """Times are in seconds: when it was named, and when it ended."""
 
     kind: Kind
     signals: list[str]

@@ -40,7 +40,7 @@ class Jumps:
         move = sorted((0.0, change, change - pushed))[1]
         size = abs(move)
         if size > TAKEN_BACK * self._least and self._takes_back(move):
-            self.forgive()
+            self.offset, self.open, self._last = 0.0, None, 0.0
         elif size > self._least and size > UNUSUAL * self._usual and not (self.offset or self.open):
             self.open, self._last = (step, move), move
         elif not self.offset:
@@ -48,7 +48,7 @@ class Jumps:
             self._usual += (size - self._usual) / self._seen
 
     def forgive(self) -> None:
-        self.offset, self.open, self._last = 0.0, None, 0.0
+        self.offset, self.open = 0.0, None
 
     def judge(self, *, is_alone: bool) -> None:
         assert self.open is not None

@@ -125,8 +125,8 @@ class Monitor:
         if loop.guidance.model is not self._model:
             self._use(loop.guidance.model)
         if loop.guidance.probing < self._probing:
-            for it in self._sensors:
-                it.stillness.forget_noise()
+            for it in (own for own in self._sensors if not own.may_have_hung):
+                it.stillness.habits.forget_noise()
         self._probing = loop.guidance.probing
         ignored = self._follow_inputs(inputs, sent)
         if ignored and not loop.ignored:
@@ -248,11 +248,9 @@ class Monitor:
     def _trial(self) -> Trial | None:
         """Steps of the agent's own inputs that a still sensor would have to show."""
         size = 0.0
-        for sensor, lever, dual in zip(
-            self._sensors, self._levers, self._loop.own_duals, strict=True
-        ):
+        for sensor, lever in zip(self._sensors, self._levers, strict=True):
             still = sensor.stillness
-            if still.rest and lever and still.wants_a_trial(is_acted_on=bool(dual)):
+            if still.rest and lever and still.wants_a_trial(LEAST_SWING * lever):
                 needed = max(SWING * still.resolution / lever, 2 * LEAST_SWING)
                 size = max(size, needed * (needed <= MOST_TRIAL))
         return Trial(size, tuple(range(len(self._loop.device.inputs)))) if size else None

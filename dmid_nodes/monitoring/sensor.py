@@ -14,7 +14,7 @@ from dmid_nodes.monitoring.stillness import Stillness
 FIRST_VOLTAGE = 0.7, 1.3
 """In pu. A run that begins beyond this has a wrong base voltage, since inverters would trip."""
 BRIEF_REST = 6
-"""After a longer one, a sensor that is restless or has never moved may have hung."""
+"""After a longer one, a sensor that is lively or has never moved may have hung."""
 
 
 class Sensor:
@@ -42,7 +42,7 @@ class Sensor:
     @property
     def may_have_hung(self) -> bool:
         still = self.stillness
-        return still.rest > BRIEF_REST and (still.is_restless or still.resolution == inf)
+        return still.rest > BRIEF_REST and (still.habits.is_lively or still.resolution == inf)
 
     def follow(
         self, step: int, value: float, pushed: float, least_swing: float, *, is_probed: bool

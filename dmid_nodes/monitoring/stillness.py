@@ -12,48 +12,78 @@ SWINGS = 4
 SWING, DRIFT = 2.5, 3.0
 # Nothing makes up so exactly for a drift of this many of those steps, and of that many least swings.
 FAR, FAR_SWINGS = 30.0, 5.0
-# Noise that moves a reading by more than one step this often will not let it rest by chance. One
-# that flickers between two values may well come to rest on either.
-NOISY_SHARE, REMEMBERED, FEWEST_SEEN = 0.03, 100, 30
-USUAL_RESTS = 3
-"""A rest counts from this multiple of the longest that the sensor is used to."""
+# The shares of samples in which a lively reading changes, and in which a noisy one turns back by
+# more than one step. One that only flickers between two values may well come to rest on either.
+LIVELY, NOISY = 0.25, 0.03
+# Samples: over how many those shares are taken, the fewest that count, and the latest few.
+REMEMBERED, FEWEST_SEEN, LATELY = 100, 30, 10
+DYING = 0.1
+"""A signal comes to rest by itself if its steps have lately shrunk to this share."""
+
+
+class Habits:
+    """How a reading has been moving."""
+
+    def __init__(self) -> None:
+        self._seen = 0
+        self._changes = self._turns = self._usual_step = self._latest_step = 0.0
+
+    def note(self, size: float, samples: int, *, is_a_turn: bool) -> None:
+        """A step of that size, which came after that many samples."""
+        self._seen = min(self._seen + samples, REMEMBERED)
+        share = min(samples / self._seen, 1.0)
+        self._changes += share * (1 / samples - self._changes)
+        self._turns += share * (is_a_turn / samples - self._turns)
+        self._usual_step += share * (size - self._usual_step)
+        self._latest_step += (size - self._latest_step) / min(self._seen, LATELY)
+
+    def forget_noise(self) -> None:
+        """What has seemed noise may have been the team's probing, which has now eased."""
+        self._turns = 0.0
+
+    @property
+    def is_lively(self) -> bool:
+        goes_on = self._latest_step > DYING * self._usual_step
+        return goes_on and self._seen >= FEWEST_SEEN and self._changes > LIVELY
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.is_lively and self._turns > NOISY
 
 
 class Stillness:
     def __init__(self) -> None:
         self.is_stuck = False
+        self.habits = Habits()
         self.rest = 0
         """Samples since the reading last changed."""
         self.resolution = inf
         """The smallest step that it has taken."""
-        self._step = self._longest = 0.0
+        self._step = self._longest_rest = 0.0
         self._swings, self._drift, self._turn, self._way = 0, 0.0, 0.0, 0.0
-        self.forget_noise()
-
-    def forget_noise(self) -> None:
-        """What moved the reading until now may have stopped."""
-        self._noisy, self._seen = 0.0, 0
 
     @property
-    def is_restless(self) -> bool:
-        return self._seen >= FEWEST_SEEN and self._noisy > NOISY_SHARE
+    def _is_suspect(self) -> bool:
+        return self.rest >= max(SUSPECT, 2 * self._longest_rest)
 
-    def wants_a_trial(self, *, is_acted_on: bool) -> bool:
-        has_drifted = abs(self._drift) > DRIFT * self.resolution
-        is_long = self.rest >= max(SUSPECT, self._longest + 2) and not self.is_stuck
-        return is_long and (self.is_restless or has_drifted or is_acted_on)
+    def wants_a_trial(self, least_swing: float) -> bool:
+        if self.is_stuck or not self._is_suspect:
+            return False
+        has_drifted = abs(self._drift) > max(DRIFT * self.resolution, least_swing)
+        return has_drifted or self.habits.is_lively
 
     def moved(self, step: float) -> None:
-        size, samples = abs(step), self.rest + 1
+        size = abs(step)
         self.resolution = min(self.resolution, size)
         if not self.is_stuck:
-            is_noise = step * self._step < 0 and size > 1.5 * self.resolution
-            self._seen = min(self._seen + samples, REMEMBERED)
-            self._noisy += (is_noise - self._noisy * min(samples, self._seen)) / self._seen
-            self._longest = max(min(self.rest, SURE), self._longest * (1 - 1 / REMEMBERED))
+            is_a_turn = step * self._step < 0 and size > 1.5 * self.resolution
+            self.habits.note(size, self.rest + 1, is_a_turn=is_a_turn)
+            self._longest_rest = max(
+                min(self.rest, SURE), self._longest_rest * (1 - 1 / REMEMBERED)
+            )
         self._step, self.is_stuck = step, False
         if self.rest:
-            self.rest, self._swings, self._drift, self._turn, self._way = 0, 0, 0.0, 0.0, 0
+            self.rest, self._swings, self._drift, self._turn, self._way = 0, 0, 0.0, 0.0, 0.0
 
     def rested(self, pushed: float, least_swing: float, *, is_probed: bool) -> None:
         """`pushed` is what the agent's own inputs should have done to it in this sample.
@@ -67,8 +97,8 @@ class Stillness:
             self._turn = self._drift
         elif is_probed and abs(away) > max(SWING * self.resolution, least_swing):
             self._swings, self._turn, self._way = self._swings + 1, self._drift, copysign(1, away)
+        if not self._is_suspect:
+            return
         is_far = abs(self._drift) > max(FAR * self.resolution, FAR_SWINGS * least_swing)
-        if is_far or self._swings >= SWINGS:
-            self.is_stuck |= self.rest >= max(SUSPECT, 2 * self._longest)
-        if self.is_restless:
-            self.is_stuck |= self.rest >= max(SURE, USUAL_RESTS * self._longest)
+        is_unlike_it = self.rest >= max(SURE, 3 * self._longest_rest) and self.habits.is_noisy
+        self.is_stuck |= is_far or is_unlike_it or self._swings >= SWINGS

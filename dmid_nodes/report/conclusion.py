@@ -96,7 +96,8 @@ def _add_figures(
 ) -> None:
     if summary["faults"]:
         settings = results.settings
-        faults.add_timeline(page, summary["faults"], settings.duration * settings.period)
+        samples = settings.duration - settings.first_step * (not plant.simulated)
+        faults.add_timeline(page, summary["faults"], samples * settings.period)
     if study:
         study.add_to(page)
     model = results.model_at()

@@ -91,7 +91,12 @@ class Pilot:
 
     @property
     def _second(self) -> float:
-        return self._samples_so_far * self._seat.settings.period
+        """By a simulator's clock, or since a real plant's first sample."""
+        settings = self._seat.settings
+        if self._stepped:
+            return self._samples_so_far * settings.period
+        before = settings.first_step * (self.first_step is not None)
+        return max(self._samples_so_far - before, 0) * settings.period
 
     @property
     def sweeps(self) -> bool:
@@ -177,7 +182,7 @@ class Pilot:
         is_due = now > deadline and now - self._fell_back_at >= FALLBACK_PERIOD
         if is_due and not (self.is_done or self.is_paused):
             self._fell_back_at = now
-            self.vigil.tell_of_silence(max(self._second, 0))
+            self.vigil.tell_of_silence(self._second)
             self._fallback = self._fallback or self._setpoint(Order.SAFE, self.loop.fall_back())
             self._outbox.append(self._fallback)
 

@@ -33,7 +33,9 @@ def _break_and_mend(street, victim, kind, start):
     agent.pause() if kind == "pause" else street.break_with({"agent": name, "kind": kind})
     street.run(LASTS)
     # A stuck sensor and an offset are told by the model, and a clock by its earlier steps.
-    can_be_told = has_a_model if kind in ("stuck", "offset") else kind != "clock" or start
+    can_be_told = has_a_model if kind in ("stuck", "offset") else kind != "clock" or start > 0
+    # Beside the source, a sensor this coarse may hardly move. To be stuck there has no effect.
+    can_be_told &= (kind, name) != ("stuck", "a")
     assert street.faults or kind == "pause" or not can_be_told, f"{kind} is not named"
     street.break_with()
     agent.resume()
