@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 # A publisher's sequence numbers rise. They fall once when a driver restarts, so it takes this many
-# falls. They are forgotten after that many seconds, or as soon as one publisher is left.
+# falls. They are forgotten after that many seconds, or as soon as a publisher leaves.
 FALLS, SECONDS = 2, 60.0
 DEPTH = 100
 
@@ -25,6 +25,7 @@ class Rivals:
     def __init__(self, node: Node, topic: str, signals_in: Callable[[Any], Iterable[int]]) -> None:
         self._node, self._topic, self._signals_in = node, topic, signals_in
         self._subscription: Any = None
+        self._offers = 0
         self._numbers: dict[int, int] = {}
         self._falls: dict[int, tuple[int, float]] = {}
         self.signals: set[int] = set()
@@ -32,6 +33,9 @@ class Rivals:
         """The names of their nodes."""
 
     def look(self, offers: list[Any], kind: type) -> None:
+        if len(offers) < self._offers:
+            self._falls = {}
+        self._offers = len(offers)
         if len(offers) < 2:
             self.close()
             return

@@ -10,7 +10,7 @@ SWINGS = 4
 """Of the agent's own inputs, back and forth, that must go unseen."""
 # In the sensor's smallest steps: a swing that must show, and a drift that is worth a trial.
 SWING, DRIFT = 2.5, 3.0
-# Nothing makes up so exactly for a drift of this many of those steps, and of that many least swings.
+# Nothing makes up so exactly for a drift of this many of those steps and that many least swings.
 FAR, FAR_SWINGS = 30.0, 5.0
 # The shares of samples in which a lively reading changes, and in which a noisy one turns back by
 # more than one step. One that only flickers between two values may well come to rest on either.

@@ -3,9 +3,11 @@
 from functools import partial
 
 import pytest
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
 from rclpy.qos import qos_profile_sensor_data
-from std_msgs.msg import Float32, Float64MultiArray
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float32, Float64, Float64MultiArray, Header
 from std_srvs.srv import Trigger
 from support import DMID, write_scenario
 
@@ -79,3 +81,42 @@ def test_a_limit_and_a_charge_come_from_topics(spawn, probe, tmp_path):
         lambda: len(commands) > 20 and all(-5 < it.data[0] < -3.7 for it in commands[-10:]),
         "the battery",
     )
+
+
+def test_a_second_publisher_nan_and_a_reset_are_named(spawn, probe, tmp_path):
+    def slider(name):
+        command = {"topic": f"{name}/command", "field": "data"}
+        joint = {"topic": "joints", "field": f"position[{name}]"}
+        inputs, outputs = {"x": joint | {"command": command}}, {"y": joint | {"target": 0}}
+        return {"limit": 1, "inputs": inputs, "outputs": outputs}
+
+    agents = {name: slider(name) for name in "ab"}
+    scenario = write_scenario(tmp_path, plant={"kind": "external", "period": 1}, agents=agents)
+    node, statuses, plant = probe.node, probe.statuses(), {"second": 1000, "a": 0.0, "ghost": False}
+    own, other, ghost = (node.create_publisher(JointState, "joints", 10) for _ in range(3))
+    commands = probe.collect(Float64, "b/command")
+
+    def publish():
+        plant["second"] += 1
+        header = Header(stamp=Time(sec=plant["second"]))
+        own.publish(JointState(header=header, name=["a"], position=[plant["a"]]))
+        for it in [other, ghost][: 1 + plant["ghost"]]:
+            it.publish(JointState(header=header, name=["b"], position=[0.0]))
+
+    def has(agent, kind):
+        values = statuses[agent].values if agent in statuses else []
+        return any(it.key == "faults" and kind in it.value for it in values)
+
+    node.create_timer(0.02, publish)
+    spawn(*DMID, "run", scenario, "duration:=100000")
+    probe.spin_until(lambda: len(commands) > 30, "commands")
+    plant["second"] = 1
+    probe.spin_until(lambda: has("a", "clock") and has("b", "clock"), "the reset")
+    assert not has("b", "second_publisher")
+    plant.update(a=float("nan"), ghost=True)
+    probe.spin_until(lambda: has("a", "nan") and has("b", "second_publisher"), "both faults")
+    assert "(position[a] on joints)" in statuses["a"].message
+    assert not has("a", "second_publisher")
+    plant["ghost"] = False
+    node.destroy_publisher(ghost)
+    probe.spin_until(lambda: not has("b", "second_publisher"), "the end of it")

@@ -15,6 +15,7 @@ from dmid_nodes.protocol.messages import (
     Ask,
     Duals,
     Epoch,
+    Jump,
     Measurement,
     Reading,
     Roll,
@@ -30,7 +31,7 @@ RUN = {"run": STAMP[0], "settings": STAMP[1]}
 ROLL = msg.RollCall(
     step=-4, attempt=2, cuts=[0, 1], agents=[3, 0], cards=bytes(48) + b"k" * 48,
     samples=[-1, 2**62], period=2.5, tolerance=0.5, clock=2**63, clock_kind=3,
-    task=msg.RollCall.ALIGN,
+    task=msg.RollCall.ALIGN, idle=[3], withheld=[1, 70_000],
 )  # fmt: skip
 PAIRS = [
     (
@@ -50,8 +51,14 @@ PAIRS = [
             {3: bytes(48), 0: b"k" * 48},
             np.array([-1, 2**62]),
             Timing(2.5, 0.5, 2**63, 3),
+            (3,),
+            (1, 70_000),
         ),
         msg.Z(**RUN, kind=1, roll=[ROLL]),
+    ),
+    (
+        Jump(STAMP, -2, np.array([[0.5, -1], [0.25, -1]])),
+        msg.Z(**RUN, kind=msg.Z.JUMP, fit=2**64 - 2, z=[0.5, -1.0, 0.25, -1.0]),
     ),
     (Sealed(b"abcde"), msg.Z(kind=msg.Z.SEALED, sealed=b"abcde")),
     (Sealed(b"abcde", holds_duals=True), msg.Duals(sealed=b"abcde")),
@@ -96,7 +103,7 @@ def test_the_decoder_never_raises(whole, length, changes):
     for place, value in changes:
         data[place % len(data)] = value
     data = bytes(data[:length])
-    assert isinstance(codec.decode_z(data), Round | Roll | Ask | Sealed | None)
+    assert isinstance(codec.decode_z(data), Round | Roll | Ask | Jump | Sealed | None)
     assert isinstance(codec.decode_duals(data), Duals | Sealed | None)
 
 
