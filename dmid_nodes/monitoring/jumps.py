@@ -76,11 +76,11 @@ class Witness:
         rows = [it for at, it in self._rows if step - self.reach - 1 <= at <= step + self.reach]
         if len(rows) < 2 * self.reach + 2:
             return None
+        # From the levels before the step. The team's answer to it, and the rebound, are no evidence.
         values = np.array(rows)
-        rises, falls = (
-            values - np.minimum.accumulate(values),
-            np.maximum.accumulate(values) - values,
-        )
+        before = values[np.arange(len(rows)).clip(max=self.reach)]
+        rises = values - np.minimum.accumulate(before)
+        falls = np.maximum.accumulate(before) - values
         sizes = np.maximum([rises.max(axis=0), falls.max(axis=0)], resolutions)
         rounded = 2 ** (np.ceil(2 * np.log2(sizes)) / 2)
         return np.where(np.isfinite(rounded), rounded, -1.0)

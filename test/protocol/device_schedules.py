@@ -22,24 +22,24 @@ def outcome_for_devices(seed):
         street = Street(Path(folder), names, graph=draw.choice(["line", "ring", "star"]), seed=seed)
         street.network.faults = Faults(draw, draw.uniform(0, 0.1), 0, 0.01, draw.uniform(0, 0.2))
         victim, kind = draw.randrange(len(names)), KINDS[seed // 100 % len(KINDS)]
-        _break_and_mend(street, victim, kind, draw.choice([0, draw.randrange(400)]))
+        _break_and_mend(street, victim, kind, draw.choice([0, draw.randrange(500)]))
     return RECOVERED
 
 
 def _break_and_mend(street, victim, kind, start):
     agent, name = street.agents[victim], street.plan.team.names[victim]
     street.run(start)
-    has_a_model = all(it.pilot.guidance.model for it in street.agents)
+    is_learned = street.states == {"learned"}
     agent.pause() if kind == "pause" else street.break_with({"agent": name, "kind": kind})
     street.run(LASTS)
-    # A stuck sensor and an offset are told by the model, and a clock by its earlier steps.
-    can_be_told = has_a_model if kind in ("stuck", "offset") else kind != "clock" or start > 0
+    # A stuck sensor is told by the model, an offset in a calm team, and a clock by its past.
+    can_be_told = is_learned if kind in ("stuck", "offset") else kind != "clock" or start > 0
     # Beside the source, a sensor this coarse may hardly move. To be stuck there has no effect.
     can_be_told &= (kind, name) != ("stuck", "a")
     assert street.faults or kind == "pause" or not can_be_told, f"{kind} is not named"
     street.break_with()
     agent.resume()
-    if kind == "offset" and not has_a_model:
+    if kind == "offset" and not is_learned:
         street.run(20)
         agent.resume()  # As its message asks, where the end of an offset passed for its beginning.
 
