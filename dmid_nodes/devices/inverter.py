@@ -54,6 +54,7 @@ class Inverter(Device):
     references = ("available",)
     needs_references = False
     _feeds_the_grid = True
+    _holds_its_references = False
 
     def __init__(
         self,

@@ -31,8 +31,13 @@ def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output
     for phase in phases:
         if not re.fullmatch(r"\w{1,2}", phase):
             raise InputError(f"phases cannot hold '{phase}'. Write them like [a, b, c].")
+    # Limits may be given in volts, and the readings then are too.
+    base = 1.0 if v_max < PLAUSIBLE_VOLTAGE[1] else v_max / 1.05
+    least, most = (base * it for it in PLAUSIBLE_VOLTAGE)
     return [
-        Output(f"v{it}", (v_min, v_max), unit="pu", plausible=PLAUSIBLE_VOLTAGE, jump=VOLTAGE_JUMP)
+        Output(
+            f"v{it}", (v_min, v_max), unit="pu", plausible=(least, most), jump=base * VOLTAGE_JUMP
+        )
         for it in phases or [""]
     ]
 

@@ -134,7 +134,8 @@ class WiredLink(DeviceLink):
             known *= len(known) == len(self._references)
             if self._wiring.are_targets:
                 # An output with no target is where it should be.
-                known = [outputs[k] if it is None else it for k, it in enumerate(self._references)]
+                where = np.nan_to_num(outputs)
+                known = [where[k] if it is None else it for k, it in enumerate(self._references)]
             self._hear(Measurement(0, step, Reading(inputs, outputs, np.array(known))))
 
     def _on_signal(self, place: int, stamp: int, value: float) -> None:

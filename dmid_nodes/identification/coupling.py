@@ -75,7 +75,7 @@ class Part:
     standing: Array | None = None
     """The model in use, which holds wherever a new fit says nothing."""
     working: Array | bool = True
-    """The inputs that follow their commands. The team counts on no other."""
+    """The inputs that follow their commands. The team's gains count on no other."""
 
     def completed(self, block: Array | None) -> Array:
         """With no NaN."""
@@ -83,10 +83,10 @@ class Part:
             np.zeros((self.outputs, len(self.weights))) if self.assumed is None else self.assumed
         )
         if block is None:
-            return assumed * self.working
+            return assumed
         block = filled(block, self.standing)
         learned = np.where(abs(block) >= self.negligible, block, 0)
-        return np.where(np.isnan(block), assumed, learned) * self.working
+        return np.where(np.isnan(block), assumed, learned)
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -107,17 +107,17 @@ def filled(block: Array, standing: Array | None) -> Array:
 def couple(
     part: Part, block: Array, masks: PairwiseMasks | None, team_sum: Sum
 ) -> Generator[Turn, Sequence[Array], Coupling]:
-    n, weighted = part.outputs, np.nan_to_num(block) * np.sqrt(part.weights)
+    whole = np.nan_to_num(block)
+    block = whole * part.working
+    n, weighted = part.outputs, block * np.sqrt(part.weights)
     norms = [*np.linalg.norm(weighted, axis=1), sqrt(np.sum(part.ratings**2 / part.weights))]
     squares = yield from team_sum(wide.squares(norms, masks), wide.totals, n + 1)
     strengths, cost_scale = np.sqrt(squares[:n]), float(squares[n])
     divisors = np.where(strengths > 0, strengths, inf)[:, None]
 
     upper, unit = np.triu_indices(n), weighted / divisors
-    ripple = np.sum((np.nan_to_num(block) * part.ratings / divisors) ** 2, axis=1) / (
-        cost_scale or 1
-    )
-    at_the_ends = np.nan_to_num(block) * (np.ones((2, 1)) * part.ends)[:, None]
+    ripple = np.sum((block * part.ratings / divisors) ** 2, axis=1) / (cost_scale or 1)
+    at_the_ends = whole * (np.ones((2, 1)) * part.ends)[:, None]
     supply = at_the_ends.max(axis=0).clip(0).sum(axis=1) / divisors[:, 0] / sqrt(cost_scale or 1)
     shares = np.concatenate([(unit @ unit.T)[upper], ripple, supply.clip(max=MOST_SHARE)])
     # One agent alone fills each of these, so the sum leaves its bits as they are.

@@ -41,13 +41,18 @@ class Coverage:
         self.is_widening, self.is_whole = False, bool(self.own.all())
         self._calls *= not self.is_whole
 
-    def wants_probing(self, window: Window, step: int) -> bool:
-        if self.is_whole or self.is_widening or step < self._next_call or step % BACK_AFTER:
+    def wants_probing(self, window: Window, step: int, *, for_inputs: bool) -> bool:
+        """`for_inputs` says that the agent has some that it cannot learn alone."""
+        if self.is_widening or step < self._next_call or step % BACK_AFTER:
+            return False
+        if self.is_whole and not for_inputs:
             return False
         steps, _, outputs = window.last(BACK_AFTER)
         if len(steps) < BACK_AFTER or steps[0] < step - GAP:
             return False
-        return any(np.isfinite(it).all() and has_moved(it) for it in outputs[~self.own])
+        return for_inputs or any(
+            np.isfinite(it).all() and has_moved(it) for it in outputs[~self.own]
+        )
 
     def note_a_call(self, step: int, samples: int) -> None:
         """A sensor that is too coarse to show the probing must not keep the team at it."""

@@ -78,8 +78,12 @@ class FieldLearner(Learner):
             is_in_doubt=self._checks_left > 0,
         )
         self._unknown = self.lacking
+        self._needs_the_team = (
+            self.state == State.LEARNED and not self.accumulates and any(self._unknown)
+        )
+        """To learn an input late, since each window stands alone."""
         has_all = (self.coupling is not None or not self.needs_coupling) and self.coverage.is_whole
-        self._is_at_ease = self.state == State.LEARNED and has_all
+        self._is_at_ease = self.state == State.LEARNED and has_all and not self._needs_the_team
         was_faint = self.is_faint
         self.is_faint = self.state == State.WATCHING and "probing" in self.chooses
         if self.is_faint != was_faint:
@@ -213,7 +217,9 @@ class FieldLearner(Learner):
     def due(self, step: int) -> Task | None:
         if self._is_at_ease and self._probed_late_at <= self._fitted_at and not self._testable:
             return None
-        if not self._probes_in_earnest and self.coverage.wants_probing(self.window, step):
+        if not self._probes_in_earnest and self.coverage.wants_probing(
+            self.window, step, for_inputs=self._needs_the_team
+        ):
             self.coverage.note_a_call(step, self.first_fit)
             return Task.PROBE
         if self._busy_at > self._fitted_at and step - self._busy_at < BREATH:

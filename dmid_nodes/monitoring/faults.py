@@ -93,15 +93,17 @@ class FaultLog:
         groups: dict[Kind, list[Finding]] = {}
         for it in findings:
             groups.setdefault(it.kind, []).append(it)
+        has_changed = False
         over = [self.standing.pop(kind) for kind in list(self.standing) if kind not in groups]
         for fault in over:
-            fault.until, self.changes = max(second, fault.at), self.changes + 1
+            fault.until, has_changed = max(second, fault.at), True
             self.ended.append(fault)
         for kind, group in groups.items():
             signals = {it.signal for it in group}
             if kind not in self.standing or signals != self._named[kind]:
-                self._named[kind], self.changes = signals, self.changes + 1
+                self._named[kind], has_changed = signals, True
                 self._note(group, second)
+        self.changes += has_changed  # Last, since another thread saves the log when this rises.
         doubted = {it.signal for it in findings}
         return [
             f"{self._labels(it.signals)} is trusted again."

@@ -14,6 +14,9 @@ CLEAR_MOVE, TOLERANCE, RELATIVE = 0.03, 0.04, 0.15
 ANSWERED = 0.15
 """The share of a gap that the input must close for that to be an answer."""
 SMOOTHING, ANSWERS = 0.3, 3
+# Shares of its rating: an ignored input is asked again by steps that grow to the second in this
+# many samples, since it may only move in steps of its own.
+ASKING, MOST_ASKING, GROWTH = 0.05, 0.15, 200
 DEAD = 0.01
 """An input within this share of its size of zero gives nothing."""
 
@@ -26,7 +29,13 @@ class Obedience:
         self._smooth: float | None = None
         self._anchor = self._asked = 0.0
         """Where the input was, and what was asked of it, when it last answered."""
-        self._unanswered = self._answers = 0
+        self._unanswered = self._answers = self._returns = 0
+        self._obeys, self._slack = declared.obeys, 0.0
+        """A gap that it has shown it will not close, as an input that moves in steps does."""
+
+    @property
+    def asking(self) -> float:
+        return min(ASKING + (MOST_ASKING - ASKING) * self._unanswered / GROWTH, MOST_ASKING)
 
     @property
     def is_at_zero(self) -> bool:
@@ -44,15 +53,17 @@ class Obedience:
         low, high = (least, sent) if least < sent else (sent, least)
         asked = low if smooth < low else high if smooth > high else smooth
         gap, moved, size = asked - smooth, smooth - self._anchor, self._size
+        # The sun or a car may move an input a little, so it must then close a share of the gap.
+        is_clear = moved * gap > 0 and abs(moved) > CLEAR_MOVE * size / 2 and self._obeys
+        closes = moved * gap > ANSWERED * gap * gap and abs(moved) > DEAD * size / 2
         if self._was_off and abs(smooth) > CLEAR_MOVE * size:
-            self.is_ignored = self._was_off = False
+            self._return(sent - self._anchor)
             self._answer(smooth, asked, lag)
-        elif (
-            self._unanswered and moved * gap > ANSWERED * gap * gap and abs(moved) > DEAD * size / 2
-        ):
+        elif self._unanswered and (is_clear or closes):
             self._answer(smooth, asked, lag)
-        elif abs(gap) > TOLERANCE * size + RELATIVE * abs(asked) or (
-            min(abs(gap), abs(asked - self._asked) / 2) > CLEAR_MOVE * size / 2
+        elif abs(gap) > self._slack and (
+            abs(gap) > TOLERANCE * size + RELATIVE * abs(asked)
+            or min(abs(gap), abs(asked - self._asked) / 2) > CLEAR_MOVE * size / 2
         ):
             self._unanswered += 1
             if self._unanswered >= self._patience:
@@ -67,6 +78,12 @@ class Obedience:
         """Clouds move an input too, so it takes several answers in a row that came in time."""
         if self.is_ignored and self._unanswered:
             self._answers = (self._answers + 1) * (self._unanswered < SAMPLES / 2 + lag)
-            self.is_ignored = self._answers < ANSWERS
-            self._was_off &= self.is_ignored
+            if self._answers >= ANSWERS:
+                self._return(asked - self._anchor)
         self._anchor, self._asked, self._unanswered = smooth, asked, 0
+
+    def _return(self, gap: float) -> None:
+        self.is_ignored = self._was_off = False
+        self._returns += 1
+        if self._returns > 1 and self._obeys:
+            self._slack = max(self._slack, min(abs(gap), MOST_ASKING * self._size))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from math import copysign, inf
+from typing import NamedTuple
 
 # Samples with one value after which it is tried, and after which its own past may condemn it.
 SUSPECT, SURE = 12, 48
@@ -19,6 +20,18 @@ LIVELY, NOISY = 0.25, 0.03
 REMEMBERED, FEWEST_SEEN, LATELY = 100, 30, 10
 DYING = 0.1
 """A signal comes to rest by itself if its steps have lately shrunk to this share."""
+
+
+class Push(NamedTuple):
+    """What the agent's own inputs did in one sample."""
+
+    move: float
+    """Of the reading, by the model."""
+    least_swing: float
+    """That counts. Infinite if they can hardly move it."""
+    is_probing: bool
+    is_ignored: bool
+    """Whether they ignore their commands, or their readings have frozen too."""
 
 
 class Habits:
@@ -60,16 +73,18 @@ class Stillness:
         self.resolution = inf
         """The smallest step that it has taken."""
         self._step = self._longest_rest = 0.0
-        self._swings, self._drift, self._turn, self._way = 0, 0.0, 0.0, 0.0
+        self.drift = 0.0
+        """What the agent's own inputs should have done to it in this rest."""
+        self._swings, self._turn, self._way = 0, 0.0, 0.0
 
     @property
-    def _is_suspect(self) -> bool:
+    def is_suspect(self) -> bool:
         return self.rest >= max(SUSPECT, 2 * self._longest_rest)
 
     def wants_a_trial(self, least_swing: float) -> bool:
-        if self.is_stuck or not self._is_suspect:
+        if self.is_stuck or not self.is_suspect:
             return False
-        has_drifted = abs(self._drift) > max(DRIFT * self.resolution, least_swing)
+        has_drifted = abs(self.drift) > max(DRIFT * self.resolution, least_swing)
         return has_drifted or self.habits.is_lively
 
     def moved(self, step: float) -> None:
@@ -81,24 +96,27 @@ class Stillness:
             self._longest_rest = max(
                 min(self.rest, SURE), self._longest_rest * (1 - 1 / REMEMBERED)
             )
-        self._step, self.is_stuck = step, False
+        self._step = step
         if self.rest:
-            self.rest, self._swings, self._drift, self._turn, self._way = 0, 0, 0.0, 0.0, 0.0
+            self.wake()
 
-    def rested(self, pushed: float, least_swing: float, *, is_probed: bool) -> None:
-        """`pushed` is what the agent's own inputs should have done to it in this sample.
+    def wake(self) -> None:
+        self.is_stuck = False
+        self.rest, self._swings, self.drift, self._turn, self._way = 0, 0, 0.0, 0.0, 0.0
 
-        Small, slow moves prove nothing, since the team may be making up for them.
-        """
+    def rested(self, push: Push) -> None:
+        """Small, slow moves prove nothing, since the team may be making up for them."""
+        least_swing = push.least_swing
         self.rest += 1
-        self._drift += pushed
-        away = self._drift - self._turn
+        self.drift += push.move
+        away = self.drift - self._turn
         if away * self._way > 0:
-            self._turn = self._drift
-        elif is_probed and abs(away) > max(SWING * self.resolution, least_swing):
-            self._swings, self._turn, self._way = self._swings + 1, self._drift, copysign(1, away)
-        if not self._is_suspect:
+            self._turn = self.drift
+        elif push.is_probing and abs(away) > max(SWING * self.resolution, least_swing):
+            self._swings, self._turn, self._way = self._swings + 1, self.drift, copysign(1, away)
+        if not self.is_suspect:
             return
-        is_far = abs(self._drift) > max(FAR * self.resolution, FAR_SWINGS * least_swing)
-        is_unlike_it = self.rest >= max(SURE, 3 * self._longest_rest) and self.habits.is_noisy
+        is_far = abs(self.drift) > max(FAR * self.resolution, FAR_SWINGS * least_swing)
+        should_move = self.habits.is_lively if push.is_ignored else self.habits.is_noisy
+        is_unlike_it = should_move and self.rest >= max(SURE, 3 * self._longest_rest)
         self.is_stuck |= is_far or is_unlike_it or self._swings >= SWINGS

@@ -125,7 +125,11 @@ class Attempt:
             return ""
         if not len(self._rows):
             return "no output has a reading that can be trusted."
-        if len(call.members) - len(call.idle) < min(FEWEST_WITH_SAMPLES, self._team.graph.size):
+        members = zip(call.members, self._present.members, strict=True)
+        bringing = sum(
+            agent not in call.idle and bool(it.inputs or it.outputs) for agent, it in members
+        )
+        if bringing < min(FEWEST_WITH_SAMPLES, self._team.graph.size):
             return "too few agents have samples to keep them from each other."
         between = self._recipe.between_fits
         weak = weakness(settings, self._present, len(call.samples), between)

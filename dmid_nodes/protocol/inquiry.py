@@ -22,7 +22,7 @@ class Inquiries:
         self._stamp, self._own, self.length = stamp, own, length
         self.no_answers = np.full((2, outputs), -1.0)
         self.open: dict[int, Array] = {}
-        self._answered: set[int] = set()
+        self._is_answered: dict[int, bool] = {}
         self._allowed, self._answered_at = float(MOST_ANSWERS), 0
 
     def ask(self, step: int) -> list[Jump]:
@@ -50,7 +50,7 @@ class Inquiries:
         before = self.open.get(message.step)
         moves = message.moves if before is None else np.maximum(before, message.moves)
         self.open = {at: it for at, it in self.open.items() if abs(at - message.step) < self.length}
-        self.open[message.step] = moves
+        self.open[message.step], self._is_answered = moves, {}
         is_new = before is None or not np.array_equal(before, moves)
         return [message._replace(moves=moves)] * is_new
 
@@ -58,13 +58,13 @@ class Inquiries:
         """In each sample it sends all that it knows, which also makes up for lost messages."""
         for at in [it for it in self.open if abs(step - it) >= self.length]:
             del self.open[at]
-            self._answered.discard(at)
-        for at in self.open.keys() - self._answered:
-            if (own := testimony(at)) is not None:
-                self._answered.add(at)
-                if self._may_answer(step):
-                    self.open[at] = self.open[at].copy()
-                    self.open[at][:, self._own] = own
+            self._is_answered.pop(at, None)
+        for at, moves in self.open.items():
+            if at not in self._is_answered:
+                self._is_answered[at] = self._may_answer(step)
+            if self._is_answered[at] and (own := testimony(at)) is not None:
+                self.open[at] = moves.copy()
+                self.open[at][:, self._own] = np.maximum(moves[:, self._own], own)
         return [Jump(self._stamp, at, moves) for at, moves in self.open.items()]
 
     def _may_answer(self, step: int) -> bool:

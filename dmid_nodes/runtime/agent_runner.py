@@ -199,5 +199,6 @@ class AgentRunner:
         }
         if isinstance(agent, DeviceAgent):
             self._record["faults"] = agent.pilot.vigil.log.as_json()
+            self._record["seconds"] = agent.pilot.second
             self._record["costs"] = dict(agent.pilot.loop.costs.totals)
         self.files.save_record(self._record)

@@ -28,6 +28,7 @@ class StepCounter:
 
     def restore(self, offset: int) -> None:
         self.offset = self._settled_offset = offset
+        self._held_for = SETTLED_AFTER
 
     def hear(self, step: int) -> None:
         """A neighbour's."""
@@ -38,18 +39,17 @@ class StepCounter:
         step, self.jump = count + self.offset, 0
         if last is None:
             return step
+        # After strays, the plant's count is back where it was.
+        settled = count + self._settled_offset
+        is_new = self._held_for < SETTLED_AFTER
+        if is_new and abs(settled - last - 1) <= min(NEAR, abs(step - last - 1)):
+            self.restore(self._settled_offset)
+            return settled
         reach = NEAR if self._loses_none or self._heard >= last - LATE else FAR
         if last - LATE <= step <= max(last + 3 * elapsed, self._heard) + reach:
             return step + self._catch_up(step) if step > last else step
-        self.jump = step - last - 1
-        is_back = (
-            abs(count + self._settled_offset - last) <= NEAR and self._held_for < SETTLED_AFTER
-        )
-        if is_back:
-            self.offset, self._held_for = self._settled_offset, SETTLED_AFTER
-        else:
-            self.offset, self._held_for = int(max(last + 1, self._heard)) - count, 0
-        self._is_a_guess = not is_back
+        self.jump, self._is_a_guess = step - last - 1, True
+        self.offset, self._held_for = int(max(last + 1, self._heard)) - count, 0
         return count + self.offset
 
     def _catch_up(self, step: int) -> int:

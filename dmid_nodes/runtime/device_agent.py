@@ -62,10 +62,13 @@ class DeviceAgent(Agent):
         super().__init__(seat, self._recipe)
         self.pilot = Pilot(seat, self.health, loop, self._on_sample, stepped=stepped)
         self.aside: Callable[[Job], None] = self._at_once
+        self._sensors = self.pilot.vigil.monitor.outputs.sensors
         self._stepped, self._now = stepped, 0.0
         self._step: int | None = None
         """The last that the learning side has seen."""
         self._has_learned_late, self._coupled_at = False, -np.inf
+        self._coupled_without: tuple[int, ...] = ()
+        """The inputs that ignored their commands when the coupling in use was summed."""
         self._wants_to_forget, self._forgot_at, self._uncertain_fits = False, -np.inf, 0
         self._guide()
 
@@ -79,15 +82,23 @@ class DeviceAgent(Agent):
         self._guide()
 
     def state(self) -> dict[str, Any]:
-        own = {"first_step": self.pilot.first_step, "paused": self.pilot.is_paused}
-        own["step_offset"] = self.pilot.intake.counter.offset
-        return own | {"learned_late": self._has_learned_late}
+        return {
+            "first_step": self.pilot.first_step,
+            "paused": self.pilot.is_paused,
+            "learned_late": self._has_learned_late,
+            "step_offset": self.pilot.intake.counter.offset,
+            "sensor_offsets": [it.jumps.offset for it in self._sensors],
+            "coupled_without": self._coupled_without,
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.pilot.first_step = state.get("first_step", self.pilot.first_step)
         self.pilot.is_paused = state.get("paused", self.pilot.is_paused)
         self._has_learned_late = state.get("learned_late", False)
         self.pilot.intake.counter.restore(state.get("step_offset", 0))
+        self._coupled_without = tuple(state.get("coupled_without", ()))
+        for sensor, offset in zip(self._sensors, state.get("sensor_offsets", ()), strict=False):
+            sensor.jumps.offset = offset
 
     def pause(self) -> str:
         """Like the next two, it returns why not, or nothing."""
@@ -96,7 +107,8 @@ class DeviceAgent(Agent):
 
     def resume(self) -> str:
         self.pilot.is_paused = False
-        self.pilot.vigil.monitor.forgive()
+        for sensor in self._sensors:
+            sensor.jumps.forgive()
         return ""
 
     def relearn(self) -> str:
@@ -168,7 +180,7 @@ class DeviceAgent(Agent):
 
     def _coupling_is_out_of_date(self, step: int) -> bool:
         """The team's gains count on the inputs that followed their commands when it was summed."""
-        if self._recipe.ignored == self._recipe.coupled_without or step - self._coupled_at < BREATH:
+        if self._recipe.ignored == self._coupled_without or step - self._coupled_at < BREATH:
             return False
         self._coupled_at = step
         return self.learner.needs_coupling and self.pilot.guidance.model is not None
@@ -201,12 +213,13 @@ class DeviceAgent(Agent):
         before, lacked = learner.trusted, learner.lacking
         for news in learner.take(self._recipe.outcome(result)):
             (health.notices if news.is_trouble else health.milestones).append(news.text)
+        summed = result.review.coupling if result.review else None
+        if summed and any(summed is it for it in (learner.coupling, learner.assumed_coupling)):
+            self._coupled_without = self._recipe.summed_without
+            self._has_learned_late |= bool(self._coupled_without) and before is not None
         if before is not None and learner.trusted is not None:
             if result.model is not None and isinstance(learner, FieldLearner):
                 result = replace(result, model=filled(result.model, before))
-            self._has_learned_late |= result.epoch.task == Task.COUPLE and bool(
-                self._recipe.ignored
-            )
             for place in np.flatnonzero(lacked & ~learner.lacking):
                 self._has_learned_late = True
                 health.milestones.append(

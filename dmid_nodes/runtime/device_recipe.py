@@ -59,9 +59,8 @@ class DeviceRecipe(Recipe):
         )
         self.ignored: tuple[int, ...] = ()
         """The inputs that do not follow their commands."""
-        self.coupled_without: tuple[int, ...] = ()
-        """Those that did not when the coupling was last summed."""
-        self._summed_without: tuple[int, ...] = ()
+        self.summed_without: tuple[int, ...] = ()
+        """Those that did not when it last took part in a sum of the coupling."""
 
     @property
     def between_fits(self) -> float:
@@ -72,7 +71,7 @@ class DeviceRecipe(Recipe):
         return self._learner.first_fit * isinstance(self._learner, FieldLearner)
 
     def _part_to_sum(self) -> Part:
-        self._summed_without = self.ignored
+        self.summed_without = self.ignored
         working = ~np.isin(np.arange(len(self._ratings)), self.ignored)
         standing = self._learner.trusted if isinstance(self._learner, FieldLearner) else None
         return replace(self.part, standing=standing, working=working)
@@ -82,7 +81,7 @@ class DeviceRecipe(Recipe):
         return min(self._learner.refresh / self._learner.length, 1.0)
 
     def to_couple(self) -> tuple[Array, Part]:
-        return self._part_to_sum().completed(self._learner.trusted), self.part
+        return self.part.completed(self._learner.trusted), self._part_to_sum()
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         learner = self._learner
@@ -140,8 +139,6 @@ class DeviceRecipe(Recipe):
     def outcome(self, result: Result) -> Outcome:
         review = result.review
         learning = review if isinstance(review, Learning) else None
-        if review and review.coupling:
-            self.coupled_without = self._summed_without
         present = [name for name in self._team.names if name not in result.absent]
         shifts = zip(present, review.shifts if isinstance(review, Alignment) else (), strict=False)
         return Outcome(

@@ -90,13 +90,13 @@ class Pilot:
         return own + self._missed * (not self._stepped and self.has_no_samples)
 
     @property
-    def _second(self) -> float:
-        """By a simulator's clock, or since a real plant's first sample."""
+    def second(self) -> float:
+        """By a simulator's clock, or since its own first sample of a real plant."""
         settings = self._seat.settings
         if self._stepped:
             return self._samples_so_far * settings.period
-        before = settings.first_step * (self.first_step is not None)
-        return max(self._samples_so_far - before, 0) * settings.period
+        has_begun = self.first_step is not None
+        return (self._samples_so_far - settings.first_step) * settings.period * has_begun
 
     @property
     def sweeps(self) -> bool:
@@ -121,6 +121,7 @@ class Pilot:
         if not (self.is_paused or self._stepped):
             self._outbox.append(self._setpoint(Order.RELEASE, self.loop.pause()))
         self.is_paused, self._fallback = True, None
+        self.vigil.monitor.release()
 
     def leave(self) -> None:
         """The agent is ending."""
@@ -153,7 +154,7 @@ class Pilot:
             exchange.note(sender, word)
         elif not word.values.shape == word.steps.shape == exchange.values.shape:
             self._health.drop(self._seat.team.names[sender], "wrong shape")
-        elif word.values.dot(word.values) == inf or not isfinite(word.lag):
+        elif _is_garbled(word):
             self._health.drop(self._seat.team.names[sender], "NaN or infinity")
         else:
             exchange.hear(sender, word)
@@ -182,7 +183,7 @@ class Pilot:
         is_due = now > deadline and now - self._fell_back_at >= FALLBACK_PERIOD
         if is_due and not (self.is_done or self.is_paused):
             self._fell_back_at = now
-            self.vigil.tell_of_silence(self._second)
+            self.vigil.tell_of_silence(self.second)
             self._fallback = self._fallback or self._setpoint(Order.SAFE, self.loop.fall_back())
             self._outbox.append(self._fallback)
 
@@ -278,12 +279,12 @@ class Pilot:
         loop, exchange, vigil, self._began_at = self.loop, self._exchange, self.vigil, now
         if not self._missed:
             loop.sense(reading, self.guidance, exchange.lag, exchange.age)
-            vigil.monitor.supervise(self._read_back, loop.sent)
+            vigil.monitor.supervise(self._read_back)
         self._outbox += vigil.inquire(self.step)
         if self._is_blind:
-            vigil.tell_of_silence(self._second, self._lack)
+            vigil.tell_of_silence(self.second, self._lack)
         elif not self._missed:
-            vigil.tell(self._second, now)
+            vigil.tell(self.second, now)
         if (self.guidance if self._missed else loop.guidance).model:
             sweeps = self.sweeps
             self._wait = self._cadence.wait(sweeps=sweeps)
@@ -299,6 +300,14 @@ class Pilot:
     def _setpoint(self, kind: Order, inputs: Array | None = None) -> Setpoint:
         values = NOTHING if inputs is None else inputs
         return Setpoint(self._seat.stamp[0], self.intake.count, kind, values)
+
+
+def _is_garbled(word: Word) -> bool:
+    """NaN alone is in order: it stands for a doubted output."""
+    if isfinite(word.values.dot(word.values) + word.lag):
+        return False
+    known = word.values[~np.isnan(word.values)]
+    return not isfinite(known.dot(known) + word.lag)
 
 
 def _lifetime(seat: Seat) -> int:

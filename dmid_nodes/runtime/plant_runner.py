@@ -23,7 +23,8 @@ class PlantRunner:
     def __init__(self, team: Team, plant: Plant[Any], settings: Settings) -> None:
         self._folder, self._settings = Folder(Path(settings.out)), settings
         self.simulator = plant.simulator(settings)
-        faults = [Injection(**it) for it in plant.faults(settings)]
+        self._faults = plant.faults(settings)
+        faults = [Injection(**it) for it in self._faults]
         self._injector = injector = Injector(faults, team, settings.period) if faults else None
         self.stepper = Stepper(
             team, settings, self._simulate, injector.delivered if injector else None
@@ -63,6 +64,7 @@ class PlantRunner:
             "done": stepper.done,
             "closed": self._closed,
             "failure": stepper.failure,
+            "faults": self._faults,
             "totals": self.simulator.totals(),
             "warnings": list(stepper.health.warnings.values()),
         }

@@ -7,7 +7,9 @@ from math import inf
 from dmid_nodes.control.loop import Loop
 from dmid_nodes.devices.meter import ACTIVE
 from dmid_nodes.monitoring.faults import FaultLog, Finding, Kind
-from dmid_nodes.monitoring.monitor import MOST_SKEW, UNMETERED, Monitor
+from dmid_nodes.monitoring.monitor import Monitor
+from dmid_nodes.monitoring.outputs import UNMETERED
+from dmid_nodes.monitoring.witness import Witness
 from dmid_nodes.protocol.health import Health
 from dmid_nodes.protocol.inquiry import Inquiries
 from dmid_nodes.protocol.messages import Array, Jump
@@ -21,8 +23,9 @@ FALLS_BACK = "Its device gets the fallback, and the team goes on without it."
 class Vigil:
     def __init__(self, seat: Seat, health: Health, loop: Loop, *, stepped: bool) -> None:
         team, settings = seat.team, seat.settings
-        length = team.graph.diameter + MOST_SKEW + 2
-        self.monitor = Monitor(loop, settings.period, length, is_thorough=settings.in_the_field)
+        witness = Witness(settings.period, team.graph.diameter)
+        length = witness.inquiry
+        self.monitor = Monitor(loop, settings.period, witness, is_thorough=settings.in_the_field)
         self.log = FaultLog(seat.member.name)
         self.inquiries = Inquiries(
             seat.stamp, len(team.output_labels), team.rows[seat.agent], length
@@ -38,17 +41,17 @@ class Vigil:
 
     def inquire(self, step: int) -> list[Jump]:
         """In each sample. Returns what to send."""
-        inquiries, monitor = self.inquiries, self.monitor
-        questions = monitor.questions if self._asks else []
+        inquiries, outputs = self.inquiries, self.monitor.outputs
+        questions = outputs.questions if self._asks else []
         if not (questions or inquiries.open):
             return []
         if step in questions:
             inquiries.ask(step)
-        messages = inquiries.advance(step, monitor.testimony)
+        messages = inquiries.advance(step, outputs.testimony)
         kept = self._answers | inquiries.open
         self._answers = {at: kept.get(at, inquiries.no_answers) for at in questions}
         for at, moves in self._answers.items():
-            monitor.hear_answers(at, moves, is_final=at not in inquiries.open)
+            outputs.hear_answers(at, moves, is_final=at not in inquiries.open)
         return messages
 
     def note_a_jump(self, samples: int, now: float) -> None:
