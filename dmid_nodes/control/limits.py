@@ -76,6 +76,8 @@ class Limit:
         if max(over, under) <= 0 and not (self._upper or self._lower):
             self.is_helpless, self._haste, self._excess = False, 1.0, 0.0
             return 0.0
+        # After a deep sag, what is wound up at one end must not carry the output past the other.
+        self._upper, self._lower = self._upper * (output >= low), self._lower * (output <= high)
         self._hurry(over, under, gain * margin, sample.delay)
         slowness = _integral_time(sample.delay) / self._haste
         self._upper = min(max(self._upper + over / slowness, 0.0), self._cap)
