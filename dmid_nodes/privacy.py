@@ -82,7 +82,7 @@ def privacy_line(
             "outputs the model does not explain."
         )
     text += " Duals show the outputs under control." * controlled
-    text += " Inputs that were learned late, or ignored their commands, showed their effects to all agents." * late
+    text += " Inputs that were learned late or did not obey showed all agents their effects." * late
     if team.is_sealed:
         return f"{text} The links are sealed, so only agents learn anything."
     return text + " The links are open." * settings.spans_hosts

@@ -28,6 +28,8 @@ class RealPlant:
         self.setpoints = [None] * len(self.inputs)
         self.references, self.unread, self.step = {}, set(), 0
         self.ahead, self.resolution = {}, 0
+        self.sensed_at, self._past = {}, {}
+        """By agent: from a step to the earlier one whose outputs it then reads."""
         self.break_with()
         self.network = MemoryNetwork(tick=min(period / 10, 0.5))
         self.network.on_setpoint = self._obey
@@ -95,7 +97,9 @@ class RealPlant:
             sensed = self._draw.normal(seen[-1], self._noise)
             if self.resolution:
                 sensed = self.resolution * np.rint(sensed / self.resolution)
+            self._past[self.step] = sensed
             for k, rows in enumerate(self.plan.team.rows):
+                sensed = self._past[self.sensed_at.get(k, int)(self.step)]
                 inputs = NOTHING if k in self.unread else self.inputs[k]
                 reading = Reading(inputs, sensed[rows], np.array(self.references.get(k, ()), float))
                 message = Measurement(0, self.step + self.ahead.get(k, 0), reading)

@@ -84,4 +84,4 @@ def _save_and_tell(runners: Sequence[AgentRunner]) -> None:
         for notice in runner.agent.health.take_notices():
             speakers.setdefault(notice, []).append(runner.files.name)
     for notice, names in speakers.items():
-        say(f"{shortlist(names, 2)}: {notice}", error=True)
+        say(f"{shortlist(dict.fromkeys(names), 2)}: {notice}", error=True)

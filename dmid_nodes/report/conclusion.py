@@ -95,9 +95,8 @@ def _add_figures(
     page: Page, plant: Reported, results: Results, study: Study | None, summary: dict[str, Any]
 ) -> None:
     if summary["faults"]:
-        settings = results.settings
-        samples = settings.duration - settings.first_step * (not plant.simulated)
-        faults.add_timeline(page, summary["faults"], samples * settings.period)
+        seconds = max(it.get("seconds", 0) for it in results.records.values())
+        faults.add_timeline(page, summary["faults"], seconds)
     if study:
         study.add_to(page)
     model = results.model_at()

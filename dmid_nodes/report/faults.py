@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 from dmid_nodes.errors import shortlist
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Faults = Sequence[Mapping[str, Any]]
-MOST_LIMITS, MOST_LABELS, MOST_ROWS = 5, 6, 40
+MOST_LIMITS, MOST_LABELS, MOST_ROWS = 5, 4, 40
 
 
 def costliest_limits(results: Results) -> list[dict[str, Any]]:
@@ -30,6 +31,19 @@ def costliest_limits(results: Results) -> list[dict[str, Any]]:
         {"output": label, "share": push / whole, "active_seconds": samples * period}
         for label, (samples, push) in ranked
     ]
+
+
+def unnoticed(results: Results) -> list[str]:
+    """A warning for each simulated fault that no agent named."""
+    texts = []
+    for it in results.plant_record.get("faults", ()) if results.plant_record.get("done") else ():
+        is_here = it["agent"] in results.records or not it["agent"]
+        times = (own["at"] for own in results.faults if it["agent"] in ("", own["agent"]))
+        first, last = it["at"] or -inf, it["until"] or inf
+        if is_here and not any(first <= at <= last for at in times):
+            label = _label(it | {"agent": it["agent"] or "all agents"})
+            texts.append(f"A simulated fault was never named: {label} ({_span(it)}).")
+    return texts
 
 
 def in_words(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -48,12 +48,16 @@ class Results:
     @cached_property
     def faults(self) -> list[dict[str, Any]]:
         """As the agents on this host named them, in the order of time."""
-        own = [
-            {"agent": name, **fault}
-            for name, record in self.records.items()
-            for fault in record.get("faults", ())
-        ]
-        return sorted(own, key=lambda it: it["at"])
+        starts = {name: it.get("state", {}).get("first_step") for name, it in self.records.items()}
+        first, faults = min((it for it in starts.values() if it is not None), default=0), []
+        for name, record in self.records.items():
+            # On a real plant, each counts from its own first sample. Until then it says 0.
+            late = 0 if starts[name] is None else (starts[name] - first) * self.settings.period
+            for it in record.get("faults", ()):
+                until = None if it["until"] is None else it["until"] + late
+                times = {"at": it["at"] and it["at"] + late, "until": until}
+                faults.append({"agent": name, **it, **times})
+        return sorted(faults, key=lambda it: it["at"])
 
     def table(self, name: str) -> Array | None:
         """One of the plant's CSV files, without its time column. A row is a sample."""

@@ -18,8 +18,9 @@ from dmid_nodes.report.study import Reported, Study
 
 SHOWN_WARNINGS = 6
 UNLEARNED = (
-    "The effects of {} are not learned, since they were not free to move for long enough. PV needs "
-    "sun for that, and a charger needs a car and room above its least power."
+    "The effects of {} are not learned, since they were not free to move for long enough. A device "
+    "must be there and follow its commands for that. PV needs sun, and a charger needs a car and "
+    "room above its least power."
 )
 UNSEEN = (
     "The model lacks {}, so the team cannot hold that. It had no reading to trust, or did not "
@@ -55,10 +56,9 @@ def summarise(
     warnings = [*seen, *(text for node in sources for text in node.get("warnings", ()))]
     unlearned = [f"{name}/{x}" for name, it in records.items() for x in it.get("unlearned", ())]
     warnings += [UNLEARNED.format(shortlist(unlearned))] * bool(unlearned)
-    if plant.controlled and (
-        blank := [it for it in _blank_outputs(results) if it in last.get("left_out", ())]
-    ):
-        warnings.append(UNSEEN.format(shortlist(blank)))
+    blank = [it for it in _blank_outputs(results) if it in last.get("left_out", ())]
+    warnings += [UNSEEN.format(shortlist(blank))] * bool(blank and plant.controlled)
+    warnings += faults.unnoticed(results)
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
     controlled = plant.controlled and settings.control not in ("none", "volt-var")
     learns = logged or (settings.control in ("offline", "online") and not settings.models)

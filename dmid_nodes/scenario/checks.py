@@ -42,7 +42,10 @@ def check_files(plan: Plan) -> Checked:
     poor = [
         f"The saved model is poor. {text}" for it in models.values() for text in it.facts.warnings
     ]
-    if new := list(dict.fromkeys(name for it in models.values() for name in it.facts.left_out)):
+    lacking = [set(it.facts.left_out) for it in models.values()]
+    if new := [
+        it for it in plan.team.output_labels if lacking and all(it in own for own in lacking)
+    ]:
         data = replace(data, notes=[*data.notes, TO_LEARN.format(shortlist(new))])
     return Checked(models, replace(data, warnings=list(dict.fromkeys([*data.warnings, *poor]))))
 

@@ -136,3 +136,89 @@ def test_an_agent_that_restarts_after_a_reset_finds_the_teams_step(street):
     street.start(2)
     assert highest(street.run(60)) < LIMIT
     assert np.ptp([it.pilot.step for it in street.agents]) <= 1
+
+
+def test_real_steps_neither_hide_an_offset_nor_end_it(street):
+    def step_by(volts):
+        street.rest = street.rest + volts
+        street.run(40)
+
+    step_by(-0.03)
+    street.break_with({"agent": "c", "kind": "offset"})
+    street.run(40)
+    step_by(0.03)
+    step_by(-0.03)
+    assert street.faults == [("c", "offset", True)]
+
+
+@pytest.mark.parametrize("between", ["nan", "unit", "silent", "a restart"])
+def test_an_offset_outlasts_a_gap_and_ends_with_a_repair_in_one(street, between):
+    offset = {"agent": "c", "kind": "offset"}
+
+    def after_a_gap(*faults):
+        street.break_with(offset, {"agent": "c", "kind": "nan" if " " in between else between})
+        street.run(15)
+        street.break_with(*faults)
+        street.run(20)
+        return [kind for _, kind, stands in street.faults if stands]
+
+    street.break_with(offset)
+    street.run(30)
+    if between == "a restart":
+        street.runners[2].save()
+        street.start(2)
+        street.run(5)
+    assert after_a_gap(offset) == ["offset"]
+    assert after_a_gap() == []
+
+
+@pytest.mark.parametrize("late", [lambda step: step - 8, lambda step: step - step % 10])
+@pytest.mark.parametrize("agents", [[3], [0, 1, 2, 4, 5]])
+def test_a_real_step_is_not_dismissed_where_sensors_are_late(street, late, agents):
+    street.sensed_at = dict.fromkeys(agents, late)
+    street.run(21)
+    street.rest = street.rest + 0.03
+    street.run(40)
+    assert not street.faults
+
+
+def test_one_stray_step_leaves_the_count_as_it_was(street):
+    street.ahead[3] = -8
+    street.run(1)
+    street.ahead[3] = 0
+    street.run(30)
+    assert {it.pilot.step for it in street.agents} == {street.step}
+
+
+def test_a_frozen_gateway_steers_nobody(street):
+    street.break_with(
+        *({"agent": "c", "kind": "ignoring"}, {"agent": "c", "kind": "stuck", "value": 1.052})
+    )
+    street.run(60)
+    assert ("c", "stuck", True) in street.faults
+
+
+def test_the_gains_count_on_a_device_again_that_came_back_during_a_restart(street):
+    before = street.agents[0].learner.coupling.matrix
+    street.break_with({"agent": "c", "kind": "trip"})
+    street.run(40)
+    street.runners[2].save()
+    street.break_with()
+    street.start(2)
+    street.run(20)
+    assert street.agents[0].learner.coupling.matrix == pytest.approx(before)
+
+
+def test_a_sensor_that_is_stuck_when_a_saved_model_starts_is_named(tmp_path, models):
+    street = Street(tmp_path, models=models)
+    street.break_with({"agent": "a", "kind": "stuck", "value": 1.052})
+    street.run(60)
+    assert street.faults == [("a", "stuck", True)]
+    assert highest(street.run(80)) < LIMIT and street.curtailed < 0.3
+
+
+def test_no_overvoltage_follows_a_deep_sag(street):
+    street.rest = street.rest - 0.45
+    street.run(30)
+    street.rest = street.rest + 0.45
+    assert street.run(40)[15:].max() < 1.055

@@ -38,16 +38,17 @@ def test_robots_keep_the_shape_through_every_fault_and_the_report_has_them(tmp_p
     assert "Faults over time" in page and "is stuck at" in page
 
 
-@pytest.mark.parametrize("kind", ["nan", "silent"])
+@pytest.mark.parametrize("kind", ["zero", "silent"])
 def test_without_its_meter_a_transformer_is_held_by_cautious_shares(tmp_path, kind):
-    fault = {"agent": "meter_transformer", "kind": kind, "at": 600}
-    path = scenario(tmp_path, VILLAGE, fault, control="known", start="12:00", duration=80)
+    fault = {"agent": "meter_transformer", "kind": kind, "at": 1200}
+    path = scenario(tmp_path, VILLAGE, fault, control="known", start="12:00", duration=100)
     run = simulate(path, tmp_path / "out")
     (named,) = run["faults"]
+    assert (named["kind"], named["at"]) == (kind, 1260)
     assert "cautious shares" in named["message"]
     assert any("no reading of meter_transformer/p" in it for it in run["warnings"])
     assert run["loading_max_uncontrolled"] > 1.2
-    assert table_of(run, "loading.csv")["transformer"][30:].max() < 1
+    assert table_of(run, "loading.csv")["transformer"][50:].max() < 1
     # PV and batteries have 215 kVA behind 100.
     assert table_of(run, "powers.csv")["pv_farm/p"][-1] == pytest.approx(0.045 / 2.15, rel=0.1)
     assert run["costliest_limits"][0]["output"] == "meter_transformer/p"
@@ -59,6 +60,14 @@ def test_without_the_meter_cars_get_their_least_power(tmp_path):
     powers = table_of(simulate(path, tmp_path / "out"), "powers.csv")
     cars = [it[-1] for name, it in powers.items() if name.startswith("car") and "/p" in name]
     assert np.round(cars, 5).tolist() == [-0.00414] * 6
+
+
+def test_a_simulated_fault_that_nobody_names_gets_a_warning(tmp_path):
+    fault = {"agent": "robot_2", "kind": "offset", "value": 0.001, "at": 20}
+    run = simulate(
+        scenario(tmp_path, ROBOTS, fault, control="known", duration=30), tmp_path / "out"
+    )
+    assert run["warnings"] == ["A simulated fault was never named: robot_2: offset (from 20 s on)."]
 
 
 @pytest.mark.parametrize(
