@@ -215,9 +215,9 @@ class Loop:
         sample.doubted = tuple(np.flatnonzero(doubted).tolist())
 
     def _bounded(self, wanted: Array) -> Array:
-        """An input that is ignored would else wind up, and leap when its device is back."""
         for row in self.unmetered:
             wanted = wanted.clip(*self.guidance.unmetered[row])
+        # An input that is ignored would else wind up, and leap when its device is back.
         leash = np.full(len(wanted), inf)
         for k in self.ignored:
             # One that can be held back must be offered all, or it might never start again.

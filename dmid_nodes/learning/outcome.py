@@ -23,7 +23,7 @@ class Task(IntEnum):
     """Looks for devices whose samples are out of step."""
     FORGET = 3
     PROBE = 4
-    """Has the team probe again, for outputs that its model lacks."""
+    """Has the team probe again, for signals that its model lacks."""
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dmid_nodes.control.controller import Guidance, TeamModel
 from dmid_nodes.control.loop import Loop
-from dmid_nodes.control.unmetered import cautious_bounds
 from dmid_nodes.devices.meter import ACTIVE
-from dmid_nodes.identification.coupling import Coupling, filled
+from dmid_nodes.identification.coupling import filled
 from dmid_nodes.identification.memory import LACK_OF_DATA
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.learning.field import FieldLearner, learner_for
@@ -34,6 +32,7 @@ from dmid_nodes.protocol.messages import (
 )
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.device_recipe import DeviceRecipe
+from dmid_nodes.runtime.guidance import guidance_of
 from dmid_nodes.runtime.pilot import Pilot
 
 Job = Callable[[float], None]
@@ -232,7 +231,7 @@ class DeviceAgent(Agent):
             is_whole = result.status == Status.CONVERGED and not result.absent
             health.warn_all("coupling", [] if is_whole else [result.message])
         elif result.epoch.task == Task.PROBE:
-            health.milestones.append("Probing again, to learn an output that the model lacks.")
+            health.milestones.append("Probing again, to learn what the model lacks.")
         elif isinstance(learner, FieldLearner):
             text = (
                 f"The samples of {self.seat.member.name} are out of step with the team's, and are "
@@ -255,32 +254,8 @@ class DeviceAgent(Agent):
         super()._take(result)
 
     def _guide(self) -> None:
-        learner, team, model = self.learner, self.seat.team, None
-        block, part = learner.trusted, self._recipe.part
-        coupling = learner.assumed_coupling if block is None else learner.coupling
-        lacking, unmetered = learner.lacking, {}
-        if coupling or not (block is None or learner.needs_coupling):
-            coupling = coupling or Coupling.unknown(part.outputs)
-            about = team.output_units, team.graph, block is None
-            model = TeamModel(part.completed(block), part.own, coupling, *about)
-            for row, (_, *most) in team.flow_limits.items():
-                if (
-                    bounds := cautious_bounds(self.pilot.loop.device, model, row, *most)
-                ) is not None:
-                    unmetered[row] = bounds
-        needs_rule = learner.state != State.OFF or block is not None
-        needs_rule |= self.seat.settings.control == "volt-var"
-        self.pilot.guidance = Guidance(
-            model,
-            learner.probing,
-            learner.is_faint,
-            needs_rule,
-            unknown=lacking if lacking.any() else None,
-            late_probing=learner.late_probing * bool(lacking.any()),
-            can_wait=learner.accumulates,
-            unseen=isinstance(learner, FieldLearner) and not learner.coverage.is_whole,
-            unmetered=unmetered,
-        )
+        device = self.pilot.loop.device
+        self.pilot.guidance = guidance_of(self.learner, self.seat.team, self._recipe.part, device)
 
     def _idle_text(self) -> str:
         return self._phase()

@@ -1,0 +1,46 @@
+"""From what a learner knows to what its pilot is told."""
+
+from __future__ import annotations
+
+from dmid_nodes.control.controller import Guidance, TeamModel
+from dmid_nodes.control.unmetered import cautious_bounds
+from dmid_nodes.devices.device import Array, Device
+from dmid_nodes.identification.coupling import Coupling, Part
+from dmid_nodes.learning.field import FieldLearner
+from dmid_nodes.learning.learner import Learner
+from dmid_nodes.learning.states import State
+from dmid_nodes.team import Team
+
+
+def guidance_of(learner: Learner, team: Team, part: Part, device: Device) -> Guidance:
+    model, lacking = _model(learner, team, part), learner.lacking
+    needs_rule = learner.state != State.OFF or learner.trusted is not None
+    return Guidance(
+        model,
+        learner.probing,
+        learner.is_faint,
+        needs_rule or learner.settings.control == "volt-var",
+        unknown=lacking if lacking.any() else None,
+        late_probing=learner.late_probing * bool(lacking.any()),
+        can_wait=learner.accumulates,
+        unseen=isinstance(learner, FieldLearner) and not learner.coverage.is_whole,
+        unmetered=_unmetered(device, model, team) if model else {},
+    )
+
+
+def _model(learner: Learner, team: Team, part: Part) -> TeamModel | None:
+    block = learner.trusted
+    coupling = learner.assumed_coupling if block is None else learner.coupling
+    if not coupling and (block is None or learner.needs_coupling):
+        return None
+    coupling = coupling or Coupling.unknown(part.outputs)
+    about = team.output_units, team.graph, block is None
+    return TeamModel(part.completed(block), part.own, coupling, *about)
+
+
+def _unmetered(device: Device, model: TeamModel, team: Team) -> dict[int, Array]:
+    bounds = {
+        row: cautious_bounds(device, model, row, it.most_import, it.most_export)
+        for row, it in team.flow_limits.items()
+    }
+    return {row: it for row, it in bounds.items() if it is not None}
