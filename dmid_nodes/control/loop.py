@@ -43,6 +43,8 @@ class Loop:
         self.read_inputs = [k for k in range(len(device.inputs)) if k not in unread]
         read = [device.inputs[k] for k in self.read_inputs]
         self.response = Response(lag if lag and device.inputs else 0.0, period, read)
+        self.lag, self.is_unanswered = self.response.lag, False
+        """In samples. It does not rise while a command is unanswered, as by a tripped device."""
         self.shortfall = Shortfall(len(device.outputs))
         self.costs = Costs(device.outputs)
         self.fault = ""
@@ -100,7 +102,8 @@ class Loop:
                 still = np.zeros_like(ruled) if guidance.unknown is None else guidance.unknown
                 self._is_in_control &= not (ruled & ~still).any()
                 self._ruled = self._no_inputs
-        self.guidance, lag = guidance, self.response.lag
+        self.lag = min(self.response.lag, self.lag if self.is_unanswered else inf)
+        self.guidance, lag = guidance, self.lag
         inputs, outputs, reference = signals
         held = inputs if self._held is None else self._held
         delay = age + max(lag, team_lag) + GAINS.sampling_delay

@@ -102,6 +102,7 @@ class Monitor:
             self._has_tripped = is_off and loop.device._feeds_the_grid
         if ignored != loop.ignored:
             loop.ignore(ignored)
+        loop.is_unanswered = any(it.unanswered for it in self._obedience)
         self.is_troubled |= bool(ignored)
         if ignored:
             size = max(it.asking for it in self._obedience if it.is_ignored)

@@ -29,13 +29,13 @@ class Obedience:
         self._smooth: float | None = None
         self._anchor = self._asked = 0.0
         """Where the input was, and what was asked of it, when it last answered."""
-        self._unanswered = self._answers = self._returns = 0
+        self.unanswered = self._answers = self._returns = 0
         self._obeys, self._slack = declared.obeys, 0.0
         """A gap that it has shown it will not close, as an input that moves in steps does."""
 
     @property
     def asking(self) -> float:
-        return min(ASKING + (MOST_ASKING - ASKING) * self._unanswered / GROWTH, MOST_ASKING)
+        return min(ASKING + (MOST_ASKING - ASKING) * self.unanswered / GROWTH, MOST_ASKING)
 
     @property
     def is_at_zero(self) -> bool:
@@ -43,7 +43,7 @@ class Obedience:
 
     def interrupt(self) -> None:
         """For a sample with no command or no reading."""
-        self._smooth, self._unanswered = None, 0
+        self._smooth, self.unanswered = None, 0
 
     def follow(self, measured: float, least: float, sent: float, lag: float) -> None:
         """It should be between `least` and what was `sent`, which differ if it can be held back."""
@@ -59,14 +59,14 @@ class Obedience:
         if self._was_off and abs(smooth) > CLEAR_MOVE * size:
             self._return(sent - self._anchor)
             self._answer(smooth, asked, lag)
-        elif self._unanswered and (is_clear or closes):
+        elif self.unanswered and (is_clear or closes):
             self._answer(smooth, asked, lag)
         elif abs(gap) > self._slack and (
             abs(gap) > TOLERANCE * size + RELATIVE * abs(asked)
             or min(abs(gap), abs(asked - self._asked) / 2) > CLEAR_MOVE * size / 2
         ):
-            self._unanswered += 1
-            if self._unanswered >= self._patience:
+            self.unanswered += 1
+            if self.unanswered >= self._patience:
                 self._was_off = self.is_at_zero
                 self.is_ignored, self._answers = True, 0
             if moved * gap < 0:
@@ -76,11 +76,11 @@ class Obedience:
 
     def _answer(self, smooth: float, asked: float, lag: float) -> None:
         """Clouds move an input too, so it takes several answers in a row that came in time."""
-        if self.is_ignored and self._unanswered:
-            self._answers = (self._answers + 1) * (self._unanswered < SAMPLES / 2 + lag)
+        if self.is_ignored and self.unanswered:
+            self._answers = (self._answers + 1) * (self.unanswered < SAMPLES / 2 + lag)
             if self._answers >= ANSWERS:
                 self._return(asked - self._anchor)
-        self._anchor, self._asked, self._unanswered = smooth, asked, 0
+        self._anchor, self._asked, self.unanswered = smooth, asked, 0
 
     def _return(self, gap: float) -> None:
         self.is_ignored = self._was_off = False

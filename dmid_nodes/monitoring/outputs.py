@@ -99,7 +99,7 @@ class Outputs:
         if any(it.screen.strikes and isfinite(it.screen.last_bad) for it in self.sensors):
             # Values near zero stay plausible in any unit, and would pass for jumps.
             for place, it in enumerate(self.sensors):
-                if -inf < it.output.plausible[0] < 0 and not it.screen.strikes:
+                if -inf < it.output.plausible[0] < 0:
                     it.jumps.dismiss()
                     values[place] = nan
         # A meter's active and reactive powers make one limit.

@@ -105,7 +105,7 @@ class Pilot:
 
     @property
     def team_lag(self) -> float:
-        return max(self.loop.response.lag, self._exchange.lag)
+        return max(self.loop.lag, self._exchange.lag)
 
     @property
     def age(self) -> float:
@@ -288,7 +288,7 @@ class Pilot:
         if (self.guidance if self._missed else loop.guidance).model:
             sweeps = self.sweeps
             self._wait = self._cadence.wait(sweeps=sweeps)
-            exchange.begin(self.step, self._own_duals(), loop.response.lag, sweeps=sweeps)
+            exchange.begin(self.step, self._own_duals(), loop.lag, sweeps=sweeps)
         else:
             exchange.skip()
 

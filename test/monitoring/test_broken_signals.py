@@ -56,13 +56,13 @@ def test_a_fault_is_named_steers_nobody_and_ends(street, fault, words):
 def test_a_tripped_device_is_taken_out_of_the_gains_and_does_not_wind_up(street):
     before = street.agents[0].learner.coupling.matrix
     street.break_with({"agent": "c", "kind": "trip"})
-    street.run(60)
+    lags = [(street.run(1), street.agents[0].pilot.team_lag)[1] for _ in range(60)]
     block, weights = street.model[:, 4:6], street.agents[2].pilot.loop.device.weights
     without = before - block * weights @ block.T
     assert street.agents[0].learner.coupling.matrix == pytest.approx(without)
     assert street.faults == [("c", "trip", True)]
     assert abs(street.setpoints[2].inputs[1]) <= 0.1 * 0.01 + 1e-9
-    assert street.agents[0].pilot.team_lag < 5
+    assert max(lags) < 5
     street.break_with()
     street.run(20)
     assert street.agents[0].learner.coupling.matrix == pytest.approx(before)
