@@ -47,6 +47,8 @@ from dmid_nodes.identification.tree import Talk, header_size, spread
 SPARE_ROWS = 8
 START_SIZE = 1000.0
 REFINE_ABOVE = 1e-8
+SAFETY = 2.0
+"""With unlucky secrets, the true error has been 1.6 times the estimate."""
 ROUNDING = 1e-15
 GRAM_ABOVE = 1e-6
 # The team's input sizes are counted in this many bins, each a factor of 4 wide.
@@ -335,7 +337,8 @@ class Masked(Method):
         error = (ROUNDING * singular[0] + quantum) / singular[self._inputs - 1]
         # Going back to the data's units magnifies rounding error by the spread of input sizes.
         spread_of_sizes = 4.0 ** np.ptp(np.flatnonzero(histogram))
-        refines = error * START_SIZE * spread_of_sizes > min(REFINE_ABOVE, self.options.tolerance)
+        at_worst = SAFETY * error * START_SIZE * spread_of_sizes
+        refines = at_worst > min(REFINE_ABOVE, self.options.tolerance)
         error *= 1 if refines else START_SIZE
         # It is published, and a finer figure would give the condition number away.
         return max(
