@@ -34,10 +34,9 @@ class Rivals:
 
     def look(self, offers: list[Any], kind: type) -> None:
         if len(offers) < self._offers:
-            self._falls = {}
+            self.close()
         self._offers = len(offers)
         if len(offers) < 2:
-            self.close()
             return
         self.publishers = ", ".join(sorted({it.node_name for it in offers}))
         subscription, now = self._subscription or self._subscribe(kind), time.monotonic()

@@ -75,7 +75,7 @@ class Stillness:
         self._step = self._longest_rest = 0.0
         self.drift = 0.0
         """What the agent's own inputs should have done to it in this rest."""
-        self._swings, self._turn, self._way = 0, 0.0, 0.0
+        self._swings, self._overdue, self._turn, self._way = 0, 0, 0.0, 0.0
 
     @property
     def is_suspect(self) -> bool:
@@ -102,7 +102,8 @@ class Stillness:
 
     def wake(self) -> None:
         self.is_stuck = False
-        self.rest, self._swings, self.drift, self._turn, self._way = 0, 0, 0.0, 0.0, 0.0
+        self.rest = self._swings = self._overdue = 0
+        self.drift = self._turn = self._way = 0.0
 
     def rested(self, push: Push) -> None:
         """Small, slow moves prove nothing, since the team may be making up for them."""
@@ -114,9 +115,11 @@ class Stillness:
             self._turn = self.drift
         elif push.is_probing and abs(away) > max(SWING * self.resolution, least_swing):
             self._swings, self._turn, self._way = self._swings + 1, self.drift, copysign(1, away)
+        is_far = abs(self.drift) > max(FAR * self.resolution, FAR_SWINGS * least_swing)
+        # A sensor that is read seldom gets the time to show what it should.
+        self._overdue += is_far or self._swings >= SWINGS
         if not self.is_suspect:
             return
-        is_far = abs(self.drift) > max(FAR * self.resolution, FAR_SWINGS * least_swing)
         should_move = self.habits.is_lively if push.is_ignored else self.habits.is_noisy
         is_unlike_it = should_move and self.rest >= max(SURE, 3 * self._longest_rest)
-        self.is_stuck |= is_far or is_unlike_it or self._swings >= SWINGS
+        self.is_stuck |= is_unlike_it or self._overdue > self._longest_rest + 1
