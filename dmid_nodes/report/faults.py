@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 Faults = Sequence[Mapping[str, Any]]
 MOST_LIMITS, MOST_LABELS, MOST_ROWS = 5, 4, 40
+_LABEL: dict[str, Any] = {
+    "xycoords": ("data", "axes fraction"),
+    "color": ORANGE,
+    "size": 8,
+    "bbox": {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+}
 
 
 def costliest_limits(results: Results) -> list[dict[str, Any]]:
@@ -65,8 +71,7 @@ def mark(axes: Axes, faults: Faults, seconds: float, start: float = 0.0) -> None
         last = limits[1] if fault["until"] is None else start + fault["until"] / seconds
         axes.axvspan(first, last, color=ORANGE, alpha=0.2 / min(len(faults), 10) ** 0.5, lw=0)
         if k < MOST_LABELS:
-            place, where = (first, 0.02 + 0.07 * k), ("data", "axes fraction")
-            axes.annotate(f" {plain(_label(fault))}", place, xycoords=where, color=ORANGE, size=8)
+            axes.annotate(plain(_label(fault)), (first, 0.95 - 0.08 * k), **_LABEL)
     axes.set_xlim(limits)
 
 
