@@ -280,9 +280,8 @@ class FieldLearner(Learner):
     def _remember(self, outcome: Outcome) -> list[News]:
         assert outcome.quality is not None and outcome.memory is not None
         self.knowledge.take(outcome)
-        is_judged = (
-            outcome.memory.estimate and not self.coverage.is_widening
-        ) or outcome.has_changed
+        has_all_fits = outcome.memory.estimate and not self.coverage.is_widening
+        is_judged = has_all_fits or outcome.has_changed
         if is_judged and outcome.quality.uncertainty > MOST_UNCERTAINTY:
             self._model = self.coupling = None
         self._checks_left = CHECKS if outcome.has_changed else max(self._checks_left - 1, 0)

@@ -14,7 +14,7 @@ GAP = 20
 """Samples. Signals that have been missing for longer hold no fit up."""
 ENOUGH = 0.8
 """The share of a first window that an agent or an output needs to take part."""
-# An output that rests for this many samples is suspect, if it mostly changes within the second.
+# In samples. A long rest is suspect in an output whose rests are mostly short.
 LONG_REST, SHORT_REST = 15, 3
 
 
@@ -29,8 +29,11 @@ class Offer(NamedTuple):
 
 def is_enough(steps: Array, until: int, length: int, fewest: int) -> bool:
     """Whether samples at those steps are worth a place in a window of that length."""
-    recent = steps[steps > until - length - GAP]
-    return len(recent) >= ENOUGH * fewest and bool(recent[-1] > until - GAP)
+    gaps = np.flatnonzero(np.diff(steps, append=until) >= GAP)
+    # A plant that loses many samples takes longer to fill a window, but has no long gap.
+    since_a_gap = len(steps) - (gaps[-1] + 1 if len(gaps) else 0)
+    recent = np.count_nonzero(steps > until - length - GAP)
+    return bool(since_a_gap and max(recent, since_a_gap) >= ENOUGH * fewest)
 
 
 def idle_offer(steps: Array, inputs: int, outputs: int) -> Offer:

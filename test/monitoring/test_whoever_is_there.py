@@ -92,3 +92,12 @@ def test_a_changed_team_starts_from_what_it_knew(tmp_path):
     (tmp_path / "old/out/models/c.csv").unlink()
     with pytest.raises(InputError, match=r"c\.csv"):
         prepare(plan_for(tmp_path / "new/scenario.yaml", tmp_path / "other", transport="ros"))
+
+
+def test_a_plant_that_loses_many_samples_is_still_learned(tmp_path):
+    street = Street(tmp_path, "abc")
+    while street.states != {"learned"}:
+        assert street.step < 4000, street.warnings
+        street.run(6)
+        street.step += 5
+    assert street.error < 0.15
