@@ -84,8 +84,9 @@ class Meter(Device):
                 for it in self._phases
                 for x, unit in (("p", ACTIVE), ("q", REACTIVE))
             ]
+            ratings = [high / MOST_REACTIVE for _, high in ranges[1::2]]
             flows = [
-                Output(x, it, unit=unit, **_checks_of_a_flow(ranges[k | 1][1] / MOST_REACTIVE))
+                Output(x, it, unit=unit, **_checks_of_a_flow(ratings[k // 2]))
                 for k, ((x, unit), it) in enumerate(zip(names, ranges, strict=True))
             ]
             # A current is a power over a voltage, which this meter does not limit.

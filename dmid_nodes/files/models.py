@@ -120,9 +120,8 @@ def load_joint_model(folder: str | Path) -> JointModel:
         warnings.warn(text, stacklevel=2)
     present = [row for row, owner in enumerate(owners) if owner in parts]
     matrix = np.hstack([it.matrix[present] for it in parts.values()])
-    if blank := [
-        first.outputs[row] for row, it in zip(present, matrix, strict=True) if np.isnan(it).all()
-    ]:
+    rows = zip(present, matrix, strict=True)
+    if blank := [first.outputs[row] for row, it in rows if np.isnan(it).all()]:
         text = f"{folder}: the outputs {shortlist(blank)} were not learned, and are NaN."
         warnings.warn(text, stacklevel=2)
     means = [(name, it.facts.means) for name, it in parts.items()]

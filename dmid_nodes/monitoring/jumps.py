@@ -18,7 +18,7 @@ SEEN = 0.4
 # strongest one's effect say nothing on who moves with an output.
 RELEVANT, WEAK_INPUT = 0.5, 0.2
 BEHIND = 0.25
-"""The same as the first, for the voltages behind a meter of a flow."""
+"""A voltage is behind a flow's meter if it moves by this share of what the best witness does."""
 WITHOUT_INPUTS = 0.25
 """A meter may be on a spur that no input reaches, so the others see only this of the usual."""
 

@@ -42,10 +42,8 @@ def check_files(plan: Plan) -> Checked:
     poor = [
         f"The saved model is poor. {text}" for it in models.values() for text in it.facts.warnings
     ]
-    lacking = [set(it.facts.left_out) for it in models.values()]
-    if new := [
-        it for it in plan.team.output_labels if lacking and all(it in own for own in lacking)
-    ]:
+    # An agent that is new lacks all outputs, and the others lack its own.
+    if new := min((it.facts.left_out for it in models.values()), key=len, default=[]):
         data = replace(data, notes=[*data.notes, TO_LEARN.format(shortlist(new))])
     return Checked(models, replace(data, warnings=list(dict.fromkeys([*data.warnings, *poor]))))
 

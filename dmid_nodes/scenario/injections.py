@@ -70,5 +70,3 @@ def check_injections(faults: Sequence[Mapping[str, Any]], team: Team, settings: 
         least = SMALLEST_JUMP * settings.period
         if fault.kind == Kind.CLOCK and fault.value is not None and abs(fault.value) < least:
             raise InputError(f"faults: a clock must jump by at least {least:g} s, ahead or back.")
-        if fault.at >= (seconds := settings.duration * settings.period):
-            raise InputError(f"faults: at is {fault.at:g}, past the run's {seconds:g} s.")

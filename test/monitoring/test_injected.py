@@ -78,7 +78,6 @@ def test_a_simulated_fault_that_nobody_names_gets_a_warning(tmp_path):
         ({"kind": "nan", "agent": "robot1"}, "Did you mean 'robot_1'"),
         ({"kind": "nan", "signal": "v"}, "no output 'v'"),
         ({"kind": "nan", "at": 9, "until": 9}, "until must be after at"),
-        ({"kind": "nan", "at": 900}, "past the run's 900 s"),
         ({"kind": "nan", "at": -1}, "0 or more"),
         ({"kind": "trip", "value": 1}, "takes no value"),
         ({"kind": "clock", "value": -3}, "at least 10 s"),
