@@ -31,8 +31,8 @@ def is_enough(steps: Array, until: int, length: int, fewest: int) -> bool:
     """Whether samples at those steps are worth a place in a window of that length."""
     gaps = np.flatnonzero(np.diff(steps, append=until) >= GAP)
     # A plant that loses many samples takes longer to fill a window, but has no long gap.
-    since_a_gap = len(steps) - (gaps[-1] + 1 if len(gaps) else 0)
-    recent = np.count_nonzero(steps > until - length - GAP)
+    since_a_gap = len(steps) - (int(gaps[-1]) + 1 if len(gaps) else 0)
+    recent = len(steps[steps > until - length - GAP])
     return bool(since_a_gap and max(recent, since_a_gap) >= ENOUGH * fewest)
 
 
