@@ -50,6 +50,13 @@ class Layout(NamedTuple):
             turned[:, fold.start + half : fold.stop] = -spectrum.imag[:, length - half : 0 : -1]
         return turned
 
+    def power(self, rows: Array) -> Array:
+        """Rows by the bands of the first fold: the mean square."""
+        return self.mean_squares(self.transform(rows))
+
+    def mean_squares(self, spectra: Array) -> Array:
+        return np.column_stack([np.mean(spectra[:, band] ** 2, axis=1) for band in self.cells[0]])
+
 
 @lru_cache(maxsize=64)
 def layout_of(samples: int, most_folds: int = MOST_FOLDS, most_bands: int = MOST_BANDS) -> Layout:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,38 @@ from dmid_nodes.identification.tree import Talk
 ONE, MOST_SHARE = 2.0**50, 8
 Sum = Callable[[Array, Callable[[Array], Array], int], Talk]
 """Of words over the team; what the root makes of it; and how many floats that is."""
+
+
+class Tuning(NamedTuple):
+    """The controller's, for a slow plant. Arrays have an entry for each output. In samples."""
+
+    reach: Array
+    """The devices steer along their step responses after this long. Zero where none is known."""
+    lead: Array
+    smoothing: Array
+    """Of the slope that the lead extends."""
+    rate: Array
+    """Zero for an output that needs no tuning."""
+    integral: Array
+    slowness: Array
+    """The closed loop's time constant. Infinite where no robust loop was found."""
+    delay: float
+    """Of relayed duals and slow devices, that it allows for."""
+    horizon: float
+    """Over which the loop relies on the model."""
+
+    @staticmethod
+    def size(outputs: int) -> int:
+        return (len(Tuning._fields) - 2) * outputs + 2
+
+    def packed(self) -> Array:
+        return np.hstack(self, dtype=float)
+
+    @staticmethod
+    def unpacked(values: Array) -> Tuning:
+        return Tuning._make(
+            [*values[:-2].reshape(len(Tuning._fields) - 2, -1), *values[-2:].tolist()]
+        )
 
 
 @dataclass(frozen=True)
@@ -38,6 +71,11 @@ class Coupling:
     has_costs: bool
     supply: Array
     """How far all inputs together can raise an output from where they are zero."""
+    tuning: Tuning | None = None
+    """Like the next, for a slow plant."""
+    caps: Array | None = None
+    """Two rows, to lower each output and to raise it: the price at which the inputs reach their
+    bounds or, for a target, how far they can move it."""
 
     @staticmethod
     def unknown(outputs: int) -> Coupling:
@@ -76,6 +114,8 @@ class Part:
     """The model in use, which holds wherever a new fit says nothing."""
     working: Array | bool = True
     """The inputs that follow their commands. The team's gains count on no other."""
+    heard: Array | bool = True
+    """The outputs whose duals reach this agent. It steers no other."""
 
     def completed(self, block: Array | None) -> Array:
         """With no NaN."""
@@ -86,7 +126,7 @@ class Part:
             return assumed
         block = filled(block, self.standing)
         learned = np.where(abs(block) >= self.negligible, block, 0)
-        return np.where(np.isnan(block), assumed, learned)
+        return np.where(np.isnan(block), assumed, learned) * np.reshape(self.heard, (-1, 1))
 
     @property
     def sizes(self) -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dmid_nodes.identification.bands import Layout
 from dmid_nodes.identification.coupling import Part, couple
 from dmid_nodes.identification.evidence import Evidence
 from dmid_nodes.identification.method import (
@@ -15,6 +16,7 @@ from dmid_nodes.identification.method import (
 )
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
+from dmid_nodes.identification.tree import Talk
 
 
 class _Given(Method):
@@ -34,6 +36,9 @@ class _Given(Method):
 
     def inflation(self) -> Array:
         raise TypeError("a given model has no samples")
+
+    def residual_power(self, layout: Layout) -> Talk:
+        raise TypeError("a given model has no residual")
 
     def accepts(self, round_: int, payload: Array) -> bool:
         return False

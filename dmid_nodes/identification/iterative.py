@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmid_nodes.identification import wide
+from dmid_nodes.identification.bands import Layout
 from dmid_nodes.identification.evidence import Evidence, weigh
 from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Turn, Verdict
 from dmid_nodes.identification.tree import sum_over_tree
@@ -114,6 +115,10 @@ class IterativeMethod(Method):
             others=sum(problem.input_counts) - len(problem.inputs),
             centred=problem.features == "centred",
         )
+
+    def residual_power(self, layout: Layout) -> Generator[Turn, Sequence[Array], Array]:
+        yield from ()
+        return layout.power(self.consensus * self.z.reshape(self.rows, -1))
 
     def inflation(self) -> Array:
         """A lower bound: the agent's own inputs, and the weakest direction that the probes met."""

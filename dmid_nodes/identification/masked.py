@@ -17,7 +17,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from dmid_nodes.identification.bands import layout_of
+from dmid_nodes.identification.bands import Layout, layout_of
 from dmid_nodes.identification.evidence import Evidence, weigh
 from dmid_nodes.identification.exposure import outputs_are_too_slow, safe_layout
 from dmid_nodes.identification.fixed_point import (
@@ -106,7 +106,7 @@ class Masked(Method):
         self._bound = sum(row_limit(count) for count in problem.input_counts if count)
         self._bound += sqrt(self.samples) / self.start_size
         self._x = np.zeros((self.rows, len(self.basis)))
-        self._factors = np.zeros(0), np.zeros(0)
+        self._factors, self._turns_apart = (np.zeros(0), np.zeros(0)), False
         self.secrets = np.zeros(0)
         """G_i above X_i(0)."""
         self.team_sum: Array | None = None
@@ -170,6 +170,19 @@ class Masked(Method):
         self.error = float(error)
         precise = error <= self.options.tolerance
         return Verdict(Status.CONVERGED if precise else Status.IMPRECISE, self.error)
+
+    def residual_power(self, layout: Layout) -> Talk:
+        """One more sum. Each output gets a turn of its own, so only its power in a band shows."""
+        self._basis, self._outputs = map(layout.transform, (self.basis, self.outputs))
+        self._cells, self._turns_apart = list(layout.cells[0]), True
+
+        def solve(words: Array) -> Array:
+            residual = from_fixed(words, sqrt(self.samples)).reshape(self.samples, -1).T
+            return layout.mean_squares(residual).ravel()
+
+        size = self.rows * layout.bands
+        answer = yield from self._blind_sum(self._second_term, self.rows, solve, size)
+        return answer.reshape(self.rows, -1)
 
     def _agree_on_cells(self) -> Generator[Turn, Sequence[Array], None]:
         """Only the solver can tell what its own signals would uncover."""
@@ -261,11 +274,10 @@ class Masked(Method):
             self.held_share = (
                 words[:KEPT_WORDS].copy() if self.held_share is None else self.held_share
             )
-            mix(
-                words[: width * self.samples].reshape(-1, width),
-                self._cells,
-                masks.stream(other, "turn"),
-            )
+            rows = words[: width * self.samples].reshape(-1, width)
+            for place, part in enumerate(np.hsplit(rows, width if self._turns_apart else 1)):
+                name = f"turn {place}" if self._turns_apart else "turn"
+                mix(part, self._cells, masks.stream(other, name))
             # Each hides its share from the solver, and the solver's part from the other mixer.
             masks.stream(other, f"share {first}").add_to(words, sign=1 if agent == top else -1)
             masks.stream(solver, f"sum {first}").add_to(words)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmid_nodes.graph import Graph
-from dmid_nodes.identification.bands import layout_of
+from dmid_nodes.identification.bands import Layout, layout_of
 from dmid_nodes.identification.evidence import Evidence
 from dmid_nodes.identification.masks import PairwiseMasks
 
@@ -161,6 +161,10 @@ class Method(ABC):
     @abstractmethod
     def inflation(self) -> Array:
         """The agent's block of (U U')^-1, for inputs scaled to a norm of 1."""
+
+    @abstractmethod
+    def residual_power(self, layout: Layout) -> Generator[Turn, Sequence[Array], Array]:
+        """Outputs by bands: the mean square, in scaled units. It may take further rounds."""
 
     @property
     def unit_whitener(self) -> Array:

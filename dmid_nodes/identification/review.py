@@ -91,6 +91,11 @@ class Review:
         is_early = round_ > method.round and is_words and payload.size in sizes
         return is_early or method.accepts(round_, payload)
 
+    def _is_early(self, round_: int, payload: Array) -> bool:
+        """Whether it may be of a sum that this agent has yet to begin. It is checked again then."""
+        method = self.method
+        return round_ > method.round and round_ not in method.sizes and payload.dtype == np.uint64
+
     @property
     def _upward_sizes(self) -> tuple[int, ...]:
         return (self._signals + SHARES * self.method.rows + TOTALS * wide.LIMBS,)

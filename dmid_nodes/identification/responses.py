@@ -1,0 +1,197 @@
+"""One agent's step responses, and how they follow from its block of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmid_nodes.identification.bands import Layout, layout_of
+from dmid_nodes.identification.filters import Bank, FilteredShare
+from dmid_nodes.identification.method import Array
+
+SMALLEST_BAND = 16
+SCALES = 16
+FINEST = 1e-7
+"""No output is taken to be more exact than this share of its variation."""
+BY_CHANCE = 4.0
+"""Two standard deviations, squared."""
+_KEYS = ("time_constants", "coefficients", "covariance", "noise")
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Of the team's n outputs to the agent's m inputs, on a bank of K rows. NaN if not learned."""
+
+    bank: Bank
+    coefficients: Array
+    """n x m x K."""
+    covariance: Array
+    """n x m x K x K. It includes what the bank cannot follow."""
+    noise: Array
+    """The standard deviation of each output's, from sample to sample."""
+
+    @staticmethod
+    def nearest(bank: Bank, steps: Array, noise: Array) -> Responses:
+        """To exact step responses, outputs by inputs by samples."""
+        weights = 1 / np.sqrt(np.arange(1, steps.shape[2] + 1))
+        coefficients = steps * weights @ np.linalg.pinv(bank.steps(len(weights)) * weights)
+        return Responses(bank, coefficients, np.zeros((*coefficients.shape, bank.rows)), noise)
+
+    @staticmethod
+    def unknown(bank: Bank, outputs: int, inputs: int) -> Responses:
+        shape = outputs, inputs, bank.rows
+        return Responses(
+            bank, *(np.full(it, np.nan) for it in (shape, (*shape, bank.rows), outputs))
+        )
+
+    def as_arrays(self) -> dict[str, Array]:
+        values = self.bank.time_constants, self.coefficients, self.covariance, self.noise
+        return {key: np.asarray(it) for key, it in zip(_KEYS, values, strict=True)}
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Any]) -> Responses | None:
+        """None where they hold no responses."""
+        if any(key not in arrays for key in _KEYS):
+            return None
+        times, coefficients, covariance, noise = (np.array(arrays[it], float) for it in _KEYS)
+        shape = len(noise), coefficients.size // (len(noise) * (len(times) + 1)), len(times) + 1
+        arranged = coefficients.reshape(shape), covariance.reshape(*shape, shape[-1])
+        return Responses(Bank(tuple(times.tolist())), *arranged, noise)
+
+    @property
+    def settled(self) -> Array:
+        return self.coefficients.sum(axis=2)
+
+    @property
+    def settled_errors(self) -> Array:
+        return np.sqrt(self.covariance.sum(axis=(2, 3)).clip(0))
+
+    def steps(self, samples: int) -> Array:
+        """n x m x samples."""
+        return self.coefficients @ self.bank.steps(samples)
+
+    def errors(self, samples: int) -> Array:
+        """The standard errors of `steps`."""
+        steps = self.bank.steps(samples)
+        return np.sqrt(np.sum(self.covariance @ steps * steps, axis=2).clip(0))
+
+    def after(self, samples: Array) -> Array:
+        """n x m: each output's responses after its own number of samples."""
+        places = samples.astype(int)
+        steps = np.pad(self.bank.steps(places.max() + 1), ((0, 0), (1, 0)))[:, places]
+        return np.einsum("jik,kj->ji", self.coefficients, steps)
+
+    def among(self, rows: Array, outputs: int) -> Responses:
+        """As those `rows` of more outputs."""
+        own = self.coefficients, self.covariance, self.noise
+        wide = [np.full((outputs, *it.shape[1:]), np.nan) for it in own]
+        for whole, part in zip(wide, own, strict=True):
+            whole[rows] = part
+        return Responses(self.bank, *wide)
+
+
+def bands_for(share: FilteredShare, team_rows: int) -> Layout:
+    """Octaves, the lowest with samples to spare beside the team's slowest filters."""
+    samples = len(share.ticks)
+    smallest = max(SMALLEST_BAND, (team_rows + share.removed) // 2)
+    return layout_of(samples, 1, max((samples // smallest).bit_length(), 1))
+
+
+def estimate(
+    share: FilteredShare, block: Array, inflation: Array, power: Array, team_rows: int
+) -> tuple[Responses, Array]:
+    """Also the part of the covariance that is due to what the bank cannot follow.
+
+    `block` and `inflation` are as a Method gives them. `power` is the residual's mean square,
+    outputs by the bands of `bands_for`.
+    """
+    bank, outputs = share.bank, len(block)
+    noise = np.sqrt(power[:, -1]) * (1 + share.pole) / 2
+    shape = outputs, len(share.inputs) // bank.rows, bank.rows
+    if not block.size:
+        nothing = np.zeros((*shape, bank.rows))
+        return Responses(bank, np.zeros(shape), nothing, noise), nothing
+    floor = FINEST**2 * np.mean((block @ share.inputs) ** 2, axis=1, keepdims=True) + 1e-200
+    whole = _covariance(share, inflation, power + floor, team_rows)
+    raw = np.einsum("jikil->jikl", whole.reshape(*shape, *shape[1:]))
+    misfit = _misfit(bank, block.reshape(shape), raw)
+    coefficients, covariance = _averaged(block.reshape(shape), raw)
+    return Responses(bank, coefficients, covariance + misfit, noise), misfit
+
+
+def _covariance(share: FilteredShare, inflation: Array, power: Array, team_rows: int) -> Array:
+    """For each output, under noise with the residual's spectrum: a sandwich estimate."""
+    layout, sizes = bands_for(share, team_rows), np.linalg.norm(share.inputs, axis=1)
+    basis, triangle = np.linalg.qr((share.inputs / sizes[:, None]).T)
+    spectra = layout.transform(basis.T)
+    grams = np.array([spectra[:, band] @ spectra[:, band].T for band in layout.cells[0]])
+    counts = np.array([band.stop - band.start for band in layout.cells[0]])
+    # The other rows are taken to use up each band as the agent's own do.
+    own = np.trace(grams, axis1=1, axis2=2) / counts
+    spare = (1 - own) ** ((team_rows + share.removed) / len(sizes))
+    values, vectors = np.linalg.eigh(triangle @ inflation @ triangle.T)
+    root = np.linalg.solve(triangle, vectors * np.sqrt(values.clip(1)) @ vectors.T) / sizes[:, None]
+    return root @ np.tensordot(power / np.maximum(spare, 1 / counts), grams, 1) @ root.T
+
+
+def _misfit(bank: Bank, fitted: Array, covariance: Array) -> Array:
+    """By how much the responses change, beyond chance, when one filter is left out.
+
+    A bank that can follow a plant does about as well without any one. The slowest has no stand-in.
+    """
+    along = bank.residues[:-1]
+    ways = along @ covariance
+    variances = np.sum(ways * along, axis=-1).clip(1e-300)
+    surprise = ((fitted @ along.T) ** 2 / variances - BY_CHANCE).clip(0)
+    changes = ways * np.sqrt(surprise / variances / len(along))[..., None]
+    return changes.swapaxes(-1, -2) @ changes
+
+
+def _averaged(fitted: Array, covariance: Array) -> tuple[Array, Array]:
+    """Bayesian model averaging over how many filters a response needs, and over its size.
+
+    So an output that answers at once, or not at all, takes no noise from the slow filters.
+    """
+    rows = fitted.shape[-1]
+    values, vectors = np.linalg.eigh(covariance)
+    white = vectors.swapaxes(-1, -2) / np.sqrt(values.clip(1e-15 * values[..., -1:]))[..., None]
+    data = white @ fitted[..., None]
+    scores, means, spreads = [], [], []
+    for order in range(1, rows + 1):
+        left, gains, right = np.linalg.svd(white[..., :order], full_matrices=False)
+        seen = left.swapaxes(-1, -2) @ data
+        unexplained = np.sum((data - left @ seen) ** 2, axis=-2)
+        least = 0.5 / gains[..., 0]
+        most = 10 * np.maximum(np.abs(fitted).max(axis=-1), least)
+        priors = np.geomspace(least, most, SCALES, axis=-1)[..., None] ** 2
+        seen, gains = seen.swapaxes(-1, -2), gains[..., None, :]
+        kept = 1 / (1 + priors * gains**2)
+        scores.append(np.sum(np.log(kept) - seen**2 * kept, axis=-1) - unexplained)
+        right = np.concatenate([right, np.zeros((*right.shape[:-1], rows - order))], axis=-1)
+        means.append((priors * gains * kept * seen) @ right)
+        spreads.append((priors * kept, right))
+    score = np.stack(scores, axis=-2)
+    weights = np.exp((score - score.max(axis=(-1, -2), keepdims=True)) / 2)
+    weights /= weights.sum(axis=(-1, -2), keepdims=True)
+    each = np.stack(means, axis=-3)
+    mean = np.einsum("...os,...osk->...k", weights, each)
+    apart = ((each - mean[..., None, None, :]) * np.sqrt(weights)[..., None]).reshape(
+        *mean.shape[:-1], -1, rows
+    )
+    total = apart.swapaxes(-1, -2) @ apart
+    for order, (variances, right) in enumerate(spreads):
+        total += right.swapaxes(-1, -2) * (weights[..., order, None, :] @ variances) @ right
+    return mean, total
+
+
+def own_responses(share: FilteredShare) -> Responses:
+    """Of an agent's own outputs, from its own data alone. The other agents count as noise."""
+    sizes = np.linalg.norm(share.inputs, axis=1)
+    inverse = np.linalg.pinv(share.inputs / sizes[:, None])
+    block = share.outputs @ inverse / sizes
+    layout = bands_for(share, len(sizes))
+    power = layout.power(share.outputs - block @ share.inputs)
+    return estimate(share, block, inverse.T @ inverse, power, len(sizes))[0]
