@@ -3,7 +3,6 @@
 from math import inf
 
 from dmid_nodes.identification.exposure import MOST_EXPOSED, exposure_of_one_cell
-from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.roles import Roles
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
@@ -25,8 +24,7 @@ def solver_of(settings: Settings, team: Team) -> int:
 
 
 def _input_counts(settings: Settings, team: Team) -> list[int]:
-    features = Features(settings.features, settings.lags)
-    return [len(features.input_names(it.inputs, it.outputs)) for it in team.members]
+    return [len(it.rows_in_a_fit(settings)) for it in team.members]
 
 
 def weakness(

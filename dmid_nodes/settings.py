@@ -17,6 +17,7 @@ from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.graph import SHAPES
 from dmid_nodes.identification.catalogue import METHODS
 from dmid_nodes.identification.features import KINDS
+from dmid_nodes.identification.filters import ROWS
 from dmid_nodes.identification.method import Options
 from dmid_nodes.identification.outliers import OUTLIERS
 
@@ -34,7 +35,7 @@ SHARED_IN_RELEASE_1 = (
     "method", "control", "features", "lags", "window", "refresh", "tolerance", "max_rounds", "step",
     "mask",
 )  # fmt: skip
-SHARED_AFTER_RELEASE_2 = ("period", "controller")
+SHARED_AFTER_RELEASE_2 = ("period", "controller", "settling")
 _OR_CHOSEN = "; in the field the agents choose"
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
@@ -295,6 +296,9 @@ class Settings:
     )
     lead_in: bool = argument(Purpose.DERIVED, True, "Whether a first window comes before step 0")
     period: float = argument(Purpose.DERIVED, 1.0, "Seconds between samples", shared=True)
+    settling: float = argument(
+        Purpose.DERIVED, 0.0, "Seconds that a slow plant takes to settle, roughly", shared=True
+    )
     period_is_given: bool = argument(Purpose.DERIVED, False, "Whether the scenario says so")
     controller: str = argument(
         Purpose.DERIVED, "primal-dual", "What uses the learned model", shared=True
@@ -322,6 +326,11 @@ class Settings:
     def in_ros(self, *names: str) -> str:
         """A name under the team's namespace."""
         return "/".join([self.namespace, *names]) or "/"
+
+    @property
+    def rows_for_each_input(self) -> int:
+        """In a fit. A slow plant's input brings its filters."""
+        return ROWS if self.settling else 1
 
     @property
     def options(self) -> Options:

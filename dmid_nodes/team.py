@@ -13,6 +13,7 @@ from itertools import accumulate, zip_longest
 from typing import Any, NamedTuple
 
 from dmid_nodes.graph import Graph
+from dmid_nodes.identification.features import Features
 from dmid_nodes.settings import SHARED_AFTER_RELEASE_2, SHARED_IN_RELEASE_1, Settings
 
 PROTOCOL = 3
@@ -45,6 +46,13 @@ class Member:
     importance: float = 1.0
     """What makes its flows' errors comparable with those of voltages, in a model's uncertainty."""
     flow_limits: tuple[FlowBounds, ...] = ()
+    is_private: bool = False
+    """Whether it keeps the duals of its outputs to itself."""
+
+    def rows_in_a_fit(self, settings: Settings) -> list[str]:
+        """The names of the rows of U_i."""
+        names = Features(settings.features, settings.lags).input_names(self.inputs, self.outputs)
+        return [name for name in names for _ in range(settings.rows_for_each_input)]
 
     def described(self) -> tuple[list[str], list[str]]:
         """Its inputs and its outputs, like `p [MW]`."""

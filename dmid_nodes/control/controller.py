@@ -20,7 +20,8 @@ class TeamModel:
     """What one agent knows of a team with n outputs, when it has m inputs itself."""
 
     block: Array
-    """X_i, n x m: how the agent's inputs move all outputs."""
+    """X_i, n x m: how the agent's inputs move all outputs. On a slow plant these are the step
+    responses after `coupling.tuning.reach` samples."""
     own: slice
     """Where its own outputs stand among them."""
     coupling: Coupling
@@ -29,6 +30,16 @@ class TeamModel:
     graph: Graph
     is_assumed: bool = False
     """True until the first model: each device's power is taken to pass every meter, and no more."""
+
+
+class Holding(NamedTuple):
+    """For the local loop, while the team learns a slow plant."""
+
+    effects: Array
+    """Of the device's own inputs on its own outputs, after `horizon` samples. Zero if unclear."""
+    horizon: float
+    longest_hold: float
+    """Of a step of the probing, in samples."""
 
 
 class Guidance(NamedTuple):
@@ -49,6 +60,8 @@ class Guidance(NamedTuple):
     """Whether the model lacks one of the device's outputs."""
     unmetered: Mapping[int, Array] = MappingProxyType({})
     """By the row of a flow: the bounds of the inputs while nobody has a reading of it."""
+    holding: Holding | None = None
+    falls_back: bool = False
 
 
 class Controller(ABC):

@@ -63,5 +63,23 @@ class Gains:
     """Once no dual has pushed for this long, a device goes to its own optimum within a few more,
     however faint its cost. Duals that flicker at a limit are silent for less."""
 
+    peak_sensitivity: float = 1.6
+    """On a slow plant. It leaves a gain margin of 2.7, and a phase margin of 36 degrees."""
+    model_errors: float = 2.0
+    """That peak is kept with the model off by this many standard errors,"""
+    spare_delay: float = 0.1
+    """and later by this share of a sample."""
+    target_noise: float = 0.15
+    """The most that a sensor's noise may move the inputs, as a share of their ratings."""
+    limit_noise: float = 0.03
+    """The same for a limit, whose dual does not tell noise from an error as a target's does."""
+    lead_smoothing: float = 0.1
+    """A limit's slope is averaged over this share of its lead, or noise would seem to cross it."""
+    slow_windup: float = 1.1
+    """`windup` for a slow output, which stays beyond its limit while the devices do all they can.
+    It is far below `windup`, so that a limit that answers at once, such as a flow's, wins."""
+    handover_horizons: float = 3.0
+    """`handover_delays` for a slow plant."""
+
 
 GAINS = Gains()

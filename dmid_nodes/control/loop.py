@@ -10,6 +10,7 @@ import numpy as np
 from dmid_nodes.control.controller import Controller, Guidance, TeamModel
 from dmid_nodes.control.costs import Costs
 from dmid_nodes.control.gains import GAINS
+from dmid_nodes.control.local_loop import LocalLoop
 from dmid_nodes.control.probes import Probes, Trial
 from dmid_nodes.control.response import Response
 from dmid_nodes.control.shortfall import Shortfall
@@ -18,6 +19,8 @@ from dmid_nodes.devices.device import Array, Device, Output, Sample
 Rule = Callable[[Sample], Array]
 LEASH = 0.05
 """An input that ignores its commands is asked to move by at most this share of its rating."""
+HORIZON_DELAY = 0.1
+"""For a shortfall on a slow plant, this share of the horizon counts as one delay."""
 
 
 class Loop:
@@ -60,6 +63,7 @@ class Loop:
         self._measured: Array | None = None
         self._is_read = self._is_in_control = False
         self.probes = Probes(device, secrets)
+        self._local = LocalLoop(device)
         self.trial: Trial | None = None
         self.ignored: tuple[int, ...] = ()
         """The places of the inputs that do not follow their commands."""
@@ -94,10 +98,11 @@ class Loop:
     ) -> None:
         """`signals` are the inputs, the outputs and the reference. A doubted output is NaN."""
         if guidance.model is not self.guidance.model:
+            if not guidance.model or (guidance.holding and not self.guidance.holding):
+                self.controller, self._lost = self._new_controller(), ()
+                self._local.stop()
             if guidance.model:
                 self.controller.use(guidance.model)
-            else:
-                self.controller, self._lost = self._new_controller(), ()
             if (ruled := self._ruled).any():
                 still = np.zeros_like(ruled) if guidance.unknown is None else guidance.unknown
                 self._is_in_control &= not (ruled & ~still).any()
@@ -106,7 +111,11 @@ class Loop:
         self.guidance, lag = guidance, self.lag
         inputs, outputs, reference = signals
         held = inputs if self._held is None else self._held
-        delay = age + max(lag, team_lag) + GAINS.sampling_delay
+        tuning = guidance.model.coupling.tuning if guidance.model else None
+        is_tuned = tuning and not guidance.holding
+        delay = GAINS.sampling_delay + (
+            tuning.delay if tuning and is_tuned else age + max(lag, team_lag)
+        )
         self._sample = Sample(
             inputs,
             outputs,
@@ -133,14 +142,18 @@ class Loop:
         """NaN for a doubted output."""
         sample, model = self._sample, self.guidance.model
         assert model is not None
-        if self._has_targets and model.coupling.cost_scale:
+        if self._has_targets and model.coupling.cost_scale and not self.guidance.holding:
             errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
-            self.shortfall.note(errors, model.coupling.ripple[model.own], sample.delay)
+            tuning = model.coupling.tuning
+            pace = max(sample.delay, HORIZON_DELAY * tuning.horizon) if tuning else sample.delay
+            self.shortfall.note(errors, model.coupling.ripple[model.own], pace)
         duals = self._checked(self.controller.duals(sample), len(sample.outputs), "duals")
         duals = np.zeros(len(sample.outputs)) if duals is None else duals
         self.own_duals = duals.tolist()
         if any(self.own_duals):
             self.costs.note(self.own_duals, model.coupling.strengths[model.own])
+        if self.device._is_private:
+            duals = np.zeros(len(duals))
         if sample.doubted:
             duals = duals.copy()
             duals[list(sample.doubted)] = nan
@@ -150,7 +163,14 @@ class Loop:
         """None leaves the device to itself. Nobody has a reading of the `lost` outputs."""
         sample, guidance = self._sample, self.guidance
         self.unmetered = [it for it in lost if it in guidance.unmetered]
-        if guidance.model:
+        if guidance.falls_back:
+            return self.fall_back()
+        if guidance.holding:
+            wanted = self._local.command(sample, guidance.holding, guidance.model, duals)
+        elif guidance.model:
+            if self.device._is_private:
+                duals = duals.copy()
+                duals[guidance.model.own] = self.own_duals
             if lost != self._lost:
                 self._lost = lost
                 self.controller._leave_out(lost)
@@ -163,7 +183,7 @@ class Loop:
             wanted = self._alone(sample)
         else:
             return self.release()
-        self._is_in_control = guidance.model is not None
+        self._is_in_control = guidance.model is not None and not guidance.holding
         if (checked := self._checked(wanted, len(sample.inputs), "inputs")) is None:
             return self.fall_back()
         if self.ignored or self.unmetered:
@@ -182,6 +202,7 @@ class Loop:
         self._held = self.sent = None
         self._is_in_control, self.unmetered = False, []
         self.probes.stop()
+        self._local.stop()
         self.response.note(np.zeros(0), None)
         return None
 

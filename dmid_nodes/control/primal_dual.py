@@ -11,6 +11,7 @@ from dmid_nodes.control.controller import Controller, TeamModel
 from dmid_nodes.control.flows import FlowLimit
 from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.limits import Limit
+from dmid_nodes.control.pace import SlowLimit, SlowSteps, SlowTargets
 from dmid_nodes.control.targets import Targets
 from dmid_nodes.devices.device import Array, Device, Sample
 from dmid_nodes.devices.meter import ACTIVE
@@ -39,12 +40,12 @@ class PrimalDual(Controller):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         outputs = list(enumerate(device.outputs))
-        self._limits = [
-            (FlowLimit if it.unit == ACTIVE else Limit)(k) for k, it in outputs if it.is_limited
-        ]
-        self._flows = [it for it in self._limits if isinstance(it, FlowLimit)]
+        self._limits = [_limit(device, k, is_slow=False) for k, it in outputs if it.is_limited]
         self._tracked = np.array([it.target is not None for _, it in outputs], bool)
-        self._targets = Targets(len(outputs)) if self._tracked.any() else None
+        self._targets: Targets | SlowTargets | None = (
+            Targets(len(outputs)) if self._tracked.any() else None
+        )
+        self._slow_steps: SlowSteps | None = None
         self._cost_share: float | None = None
         self._lost: Sequence[int] = ()
         self._calm = 0.0
@@ -54,6 +55,9 @@ class PrimalDual(Controller):
         coupling, own = model.coupling, model.own
         scales = _scales(model)
         can_be_moved = coupling.strengths > IMMOVABLE * scales
+        if coupling.tuning:
+            scales = coupling.strengths
+        self._set_the_pace(coupling, own)
         for limit in self._limits:
             row = own.start + limit.place
             limit.tune(
@@ -66,9 +70,27 @@ class PrimalDual(Controller):
         self._coupling, self._scales = coupling, scales
         self._can_be_tracked = coupling.has_target & can_be_moved
         self._leave_out(self._lost)
-        if self._targets and coupling.has_costs:
+        if isinstance(self._targets, Targets) and coupling.has_costs:
             reach = coupling.strengths[own] * coupling.cost_scale**0.5
             self._targets.most_integral = TARGET_WINDUP * GAINS.step / GAINS.target * reach
+
+    def _set_the_pace(self, coupling: Coupling, own: slice) -> None:
+        """Outputs that the team has tuned get slow duals, and keep them while they stay so."""
+        tuning = coupling.tuning
+        is_slow = tuning.rate[own] > 0 if tuning else np.zeros(len(self._tracked), bool)
+        for at, limit in enumerate(self._limits):
+            if is_slow[limit.place] != isinstance(limit, SlowLimit):
+                self._limits[at] = _limit(self.device, limit.place, is_slow=is_slow[limit.place])
+        self._flows = [it for it in self._limits if isinstance(it, FlowLimit)]
+        if not (tuning and tuning.rate.any()):
+            self._slow_steps = None
+            return
+        self._slow_steps = self._slow_steps or SlowSteps(self.device)
+        self._slow_steps.tune(coupling)
+        if isinstance(self._targets, Targets):
+            self._targets = SlowTargets(len(self._tracked))
+        if self._targets:
+            self._targets.tune(coupling, own)
 
     def duals(self, sample: Sample) -> Array:
         duals = np.zeros(len(sample.outputs))
@@ -94,6 +116,8 @@ class PrimalDual(Controller):
             limit.share(duals if is_called else None, delay)
             self._overrules |= is_called and limit.is_overruling(duals)
         pull = device.weights * device.gradient(sample.held)
+        if self._slow_steps:
+            return self._slow_steps.next(sample, pull, self._push.dot(duals), duals)
         if self._cost_share is None:
             way = (device.project(sample.held - pull) - sample.held) / device.ratings
             self._cost_share = float(np.abs(way).max(initial=0) < AT_REST)
@@ -111,6 +135,8 @@ class PrimalDual(Controller):
 
     def take_over(self) -> None:
         self._cost_share = None
+        if self._slow_steps:
+            self._slow_steps.take_over()
 
     def _leave_out(self, rows: Sequence[int]) -> None:
         """A lost target's error is not zero but unknown, so the model is inverted without it."""
@@ -128,6 +154,12 @@ class PrimalDual(Controller):
         curvature = (pull - device.weights * device.gradient(held - nudge)) / nudge
         eagerness = min(2 ** (self._calm - GAINS.calm_delays), MOST_EAGERNESS)
         return pull / np.where(curvature > 0, curvature, 1).clip(1 / eagerness, 1)
+
+
+def _limit(device: Device, place: int, *, is_slow: bool) -> Limit:
+    if is_slow:
+        return SlowLimit(place)
+    return (FlowLimit if device.outputs[place].unit == ACTIVE else Limit)(place)
 
 
 def _levelled(effects: Array, coupling: Coupling) -> Array:

@@ -28,6 +28,7 @@ class Probes:
     def __init__(self, device: Device, secrets: np.random.Generator) -> None:
         self._device, self._secrets = device, secrets
         self._draws, self._draws_last = np.zeros(0), 0
+        self._holds = np.zeros(len(device.inputs))
         self._trial_draw, self._trial_lasts = UP, 0
         self._none = np.zeros(len(device.inputs), bool)
         self._all = ~self._none
@@ -65,10 +66,22 @@ class Probes:
         if not size:
             return None
         self._draws_last -= 1
-        if self._draws_last <= 0:
+        if guidance.holding:
+            self._draw_slowly(guidance.holding.longest_hold)
+        elif self._draws_last <= 0:
             self._draws = self._secrets.random(len(self._none))
             self._draws_last = round(1 + settling)
         is_guessed = guidance.model is not None and guidance.unknown is not None
         return Probe(
             size, self._draws, is_faint, is_guessed and any(self.probed & guidance.unknown)
         )
+
+    def _draw_slowly(self, longest: float) -> None:
+        """Each input holds its steps for a log-uniform time, which excites every time scale."""
+        self._holds -= 1
+        if (ended := self._holds <= 0).any():
+            first, lengths = self._secrets.random((2, len(ended)))
+            self._draws = (
+                np.where(ended, 1 - self._draws, self._draws) if len(self._draws) else first
+            )
+            self._holds = np.where(ended, np.rint(longest**lengths), self._holds)

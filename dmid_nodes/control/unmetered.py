@@ -8,6 +8,7 @@ import numpy as np
 
 from dmid_nodes.control.controller import TeamModel
 from dmid_nodes.devices.device import Array, Device
+from dmid_nodes.devices.meter import DRAWN
 
 BEHIND = 0.05
 """A device that is not known to feed the grid needs this share of the team's effect on a flow."""
@@ -24,9 +25,9 @@ def cautious_bounds(
     bounds = np.tile([[-inf], [inf]], len(device.inputs))
     supply, ripple = model.coupling.supply[row], model.coupling.ripple[row]
     for k, (it, effect) in enumerate(zip(device.inputs, model.block[row].tolist(), strict=True)):
-        is_behind = (
-            it.unit == "MW" if device._feeds_the_grid else abs(effect) * it.size > BEHIND * ripple
-        )
+        is_behind = abs(effect) * it.size > BEHIND * ripple
+        if device._feeds_the_grid:
+            is_behind = it.unit in ("MW", DRAWN)
         if not (effect and is_behind):
             continue
         exporting, importing = (1, 0) if effect > 0 else (0, 1)

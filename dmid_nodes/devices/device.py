@@ -149,6 +149,8 @@ class Device:
     """The most that the controller moves it in one sample, as a share of its ratings."""
     _feeds_the_grid = False
     """Whether its MW and Mvar may be assumed to pass every meter, until the team knows better."""
+    _is_private = False
+    """Whether its duals stay with it. No other device then helps with its outputs."""
     _holds_its_references = True
     """Whether an old one is better than none."""
     _shares_fairly: Sequence[int] = ()

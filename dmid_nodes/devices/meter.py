@@ -14,7 +14,9 @@ from dmid_nodes.errors import InputError
 
 ACTIVE, REACTIVE = "MW exported", "Mvar exported"
 """The units of a flow. Each active output is followed by its reactive one."""
-FLOW_OF = {"MW": ACTIVE, "Mvar": REACTIVE}
+DRAWN = "kW drawn"
+FLOW_OF = {"MW": (ACTIVE, 1.0), "Mvar": (REACTIVE, 1.0), DRAWN: (ACTIVE, -1e-3)}
+"""By an input's unit: the flow that it adds to, and by how much."""
 LOSSES = 0.1
 """A device that moves a flow by less than this share of its own power is not behind that meter."""
 LIMITS = ("kva", "amps", "export_kw", "import_kw")

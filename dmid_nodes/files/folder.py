@@ -101,6 +101,9 @@ class Folder:
     def model(self, agent: str) -> Path:
         return self.root / "models" / f"{file_stem(agent)}.csv"
 
+    def step_responses(self, agent: str) -> Path:
+        return self.root / "models" / "steps" / f"{file_stem(agent)}.csv"
+
     def own(self, agent: str, name: str) -> Path:
         """A file that belongs to one agent."""
         return self.root / "agents" / file_stem(agent) / name

@@ -9,6 +9,7 @@ from typing import Any
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.folder import read_json, write_json
+from dmid_nodes.identification.responses import Responses
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,12 @@ class Facts:
     """The tests of the verdict that were not made."""
     left_out: list[str] = field(default_factory=list)
     """The team's outputs that were not in the fit. Their rows are from earlier fits, or NaN."""
+    step_responses: dict[str, Any] | None = None
+    """Of a slow plant. docs/slow-plants.md lists its keys."""
+
+    @property
+    def responses(self) -> Responses | None:
+        return Responses.from_arrays(self.step_responses or {})
 
 
 def save_facts(model: Path, facts: Facts) -> None:
@@ -47,10 +54,13 @@ def load_facts(model: Path) -> Facts:
         return _from_release_1(model)
     try:
         data = read_json(path)
-        return Facts(**{it.name: data[it.name] for it in fields(Facts) if it.name in data})
+        facts = Facts(**{it.name: data[it.name] for it in fields(Facts) if it.name in data})
+        if facts.step_responses and not facts.responses:
+            raise ValueError("its step responses are not whole")
+        return facts
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, ZeroDivisionError) as error:
         raise InputError(
             f"{path}: not the JSON file that was saved with a model: {error}"
         ) from None

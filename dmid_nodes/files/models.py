@@ -18,9 +18,12 @@ from dmid_nodes.files.folder import text_cell, write_text
 from dmid_nodes.files.joint_model import JointModel
 from dmid_nodes.files.model_facts import Facts, load_facts, save_facts
 from dmid_nodes.files.numbers import read_numbers
+from dmid_nodes.files.response_model import ResponseModel
 from dmid_nodes.files.table import read_table
 from dmid_nodes.files.text import fold
 from dmid_nodes.identification.coupling import unknown
+
+STEP_SETTLINGS = 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,12 @@ class Model:
     an input that is not learned."""
     facts: Facts = field(default_factory=Facts, compare=False)
     """From the JSON file beside the CSV file."""
+
+    def step_responses(self, samples: int) -> np.ndarray:
+        """Outputs by inputs by samples, for a slow plant. `matrix` is where they settle."""
+        if not (responses := self.facts.responses):
+            raise InputError("This model has no step responses: it was fitted without settling.")
+        return responses.steps(samples)
 
     def select(self, outputs: Sequence[str], inputs: Sequence[str], source: Path) -> np.ndarray:
         """The matrix in another order of rows and columns."""
@@ -55,6 +64,21 @@ def save_model(path: Path, model: Model) -> None:
     for label, row in zip(model.outputs, model.matrix.tolist(), strict=True):
         writer.writerow([text_cell(label), *row])
     save_facts(path, model.facts)
+    write_text(path, text.getvalue())
+
+
+def save_step_responses(path: Path, model: Model) -> None:
+    """For people and spreadsheets. What is loaded again is the JSON file's coefficients."""
+    responses = model.facts.responses
+    assert responses is not None
+    samples = round(STEP_SETTLINGS * responses.bank.settling)
+    pairs = [text_cell(f"{y} per {u}") for y in model.outputs for u in model.inputs]
+    header = [name for it in pairs for name in (it, f"{it} (standard error)")]
+    values = np.stack([responses.steps(samples), responses.errors(samples)], axis=2)
+    times = (model.facts.sample_time or 1) * np.arange(1, samples + 1)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(["time", *header])
+    np.savetxt(text, np.vstack([times, values.reshape(-1, samples)]).T, "%.6g", ",")
     write_text(path, text.getvalue())
 
 
@@ -125,13 +149,20 @@ def load_joint_model(folder: str | Path) -> JointModel:
         text = f"{folder}: the outputs {shortlist(blank)} were not learned, and are NaN."
         warnings.warn(text, stacklevel=2)
     means = [(name, it.facts.means) for name, it in parts.items()]
-    return JointModel.of(
+    joint = JointModel.of(
         [first.outputs[row] for row in present],
         [f"{name}/{column}" for name, it in parts.items() for column in it.inputs],
         matrix,
         {f"{name}/{key}": mean for name, own in means for key, mean in (own or {}).items()},
         facts,
     )
+    if not (responses := [own for it in parts.values() if (own := it.facts.responses)]):
+        return joint
+    if len(responses) < len(parts) or len({it.bank for it in responses}) > 1:
+        raise InputError(f"{folder}: these models were fitted with different values of settling.")
+    coefficients = np.hstack([it.coefficients[present] for it in responses])
+    row_means = [np.array((it.facts.step_responses or {})["means"]) for it in parts.values()]
+    return ResponseModel.around(joint, responses[0].bank, coefficients, row_means)
 
 
 def require_converged(model: Model, source: Path) -> None:

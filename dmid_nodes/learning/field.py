@@ -76,6 +76,7 @@ class FieldLearner(Learner):
             is_in_step=self._clocks.are_in_step,
             is_exact=is_exact and not self.coverage.is_widening,
             is_in_doubt=self._checks_left > 0,
+            has_stopped=bool(self.stopped),
         )
         self._unknown = self.lacking
         self._needs_the_team = (
@@ -170,13 +171,14 @@ class FieldLearner(Learner):
         }
         return super().learned() | {key: np.asarray(it) for key, it in values.items()}
 
-    def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
+    def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> bool:
         """Also at rest, since another agent's input may come free at any time."""
         self._at_rest = 0 if self.state.probes else self._at_rest + 1
         if self.state != State.OFF:
             self.window.add(step, inputs, outputs, probed)
         if probed is not None and probed.dot(self._unknown) and self.late_probing:
             self._probed_late_at = step
+        return False
 
     def inputs_at(self, step: int, task: Task = Task.FIT) -> Inputs:
         count = self.length if task == Task.FIT else len(self.window)
@@ -299,9 +301,3 @@ class FieldLearner(Learner):
             self.knowledge, self._is_exact = Knowledge(), False
             self._model = self.coupling = None
             self.offset += shifts.get(self.member.name, 0)
-
-
-def learner_for(settings: Settings, team: Team, agent: int, ratings: Array) -> Learner:
-    if settings.in_the_field:
-        return FieldLearner(settings, team, agent, ratings)
-    return Learner(settings, team, agent)

@@ -20,6 +20,7 @@ from dmid_nodes.team import Team
 
 # Neighbours get this many samples to finish one task before an extra one opens.
 BREATH = 5
+_OF_THE_COUPLING = [it.name for it in fields(Coupling) if it.default is not None]
 
 
 class News(NamedTuple):
@@ -50,6 +51,12 @@ class Learner:
         self._model: Array | None = None
         self._has_converged = False
         self._fitted_at = self._busy_at = -inf
+        self.stopped = ""
+        """Why it has given up, if it has."""
+        self._enter()
+
+    def stop(self, why: str) -> None:
+        self.stopped = why
         self._enter()
 
     def _enter(self) -> None:
@@ -57,12 +64,18 @@ class Learner:
             self.settings.control,
             has_model=self._model is not None,
             is_exact=self.settings.control == "offline",
+            has_stopped=bool(self.stopped),
         )
 
     @property
     def trusted(self) -> Array | None:
         """X_i, if it may control."""
         return self._model if self.state.trusts else None
+
+    @property
+    def steering(self) -> Array | None:
+        """The effects along which the controller steers."""
+        return self.trusted
 
     @property
     def lacking(self) -> Array:
@@ -80,6 +93,11 @@ class Learner:
     def accumulates(self) -> bool:
         """Whether fits are joined to earlier ones."""
         return False
+
+    @property
+    def improves(self) -> bool:
+        """Whether a model that is too uncertain will get better by itself."""
+        return self.accumulates
 
     @property
     def late_probing(self) -> float:
@@ -109,20 +127,24 @@ class Learner:
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         """A saved model, or a checkpoint's with what else had been `learned`."""
         self._model, self._has_converged = model, True
-        if all(f"coupling_{it.name}" in learned for it in fields(Coupling)):
-            kept = (learned[f"coupling_{it.name}"] for it in fields(Coupling))
+        if all(f"coupling_{name}" in learned for name in _OF_THE_COUPLING):
+            kept = (learned[f"coupling_{name}"] for name in _OF_THE_COUPLING)
             self.coupling = Coupling(*(it if it.ndim else it.item() for it in kept))  # type: ignore[arg-type]
         self._enter()
 
     def learned(self) -> dict[str, Array]:
-        names = [it.name for it in fields(Coupling)] if self.coupling else []
+        names = _OF_THE_COUPLING if self.coupling else []
         kept = {f"coupling_{name}": np.asarray(getattr(self.coupling, name)) for name in names}
         return kept | {"probed": self.window.masks(self._most_samples)}
 
-    def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> None:
-        """`probed` says which inputs were, unless all. A doubted output is NaN."""
+    def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> bool:
+        """`probed` says which inputs were, unless all. A doubted output is NaN.
+
+        Returns whether it now has other guidance for control.
+        """
         if self.state.probes and isfinite(sum(outputs.tolist())):
             self.window.add(step, inputs, outputs)
+        return False
 
     def samples(self, until: float = inf) -> Signals:
         return self.window.last(self._most_samples, until)

@@ -42,6 +42,13 @@ def idle_offer(steps: Array, inputs: int, outputs: int) -> Offer:
 
 
 def sound_offer(signals: Signals, wanted: Array, until: int, fewest: int) -> Offer:
+    """A `whole_offer`, without the samples that a jump or an outlier spoils."""
+    steps, inputs, outputs, withheld, _ = whole_offer(signals, wanted, until, fewest)
+    kept = ~(jumps(outputs) | outlying(inputs))
+    return Offer(steps[kept], inputs[:, kept], outputs[:, kept], withheld)
+
+
+def whole_offer(signals: Signals, wanted: Array | np.bool_, until: int, fewest: int) -> Offer:
     """Of the `wanted` outputs, those that are mostly sound; and the samples in which all are."""
     steps, inputs, outputs = signals
     sound = np.array([_sound(row) for row in outputs], bool).reshape(outputs.shape)
@@ -49,10 +56,8 @@ def sound_offer(signals: Signals, wanted: Array, until: int, fewest: int) -> Off
         [is_enough(steps[it], until, until - steps[0], fewest) for it in sound], bool
     )
     whole = sound[offered].all(axis=0)
-    steps, inputs, outputs = steps[whole], inputs[:, whole], outputs[offered][:, whole]
-    kept = ~(jumps(outputs) | outlying(inputs))
     withheld = tuple(np.flatnonzero(~offered).tolist())
-    return Offer(steps[kept], inputs[:, kept], outputs[:, kept], withheld)
+    return Offer(steps[whole], inputs[:, whole], outputs[offered][:, whole], withheld)
 
 
 def has_moved(row: Array) -> bool:

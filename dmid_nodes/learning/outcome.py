@@ -11,6 +11,7 @@ from dmid_nodes.identification.coupling import Coupling
 from dmid_nodes.identification.memory import Memory
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import Quality
+from dmid_nodes.identification.responses import Responses
 
 
 class Task(IntEnum):
@@ -48,3 +49,4 @@ class Outcome:
     """What more probing could remove of the uncertainty, if not all."""
     directions: float = inf
     """Over how many independent ones the model's error is spread."""
+    responses: Responses | None = None

@@ -21,14 +21,16 @@ class State(StrEnum):
     """`online` has its model, and probes faintly to see whether it still holds."""
     CHECKING = "checking"
     """The system may have changed, so probing is at full strength for a few fits."""
+    STOPPED = "stopped"
+    """This plant cannot be controlled as it is described, so the device has its fallback."""
 
     @cached_property
     def probes(self) -> bool:
-        return self not in ("off", "learned")
+        return self not in ("off", "learned", "stopped")
 
     @cached_property
     def trusts(self) -> bool:
-        return self not in ("collecting", "aligning")
+        return self not in ("collecting", "aligning", "stopped")
 
     @staticmethod
     def of(
@@ -38,7 +40,10 @@ class State(StrEnum):
         is_in_step: bool = True,
         is_exact: bool = True,
         is_in_doubt: bool = False,
+        has_stopped: bool = False,
     ) -> State:
+        if has_stopped:
+            return State.STOPPED
         if control not in ("offline", "online"):
             return State.OFF
         if not has_model:

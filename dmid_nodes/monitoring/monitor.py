@@ -53,6 +53,7 @@ class Monitor:
         """False where `findings` has none."""
         self._inputs: list[float] = []
         self._has_tripped = False
+        self._horizon, self._unshown = 0.0, np.zeros(len(loop.device.inputs))
 
     def interrupt(self) -> None:
         """The next sample does not follow from the last."""
@@ -94,7 +95,9 @@ class Monitor:
         if not self._is_thorough:
             return
         loop = self._loop
-        self.outputs.guide(loop.guidance.model, loop.guidance.probing)
+        model = loop.guidance.model
+        self._horizon = model.coupling.tuning.horizon if model and model.coupling.tuning else 0.0
+        self.outputs.guide(model, loop.guidance.probing)
         self.outputs.note_duals(loop.own_duals)
         ignored = self._follow_inputs(inputs)
         if ignored and not loop.ignored:
@@ -108,7 +111,7 @@ class Monitor:
             size = max(it.asking for it in self._obedience if it.is_ignored)
             loop.trial = Trial(size, ignored, slow=True)
         else:
-            size = self.outputs.trial_size()
+            size = 0.0 if self._horizon else self.outputs.trial_size()
             loop.trial = Trial(size, tuple(range(len(loop.device.inputs)))) if size else None
 
     def findings(self) -> list[Finding]:
@@ -136,7 +139,14 @@ class Monitor:
         if len(measured) < len(self._loop.device.inputs) and (sent := self._loop.sent) is not None:
             measured = sent.tolist()
         before, self._inputs = self._inputs, measured
-        return list(map(sub, measured, before))
+        moves = list(map(sub, measured, before))
+        return self._spread_out(moves) if self._horizon and moves else moves
+
+    def _spread_out(self, moves: list[float]) -> list[float]:
+        """A slow plant shows a move over its horizon."""
+        shown = (self._unshown + moves) / self._horizon
+        self._unshown += moves - shown
+        return list(shown.tolist())
 
     def _checked(self, reference: Array) -> Array | None:
         device, last = self._loop.device, self._last_reference

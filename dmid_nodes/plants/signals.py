@@ -1,14 +1,14 @@
-"""The signals that a scenario lists for an external agent, and the device that they describe."""
+"""The signals that a scenario lists for an agent, and the device that they describe."""
 
 from __future__ import annotations
 
 import re
 from typing import Any, NamedTuple
 
-from dmid_nodes.devices.device import FALLBACKS
+from dmid_nodes.devices.device import FALLBACKS, Device
 from dmid_nodes.devices.generic import GIVEN
 from dmid_nodes.drivers.wiring import BINDING_KEYS, number
-from dmid_nodes.errors import InputError
+from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.document import Entry
 from dmid_nodes.runtime.device_setup import DeviceSetup
 
@@ -69,7 +69,22 @@ def described(
     return DeviceSetup("gripper" if limit else "generic", options)
 
 
-def read_fallback(entry: Entry) -> float | str:
+def fallbacks_of(
+    keys: dict[str, Entry], device: Device, inputs: dict[str, Signal]
+) -> dict[str, float | str]:
+    names, given = [it.name for it in device.inputs], {}
+    if whole := keys.get("fallback"):
+        values = list(map(_read_fallback, whole.items()))
+        if not names:
+            raise whole.error("a device with no inputs has no fallback.")
+        if len(values) != len(names) and whole.is_list:
+            raise whole.error(f"fallback needs a value for each of {shortlist(names)}.")
+        given = dict(zip(names, values * len(names), strict=False))
+    own = {name: it.keys["fallback"] for name, it in inputs.items() if "fallback" in it.keys}
+    return given | {name: _read_fallback(it) for name, it in own.items()}
+
+
+def _read_fallback(entry: Entry) -> float | str:
     if (word := entry.text().casefold()) in FALLBACKS:
         return word
     try:

@@ -12,7 +12,6 @@ import numpy as np
 from dmid_nodes.errors import shortlist
 from dmid_nodes.identification.catalogue import METHODS, explain
 from dmid_nodes.identification.features import Features
-from dmid_nodes.identification.given_model import GivenModel
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Problem, Status, Verdict
 from dmid_nodes.identification.quality import warnings_for
@@ -89,13 +88,13 @@ class Attempt:
         """It needs no quorum: those who cannot be reached do not hear these agents' duals."""
         nothing, counts = np.zeros((0, 1)), (0,) * len(self.call.members)
         share = Share.of(Features(), nothing, nothing, np.zeros(1, int))
-        return GivenModel(self._problem(share, counts, counts), share, *self._recipe.to_couple())
+        return self._recipe.given(self._problem(share, counts, counts), share)
 
     def _review(self) -> Review | None:
         call, settings = self.call, self._settings
         features = Features(settings.features, settings.lags)
         members = self._present.members
-        input_counts = tuple(len(features.input_names(m.inputs, m.outputs)) for m in members)
+        input_counts = tuple(len(it.rows_in_a_fit(settings)) for it in members)
         output_counts = tuple(len(member.outputs) for member in members)
         if call.quorate and (reason := self._reason_to_wait()):
             self._end(Status.TOO_FEW_SAMPLES, f"The fit waits for {self._lacking}: {reason}")
@@ -114,8 +113,10 @@ class Attempt:
         self._mismatch = float(np.sqrt(gaps @ gaps / max(len(gaps), 1)))
         signals = own.inputs[:, kept], own.outputs[:, kept]
         solver = Roles.of(call.graph.among(call.members), input_counts, output_counts).solver
+        settling = settings.settling / (self._sample_time or 1)
         about = self._rows, input_counts, output_counts[solver], call.idle
-        given = Ingredients(call.epoch, features, signals[0], signals[1], ticks, *about)
+        more = len(self._team.output_labels), settling
+        given = Ingredients(call.epoch, features, signals[0], signals[1], ticks, *about, *more)
         return self._recipe.review(given, partial(self._method_for, output_counts))
 
     def _reason_to_wait(self) -> str:
@@ -197,7 +198,7 @@ class Attempt:
             alone = f"Controlling without {self._list(call.absent)}." * bool(call.absent)
             self._end(verdict.status, alone, review=fit.review, rounds=fit.turn.round + 1)
             return
-        inputs = [(it, share.features.input_names(it.inputs, it.outputs)) for it in members]
+        inputs = [(it, it.rows_in_a_fit(self._settings)) for it in members]
         named = [*inputs, *((it, it.outputs) for it in members)]
         signals = [f"{member.name}/{name}" for member, names in named for name in names]
         settings, probed = self._settings, self._recipe.probes

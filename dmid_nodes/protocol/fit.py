@@ -10,6 +10,8 @@ import numpy as np
 
 from dmid_nodes.identification.method import Array, Status, Turn, Verdict
 from dmid_nodes.identification.quality import Quality
+from dmid_nodes.identification.response_review import ResponseReview
+from dmid_nodes.identification.responses import Responses
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
 from dmid_nodes.protocol.messages import Epoch, Round, Stamp, Z
@@ -68,6 +70,10 @@ class Result:
     @property
     def step(self) -> int:
         return self.epoch.step
+
+    @property
+    def responses(self) -> Responses | None:
+        return self.review.responses if isinstance(self.review, ResponseReview) else None
 
     @property
     def share(self) -> Share | None:

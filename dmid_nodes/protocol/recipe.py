@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from dmid_nodes.identification.coupling import Part
+from dmid_nodes.identification.exposure import most_smoothing
 from dmid_nodes.identification.features import Features
-from dmid_nodes.identification.method import Array, Method
+from dmid_nodes.identification.filters import ROWS, Bank, filtered_share
+from dmid_nodes.identification.method import Array, Method, Problem
+from dmid_nodes.identification.response_review import Responding, ResponseReview
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
 from dmid_nodes.protocol.messages import Epoch
+
+R = TypeVar("R", bound=Responding)
 
 
 class Ingredients(NamedTuple):
@@ -26,6 +30,9 @@ class Ingredients(NamedTuple):
     solver_outputs: int
     idle: Collection[int]
     """The agents that have no samples."""
+    team_outputs: int
+    settling: float
+    """In samples of a log. Zero for a plant that is not slow."""
 
 
 MethodFor = Callable[[Share, Sequence[int]], Method | None]
@@ -52,11 +59,25 @@ class Recipe:
         """The share of a fit's samples that the next fit will not use again."""
         return 1.0
 
-    def to_couple(self) -> tuple[Array, Part]:
-        """The model that the agent controls with, and its part in the coupling."""
+    def given(self, problem: Problem, share: Share) -> Review:
+        """Finds the coupling of the model that the agent controls with. Both hold no data."""
         raise TypeError("an agent with no device has nothing to couple")
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+        if given.settling:
+            bank, sizes = Bank.of(given.settling), given.inputs.std(axis=1)
+            return responding(ResponseReview, given, method_for, bank, sizes)
         share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
         method = method_for(share, given.input_counts)
         return Review(method, share) if method else None
+
+
+def responding(
+    kind: type[R], given: Ingredients, method_for: MethodFor, bank: Bank, sizes: Array
+) -> R | None:
+    """A review of a fit on the bank's filters."""
+    pole = min(bank.drift_pole, most_smoothing(given.solver_outputs, len(given.ticks)))
+    share = filtered_share(bank, given.inputs, given.outputs, given.ticks, pole)
+    per_input = ROWS if given.settling else 1
+    method = method_for(share, [it // per_input * bank.rows for it in given.input_counts])
+    return kind(method, share, given.rows, given.team_outputs, sizes) if method else None

@@ -14,6 +14,7 @@ from dmid_nodes.process import FAILED, NOT_CONVERGED, OK, say_columns
 from dmid_nodes.report import faults, fits
 from dmid_nodes.report.held_out import HeldOut
 from dmid_nodes.report.page import NO_FIGURES, Page, can_draw
+from dmid_nodes.report.responses import StepResponses
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 from dmid_nodes.report.summary import in_words, summarise
@@ -53,17 +54,19 @@ def conclude(
         if study:
             summary.update(study.scores())
             summary["warnings"] += study.warnings()
+        steps = StepResponses(results, study)
+        summary.update(steps.scores() if steps.are_learned else {})
         fit = results.last_fit if summary["converged"] and not plant.simulated else None
         trial = HeldOut.of(fit) if fit else None
         summary.update(trial.scores() if trial else {})
-        if fit and not plant.controlled:
+        if fit and not (plant.controlled or settings.settling):
             revise(results, fit, local, summary)
         if not can_draw():
             summary["warnings"].append(NO_FIGURES)
         try:
             page = _page(results, study, summary)
             if can_draw():
-                _add_figures(page, plant, results, study, summary)
+                _add_figures(page, plant, results, study, summary, steps)
                 for add in filter(None, (trial.add_to if trial else None, appendix)):
                     add(page)
             page.heading("Settings")
@@ -92,7 +95,12 @@ def _page(results: Results, study: Study | None, summary: dict[str, Any]) -> Pag
 
 
 def _add_figures(
-    page: Page, plant: Reported, results: Results, study: Study | None, summary: dict[str, Any]
+    page: Page,
+    plant: Reported,
+    results: Results,
+    study: Study | None,
+    summary: dict[str, Any],
+    steps: StepResponses,
 ) -> None:
     if summary["faults"]:
         seconds = max(it.get("seconds", 0) for it in results.records.values())
@@ -100,7 +108,9 @@ def _add_figures(
     if study:
         study.add_to(page)
     model = results.model_at()
-    if model is not None and not (study and study.draws_model):
+    if steps.are_learned:
+        steps.add_to(page)
+    elif model is not None and not (study and study.draws_model):
         caption = "Each agent holds the columns of its own inputs."
         fits.add_matrices(page, results, {"Identified A": model}, caption)
     if fit := results.last_fit:

@@ -59,6 +59,14 @@ class Results:
                 faults.append({"agent": name, **it, **times})
         return sorted(faults, key=lambda it: it["at"])
 
+    @property
+    def learned_after(self) -> float | None:
+        """Seconds until every agent here controlled with a model. None if one never did."""
+        steps = [it.get("state", {}).get("has_a_model_from") for it in self.records.values()]
+        if self.settings.control == "none" or None in steps:
+            return 0.0 if self.settings.control == "none" else None
+        return max([0, *steps]) * self.settings.period
+
     def table(self, name: str) -> Array | None:
         """One of the plant's CSV files, without its time column. A row is a sample."""
         path = self.folder.root / name

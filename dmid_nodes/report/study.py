@@ -32,6 +32,10 @@ class Study(ABC):
         """By name, what else that agent keeps to itself at each sample, for the audit."""
         return {}
 
+    def true_responses(self, samples: int) -> Array | None:
+        """A slow plant's step responses: outputs by inputs by samples."""
+        return None
+
     def warnings(self) -> list[str]:
         return []
 

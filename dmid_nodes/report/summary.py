@@ -12,7 +12,7 @@ from dmid_nodes.identification.catalogue import METHODS
 from dmid_nodes.identification.method import Status
 from dmid_nodes.identification.quality import Cause, name_tests
 from dmid_nodes.privacy import privacy_line
-from dmid_nodes.report import faults
+from dmid_nodes.report import faults, responses
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Reported, Study
 
@@ -146,6 +146,7 @@ def in_words(summary: dict[str, Any], study: Study | None) -> list[tuple[str, st
         rows["Identification" if summary["converged"] else "NOT CONVERGED"] = summary["message"]
         if summary["quality"]:
             rows["Model"] = _quality_in_words(summary)
+        rows |= responses.in_words(summary)
         if summary["unchecked"]:
             tests = ", ".join(summary["unchecked"]).capitalize()
             rows["Not checked"] = f"{tests}: on these samples, the solver would learn too much."

@@ -14,11 +14,12 @@ from dmid_nodes.files.agent_files import AgentFiles, Checkpoint
 from dmid_nodes.files.folder import Folder
 from dmid_nodes.files.keys import load_key
 from dmid_nodes.files.model_facts import Facts
-from dmid_nodes.files.models import Model, load_model, save_model
+from dmid_nodes.files.models import Model, load_model, save_model, save_step_responses
 from dmid_nodes.identification.coupling import unknown
 from dmid_nodes.identification.features import Features
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import name_tests
+from dmid_nodes.identification.response_review import ResponseReview
 from dmid_nodes.learning.outcome import Task
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.seat import Seat
@@ -52,7 +53,9 @@ class AgentRunner:
         elif "model" in setup:
             start = load_model(setup["model"])
             covered = ~np.isin(start.outputs, start.facts.left_out)
-            self.agent.start_from(start.matrix, {} if covered.all() else {"covered": covered})
+            learned = {} if covered.all() else {"covered": covered}
+            responses = start.facts.responses
+            self.agent.start_from(start.matrix, responses.as_arrays() if responses else learned)
             self._save_model(settings.first_step, start.matrix, start.facts)
         self._save_record(closed=False)
 
@@ -156,7 +159,11 @@ class AgentRunner:
         def named(names: Sequence[str], values: Array | None) -> dict[str, Any] | None:
             return None if values is None else dict(zip(names, values.tolist(), strict=True))
 
-        errors = quality.standard_errors if quality else None
+        errors, means = quality.standard_errors if quality else None, None
+        if share := result.share:
+            on_inputs, on_outputs = np.split(share.means, [len(share.inputs)])
+            means = np.r_[on_inputs[:: settings.rows_for_each_input], on_outputs]
+        sample_time = self._period or result.sample_time
         return Facts(
             converged=result.status == Status.CONVERGED,
             quality=quality.grade if quality else None,
@@ -164,20 +171,23 @@ class AgentRunner:
             uncertainty=quality.uncertainty if quality else None,
             features=settings.features,
             lags=settings.lags,
-            sample_time=self._period or result.sample_time,
+            sample_time=sample_time,
             agents=[name for name in self.seat.team.names if name not in result.absent],
-            means=named([*self._inputs, *outputs], result.share.means if result.share else None),
+            means=named([*self._inputs, *outputs], means),
             r_squared=named(outputs, quality.r_squared if quality else None),
             held_out=named(outputs, quality.held_out if quality else None),
             standard_errors=None if errors is None else errors.tolist(),
             unchecked=name_tests(quality.unchecked) if quality else None,
             left_out=[it for row, it in enumerate(labels) if rows and row not in rows],
+            step_responses=_of_step_responses(result, labels, sample_time or 1),
         )
 
     def _save_model(self, step: int, matrix: Array, facts: Facts) -> None:
         seat = self.seat
         model = Model(seat.team.output_labels, self._inputs, np.clip(matrix, -1e100, 1e100), facts)
         save_model(self.files.folder.model(seat.member.name), model)
+        if facts.step_responses:
+            save_step_responses(self.files.folder.step_responses(seat.member.name), model)
         self.files.add_to_history(step, matrix)
 
     def _save_record(self, *, closed: bool) -> None:
@@ -202,3 +212,19 @@ class AgentRunner:
             self._record["seconds"] = agent.pilot.second
             self._record["costs"] = dict(agent.pilot.loop.costs.totals)
         self.files.save_record(self._record)
+
+
+def _of_step_responses(
+    result: Result, labels: Sequence[str], period: float
+) -> dict[str, Any] | None:
+    review = result.review
+    if not (isinstance(review, ResponseReview) and review.responses and review.span):
+        return None
+    return {key: it.tolist() for key, it in review.responses.as_arrays().items()} | {
+        "horizon": review.span.horizon * period,
+        "known_for": review.span.known_for * period,
+        "settled_uncertainty": review.span.settled_uncertainty,
+        "judged": [labels[row] for row in review.judged],
+        "sizes": review.sizes.tolist(),
+        "means": review.share.means[: len(review.share.inputs)].tolist(),
+    }

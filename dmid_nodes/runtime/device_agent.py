@@ -14,9 +14,11 @@ from dmid_nodes.devices.meter import ACTIVE
 from dmid_nodes.identification.coupling import filled
 from dmid_nodes.identification.memory import LACK_OF_DATA
 from dmid_nodes.identification.method import Array, Status
-from dmid_nodes.learning.field import FieldLearner, learner_for
+from dmid_nodes.learning.catalogue import learner_for
+from dmid_nodes.learning.field import FieldLearner
 from dmid_nodes.learning.learner import BREATH
 from dmid_nodes.learning.outcome import Task
+from dmid_nodes.learning.slow import SlowLearner
 from dmid_nodes.learning.states import State
 from dmid_nodes.protocol.agent import Agent
 from dmid_nodes.protocol.fit import Result, Samples
@@ -34,6 +36,7 @@ from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.device_recipe import DeviceRecipe
 from dmid_nodes.runtime.guidance import guidance_of
 from dmid_nodes.runtime.pilot import Pilot
+from dmid_nodes.runtime.slow_recipe import SlowRecipe
 
 Job = Callable[[float], None]
 """Is given the time on the learning side's clock."""
@@ -56,8 +59,14 @@ class DeviceAgent(Agent):
         self.learner = learner_for(seat.settings, seat.team, seat.agent, loop.device.ratings)
         self.learner.needs_coupling = not loop.controller._is_plain
         is_learning = self.learner.state != State.OFF and self.learner.needs_coupling
-        self.learner.assumes = is_learning and ACTIVE in seat.team.output_units
-        self._recipe = DeviceRecipe(seat, self.learner, loop.device, stepped=stepped)
+        # On a slow plant the duals travel from the start, since the tuning needs their delay.
+        needs_duals = ACTIVE in seat.team.output_units or bool(seat.settings.settling)
+        self.learner.assumes = is_learning and needs_duals
+        self._recipe = (
+            SlowRecipe(seat, self.learner, loop.device, stepped=stepped)
+            if isinstance(self.learner, SlowLearner)
+            else DeviceRecipe(seat, self.learner, loop.device, stepped=stepped)
+        )
         super().__init__(seat, self._recipe)
         self.pilot = Pilot(seat, self.health, loop, self._on_sample, stepped=stepped)
         self.aside: Callable[[Job], None] = self._at_once
@@ -68,6 +77,7 @@ class DeviceAgent(Agent):
         self._has_learned_late, self._coupled_at = False, -np.inf
         self._coupled_without: tuple[int, ...] = ()
         """The inputs that ignored their commands when the coupling in use was summed."""
+        self._has_a_model_from: int | None = None
         self._wants_to_forget, self._forgot_at, self._uncertain_fits = False, -np.inf, 0
         self._guide()
 
@@ -88,6 +98,7 @@ class DeviceAgent(Agent):
             "step_offset": self.pilot.intake.counter.offset,
             "sensor_offsets": [it.jumps.offset for it in self._sensors],
             "coupled_without": self._coupled_without,
+            "has_a_model_from": self._has_a_model_from,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -95,6 +106,7 @@ class DeviceAgent(Agent):
         self.pilot.is_paused = state.get("paused", self.pilot.is_paused)
         self._has_learned_late = state.get("learned_late", False)
         self.pilot.intake.counter.restore(state.get("step_offset", 0))
+        self._has_a_model_from = state.get("has_a_model_from")
         self._coupled_without = tuple(state.get("coupled_without", ()))
         for sensor, offset in zip(self._sensors, state.get("sensor_offsets", ()), strict=False):
             sensor.jumps.offset = offset
@@ -164,9 +176,10 @@ class DeviceAgent(Agent):
     def _learn_from(self, step: int, reading: Reading | None, probed: Array, now: float) -> None:
         learner, identifier, self._step = self.learner, self.identifier, step
         learner.lag = self.pilot.team_lag
-        if reading:
-            learner.record(step, reading.inputs, reading.outputs, probed)
+        if reading and learner.record(step, reading.inputs, reading.outputs, probed):
+            self._guide()
         self._recipe.ignored = self.pilot.loop.ignored
+        self._recipe.delay = learner.lag + self.pilot.age
         identifier.catch_up(now)
         # A real plant goes on after the run is over, and a fit that began then would be cut short.
         if not (identifier.busy or self.pilot.is_done):
@@ -179,7 +192,9 @@ class DeviceAgent(Agent):
 
     def _coupling_is_out_of_date(self, step: int) -> bool:
         """The team's gains count on the inputs that followed their commands when it was summed."""
-        if self._recipe.ignored == self._coupled_without or step - self._coupled_at < BREATH:
+        recipe = self._recipe
+        is_current = recipe.ignored == self._coupled_without and not recipe.is_out_of_tune
+        if is_current or step - self._coupled_at < BREATH:
             return False
         self._coupled_at = step
         return self.learner.needs_coupling and self.pilot.guidance.model is not None
@@ -242,13 +257,14 @@ class DeviceAgent(Agent):
     def _report(self, result: Result) -> None:
         """Lack of data mends itself, so at first it is progress and no trouble."""
         findings = set(result.quality.findings if result.quality else ())
-        accumulates = self.learner.accumulates
         is_vague = bool(findings) and findings <= set(LACK_OF_DATA)
-        is_uncertain = accumulates and (is_vague or result.status == Status.UNDETERMINED)
+        may_mend = is_vague or bool(findings and result.responses)
+        is_uncertain = self.learner.improves and (may_mend or result.status == Status.UNDETERMINED)
         self._uncertain_fits = self._uncertain_fits + 1 if is_uncertain else 0
         if is_uncertain:
-            is_early = self._uncertain_fits < USUAL_FITS
-            result = replace(result, warnings=(TOO_UNCERTAIN,) * is_vague, is_early=is_early)
+            is_early = self._uncertain_fits < USUAL_FITS and not self.learner.stopped
+            warnings = result.warnings if result.responses else (TOO_UNCERTAIN,) * is_vague
+            result = replace(result, warnings=warnings, is_early=is_early)
         if not result.absent and result.status == Status.CONVERGED:
             self.health.warn_all("coupling", [])
         super()._take(result)
@@ -256,6 +272,9 @@ class DeviceAgent(Agent):
     def _guide(self) -> None:
         device = self.pilot.loop.device
         self.pilot.guidance = guidance_of(self.learner, self.seat.team, self._recipe.part, device)
+        if self._has_a_model_from is None and self.learner.trusted is not None:
+            self._has_a_model_from = self._step or 0
+        self.health.warn_all("stopped", [self.learner.stopped] * bool(self.learner.stopped))
 
     def _idle_text(self) -> str:
         return self._phase()

@@ -13,8 +13,9 @@ from dmid_nodes.identification.alignment import SHIFTS, Alignment, shifted
 from dmid_nodes.identification.coupling import Part
 from dmid_nodes.identification.exposure import most_smoothing
 from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.given_model import GivenModel
 from dmid_nodes.identification.memory import Learning, Memory
-from dmid_nodes.identification.method import Array
+from dmid_nodes.identification.method import Array, Problem
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
 from dmid_nodes.learning.field import FieldLearner
@@ -54,9 +55,12 @@ class DeviceRecipe(Recipe):
             np.array([it.target is not None for it in device.outputs]),
             device.has_cost,
             assumed := _assumed(device, seat.team),
-            LOSSES * assumed.any(axis=1, keepdims=True),
+            LOSSES * np.abs(assumed).max(axis=1, keepdims=True, initial=0),
             np.reshape([it.range for it in device.inputs], (-1, 2)).T,
+            heard=_heard(seat),
         )
+        self.delay = 0.0
+        """Samples by which relayed duals and slow devices hold its loop back."""
         self.ignored: tuple[int, ...] = ()
         """The inputs that do not follow their commands."""
         self.summed_without: tuple[int, ...] = ()
@@ -80,8 +84,13 @@ class DeviceRecipe(Recipe):
     def last_use(self) -> float:
         return min(self._learner.refresh / self._learner.length, 1.0)
 
-    def to_couple(self) -> tuple[Array, Part]:
-        return self.part.completed(self._learner.trusted), self._part_to_sum()
+    @property
+    def is_out_of_tune(self) -> bool:
+        return False
+
+    def given(self, problem: Problem, share: Share) -> Review:
+        block = self.part.completed(self._learner.trusted)
+        return GivenModel(problem, share, block, self._part_to_sum())
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         learner = self._learner
@@ -156,11 +165,18 @@ class DeviceRecipe(Recipe):
             rows=np.array(result.rows, int),
             removable=learning.removable if learning else None,
             directions=learning.directions if learning else inf,
+            responses=result.responses,
         )
 
 
 def _assumed(device: Device, team: Team) -> Array:
     """The cautious guess: all of its power passes every meter."""
-    units = [FLOW_OF.get(it.unit) for it in device.inputs]
-    same = [[output == it for it in units] for output in team.output_units]
-    return np.array(same, float).reshape(len(same), len(units)) * device._feeds_the_grid
+    flows = [FLOW_OF.get(it.unit, ("", 0.0)) for it in device.inputs]
+    effects = [[size * (unit == output) for unit, size in flows] for output in team.output_units]
+    return np.reshape(effects, (len(effects), len(flows))) * device._feeds_the_grid
+
+
+def _heard(seat: Seat) -> Array:
+    members = seat.team.members
+    is_heard = [it is seat.member or not it.is_private for it in members]
+    return np.repeat(is_heard, [len(it.outputs) for it in members])

@@ -18,6 +18,7 @@ from dmid_nodes.control.loop import Loop, Rule
 from dmid_nodes.devices.battery import Battery
 from dmid_nodes.devices.catalogue import device_type
 from dmid_nodes.devices.device import Device
+from dmid_nodes.devices.heater import Heater
 from dmid_nodes.devices.inverter import Inverter
 from dmid_nodes.devices.meter import ACTIVE, Meter
 from dmid_nodes.errors import InputError
@@ -56,7 +57,8 @@ class DeviceSetup(AgentSetup):
         device = self.device(Settings())
         inputs, outputs = (tuple(it.name for it in own) for own in (device.inputs, device.outputs))
         units = tuple(it.unit for it in device.inputs) + tuple(it.unit for it in device.outputs)
-        return Member(name, inputs, outputs, "", units, _importance(device), _flow_limits(device))
+        about = _importance(device), _flow_limits(device), device._is_private
+        return Member(name, inputs, outputs, "", units, *about)
 
     def device(self, settings: Settings) -> Device:
         kind = device_type(self.kind)
@@ -76,7 +78,10 @@ class DeviceSetup(AgentSetup):
         return device
 
     def check(self, settings: Settings) -> None:
-        self._controller(self.device(settings), settings)()
+        device = self.device(settings)
+        if isinstance(device, Heater) and not settings.settling:
+            raise InputError("a room is slow, so a heater needs settling, under plant.")
+        self._controller(device, settings)()
 
     def agent(self, seat: Seat, *, stepped: bool) -> DeviceAgent:
         settings = seat.settings
@@ -89,7 +94,8 @@ class DeviceSetup(AgentSetup):
             self._controller(device, settings),
             _rule(device, settings),
             period=settings.period,
-            lag=self.lag if settings.in_the_field else None,
+            # On a slow plant, a lag that cannot be measured is part of the step responses.
+            lag=self.lag * (not settings.settling) if settings.in_the_field else None,
             # Seeded in a simulation. On a real plant nobody else may be able to predict probing.
             secrets=np.random.default_rng([settings.seed, 5, seat.agent] if stepped else None),
             unread=self.unread,

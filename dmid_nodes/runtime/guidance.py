@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dmid_nodes.control.controller import Guidance, TeamModel
+from dmid_nodes.control.controller import Guidance, Holding, TeamModel
 from dmid_nodes.control.unmetered import cautious_bounds
 from dmid_nodes.devices.device import Array, Device
 from dmid_nodes.identification.coupling import Coupling, Part
 from dmid_nodes.learning.field import FieldLearner
 from dmid_nodes.learning.learner import Learner
+from dmid_nodes.learning.slow import SlowLearner
 from dmid_nodes.learning.states import State
 from dmid_nodes.team import Team
 
@@ -25,11 +26,19 @@ def guidance_of(learner: Learner, team: Team, part: Part, device: Device) -> Gui
         can_wait=learner.accumulates,
         unseen=isinstance(learner, FieldLearner) and not learner.coverage.is_whole,
         unmetered=_unmetered(device, model, team) if model else {},
+        holding=_holding(learner) if not model or model.is_assumed else None,
+        falls_back=bool(learner.stopped),
     )
 
 
+def _holding(learner: Learner) -> Holding | None:
+    if not isinstance(learner, SlowLearner) or learner.settings.control == "none":
+        return None
+    return Holding(learner.own.effects, learner.own.horizon, learner.longest_hold)
+
+
 def _model(learner: Learner, team: Team, part: Part) -> TeamModel | None:
-    block = learner.trusted
+    block = learner.steering
     coupling = learner.assumed_coupling if block is None else learner.coupling
     if not coupling and (block is None or learner.needs_coupling):
         return None

@@ -12,6 +12,10 @@ from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.keys import load_key, public_hex
 from dmid_nodes.files.model_facts import Facts
 from dmid_nodes.files.models import Model
+from dmid_nodes.identification.filters import Bank
+from dmid_nodes.identification.quality import UNUSUAL_RESPONSE
+from dmid_nodes.identification.response_review import MOST_UNCERTAINTY
+from dmid_nodes.identification.responses import Responses
 from dmid_nodes.scenario.injections import check_injections
 from dmid_nodes.scenario.plan import Plan
 from dmid_nodes.scenario.plant import Inspection, Simulator
@@ -50,6 +54,8 @@ def check_files(plan: Plan) -> Checked:
 
 def _starting_models(plan: Plan, simulator: Simulator | None) -> dict[str, Model]:
     team = plan.team
+    if simulator and plan.settings.control == "known" and plan.settings.settling:
+        return _known_responses(plan, simulator)
     if simulator and plan.settings.control == "known":
         ends = np.cumsum([len(member.inputs) for member in team.members])
         parts = np.split(simulator.nominal_model(), ends[:-1], axis=1)
@@ -62,6 +68,26 @@ def _starting_models(plan: Plan, simulator: Simulator | None) -> dict[str, Model
             for it in plan.local_members
         }
     return saved_models(plan) if plan.settings.models else {}
+
+
+def _known_responses(plan: Plan, simulator: Simulator) -> dict[str, Model]:
+    team, period = plan.team, plan.settings.period
+    bank = Bank.of(plan.settings.settling / period)
+    steps = simulator.step_responses(round(2 * bank.settling))
+    whole = Responses.nearest(bank, steps, simulator.output_noise())
+    misses, sizes = (
+        np.linalg.norm(it, axis=(1, 2)) for it in (whole.steps(steps.shape[2]) - steps, steps)
+    )
+    if len(rows := np.flatnonzero(~(misses <= MOST_UNCERTAINTY * sizes))):
+        raise InputError(UNUSUAL_RESPONSE.format(shortlist(team.output_labels[it] for it in rows)))
+    ends, models = np.cumsum([len(member.inputs) for member in team.members])[:-1], {}
+    parts = (np.split(it, ends, axis=1) for it in (whole.coefficients, whole.covariance))
+    for member, coefficients, covariance in zip(team.members, *parts, strict=True):
+        own = Responses(bank, coefficients, covariance, whole.noise)
+        arrays = {key: it.tolist() for key, it in own.as_arrays().items()}
+        facts = Facts(features="differences", lags=0, sample_time=period, step_responses=arrays)
+        models[member.name] = Model(team.output_labels, list(member.inputs), own.settled, facts)
+    return {it.name: models[it.name] for it in plan.local_members}
 
 
 def _check_key(member: Member, file: str | None) -> None:

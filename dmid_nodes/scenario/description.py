@@ -86,8 +86,8 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
     notes: list[str] = []
     document, arguments = read_document(path, notes), kinds.arguments
     for key, entry in document.mapping().items():
-        if fold(key) == "period":
-            raise entry.error("period stands under plant, as in plant: {kind: grid, period: 10}.")
+        if (name := fold(key)) in ("period", "settling"):
+            raise entry.error(f"{name} stands under plant, as in plant: {{kind: ..., {name}: 10}}.")
     top = document.mapping(["version", "plant", "keys", *_OF_CONTROL, *arguments])
     version = document.require(top, "version")
     if version.positive() not in DEFAULTS_BY_VERSION:
@@ -118,10 +118,11 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
 
 def _defaults(plant: Plant[Any], top: dict[str, Entry], own: dict[str, Entry]) -> dict[str, Any]:
     """`own` are the keys under `plant`."""
+    slow = {"settling": own["settling"].positive()} if "settling" in own else {}
     if not plant.controlled:
         for name in top.keys() & _OF_CONTROL:
             raise top[name].error(f"{name} means nothing for a {plant.kind} plant.")
-        return {}
+        return slow
     known, version = plant.settings_type.arguments(), top["version"].positive()
     values: dict[str, Any] = {k: it for k, it in DEFAULTS_BY_VERSION[version].items() if k in known}
     if period := own.get("period"):
@@ -134,7 +135,7 @@ def _defaults(plant: Plant[Any], top: dict[str, Entry], own: dict[str, Entry]) -
         values["fallback"] = fallback.choice(FALLBACKS)
     if controller := top.get("controller"):
         values |= _controller(controller)
-    return values
+    return values | slow
 
 
 def _controller(entry: Entry) -> dict[str, str]:

@@ -16,11 +16,13 @@ from dmid_nodes.files.folder import Folder, file_stem
 from dmid_nodes.files.text import fold
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification.catalogue import AS_PRINTED_WARNING, resolve_mask
+from dmid_nodes.identification.filters import ROWS
 from dmid_nodes.privacy import OPEN_LINKS
 from dmid_nodes.process import has_ros
 from dmid_nodes.scenario.catalogue import Catalogue
 from dmid_nodes.scenario.description import Description, check_names, describe
 from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
+from dmid_nodes.scenario.slow import check_slow
 from dmid_nodes.settings import (
     MAX_PROCESSES,
     PLANT_NAME,
@@ -70,7 +72,7 @@ def make_plan(
     controller: str = "",
 ) -> Plan:
     """`arguments` and `controller` win over the scenario file, and that over `defaults`."""
-    for name in arguments.keys() & {"period", "controller", "fallback"}:
+    for name in arguments.keys() & {"period", "settling", "controller", "fallback"}:
         raise InputError(f"{name} is a key of the scenario file, and no argument.")
     overrides = parse_arguments(arguments, kinds.arguments)
     description = describe(kinds, source)
@@ -136,6 +138,8 @@ def _settle(description: Description, population: Population, given: dict[str, A
         **description.defaults,
         **given,
     }
+    if values.get("settling") and "window" not in given:
+        values["window"] *= ROWS
     if values.get("in_the_field"):
         values |= _in_the_field(values, given, simulated=plant.simulated)
     if "method" not in given and (values.get("in_the_field") or not population.is_a_study):
@@ -163,6 +167,8 @@ def _settle(description: Description, population: Population, given: dict[str, A
     settings = replace(settings, run=run, out=str(out.resolve()))
     plant.check(settings, given)
     _check_combinations(settings, given)
+    if settings.settling:
+        check_slow(settings, given, list(members), controlled=plant.controlled)
     return settings
 
 

@@ -58,9 +58,16 @@ class Simulator(ABC):
     def step(self, step: int, commands: Sequence[Array | None]) -> list[Reading]:
         """Applies each agent's command, or None for none, and returns the true readings."""
 
-    @abstractmethod
     def nominal_model(self) -> Array:
         """The A that a designer would derive from the plant's data sheet, for control:=known."""
+        raise NotImplementedError
+
+    def step_responses(self, samples: int) -> Array:
+        """Outputs by inputs by samples. With the next, they are a slow plant's nominal model."""
+        raise NotImplementedError
+
+    def output_noise(self) -> Array:
+        raise NotImplementedError
 
     def columns(self, member: Member, part: str) -> list[str]:
         """The headings, in the plant's tables, of one field of that agent's Reading."""

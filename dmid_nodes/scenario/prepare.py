@@ -13,7 +13,7 @@ from dmid_nodes.files.folder import write_json
 from dmid_nodes.files.models import save_model
 from dmid_nodes.identification.exposure import outputs_are_too_slow
 from dmid_nodes.identification.features import Features
-from dmid_nodes.learning.field import learner_for
+from dmid_nodes.learning.catalogue import learner_for
 from dmid_nodes.privacy import solver_of, weakness
 from dmid_nodes.scenario.checks import Checked, check_files
 from dmid_nodes.scenario.plan import Plan
@@ -46,8 +46,11 @@ def _weakness(plan: Plan, data: Inspection) -> str:
         learner = learner_for(settings, team, 0, ratings=np.zeros(0))
         return weakness(settings, team, learner.first_fit, learner.between_fits)
     is_slow = False
-    if settings.method == "masked" and (
-        own := data.logs.get(team.members[solver_of(settings, team)])
+    # The filters of a slow plant's fit take the slowness out of its outputs.
+    if (
+        settings.method == "masked"
+        and not settings.settling
+        and (own := data.logs.get(team.members[solver_of(settings, team)]))
     ):
         signals = Features(settings.features, settings.lags).apply(own.inputs, own.outputs)
         is_slow = outputs_are_too_slow(*signals)
@@ -69,6 +72,7 @@ def earlier_results(plan: Plan) -> list[Path]:
             paths += [
                 model,
                 model.with_suffix(".json"),
+                folder.step_responses(name),
                 folder.own(name, "history.bin"),
                 checkpoint,
             ]

@@ -26,7 +26,7 @@ def require_samples(
 ) -> FitSize:
     """`ticks` rise by one from a sample to the next."""
     features = Features(settings.features, settings.lags)
-    inputs = sum(len(features.input_names(it.inputs, it.outputs)) for it in team.members)
+    inputs = sum(len(it.rows_in_a_fit(settings)) for it in team.members)
     samples, needed = (
         len(features.usable(ticks, spacing=1)),
         features.needed(inputs, settings.ridge),

@@ -11,6 +11,7 @@ from dmid_nodes.files.folder import file_stem
 from dmid_nodes.files.model_facts import Facts
 from dmid_nodes.files.models import Model, load_model, models_folder, require_converged
 from dmid_nodes.files.text import fold
+from dmid_nodes.identification.filters import Bank
 from dmid_nodes.scenario.plan import Plan
 from dmid_nodes.team import Member
 
@@ -33,7 +34,9 @@ def saved_models(plan: Plan) -> dict[str, Model]:
 
 
 def _can_learn_later(plan: Plan) -> bool:
-    return plan.settings.in_the_field and plan.settings.control in ("offline", "online")
+    settings = plan.settings
+    learns = settings.in_the_field and settings.control in ("offline", "online")
+    return learns and not settings.settling
 
 
 def _saved(plan: Plan, member: Member, path: Path) -> Model:
@@ -44,6 +47,8 @@ def _saved(plan: Plan, member: Member, path: Path) -> Model:
         raise InputError(
             f"{path}: a poor model never controls a real plant. {' '.join(facts.warnings)}"
         )
+    if facts.step_responses or plan.settings.settling:
+        _require_the_same_plant(plan, member, model, path)
     if (model.outputs, model.inputs) == (outputs, inputs):
         return model
     had = set(map(fold, model.outputs))
@@ -61,3 +66,20 @@ def _saved(plan: Plan, member: Member, path: Path) -> Model:
     return Model(
         outputs, inputs, matrix, Facts(facts.converged, facts.quality, warnings, left_out=left_out)
     )
+
+
+def _require_the_same_plant(plan: Plan, member: Member, model: Model, path: Path) -> None:
+    """Step responses are coefficients on filters that follow from the period and the settling."""
+    settings, responses = plan.settings, model.facts.responses
+    if not responses:
+        raise InputError(f"{path} has no step responses, which a plant with settling needs.")
+    period = model.facts.sample_time or settings.period
+    settling = responses.bank.settling
+    wanted = settings.period, Bank.of(settings.settling / settings.period).settling
+    if not (settings.settling and np.allclose((period, settling), wanted, rtol=0.01)):
+        raise InputError(
+            f"{path} is of a slow plant. Under plant, set period: {period:.6g} and settling: "
+            f"{settling * period:.6g}, as when it was learned."
+        )
+    if (model.outputs, model.inputs) != (plan.team.output_labels, list(member.inputs)):
+        raise InputError(f"{path} is of other signals. A slow plant's team must then learn anew.")

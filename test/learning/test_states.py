@@ -8,7 +8,7 @@ from dmid_nodes.identification.coupling import Coupling
 from dmid_nodes.identification.memory import Estimate, Memory
 from dmid_nodes.identification.method import Status
 from dmid_nodes.identification.quality import Cause, Quality
-from dmid_nodes.learning.field import learner_for
+from dmid_nodes.learning.catalogue import learner_for
 from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.states import State
 from dmid_nodes.settings import Settings

@@ -23,13 +23,14 @@ from dmid_nodes.drivers.wiring import (
 )
 from dmid_nodes.errors import shortlist
 from dmid_nodes.files.document import Entry
-from dmid_nodes.plants.external.signals import Signal, described, read_fallback, signals_of
+from dmid_nodes.plants.signals import Signal, described, fallbacks_of, signals_of
 from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.options import read_options
 from dmid_nodes.scenario.plant import AgentSetup
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member
 
+PLANT_KEYS = ("period", "settling")
 KEYS = ("rating_kva", "inputs", "outputs", "limit", "available", "references", "fallback", "lag")
 
 
@@ -40,7 +41,7 @@ class Listed(AgentSetup):
 
 
 def read_agent(entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Listed]:
-    named = [it for it in keys if it == "rating_kva" or it not in (*KEYS, "kind", "period")]
+    named = [it for it in keys if it == "rating_kva" or it not in (*KEYS, "kind", *PLANT_KEYS)]
     if len(named) + ("limit" in keys) > 1:
         rivals = shortlist([*named, "limit"][:2])
         raise entry.error(f"{entry.key} is one device, so it cannot have both of {rivals}.")
@@ -57,7 +58,7 @@ def read_agent(entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Listed]:
         is_right = sorted(listed) == sorted(names) if is_wired else list(listed) in ([], names)
         if not is_right:
             raise entry.error(f"the {key} of {entry.key} must be {shortlist(names) or 'none'}.")
-    setup = replace(setup, fallbacks=_fallbacks(keys, device, inputs))
+    setup = replace(setup, fallbacks=fallbacks_of(keys, device, inputs))
     if lag := keys.get("lag"):
         if not 0 <= number(lag) <= SLOWEST:
             raise lag.error(f"lag is in seconds, from 0 to {SLOWEST:g}.")
@@ -84,21 +85,6 @@ def _named(entry: Entry, outputs: dict[str, Signal]) -> DeviceSetup:
     ):
         options.setdefault("phases", [it[1:] for it in outputs])
     return DeviceSetup(kind, options)
-
-
-def _fallbacks(
-    keys: dict[str, Entry], device: Device, inputs: dict[str, Signal]
-) -> dict[str, float | str]:
-    names, given = [it.name for it in device.inputs], {}
-    if whole := keys.get("fallback"):
-        values = list(map(read_fallback, whole.items()))
-        if not names:
-            raise whole.error("a device with no inputs has no fallback.")
-        if len(values) != len(names) and whole.is_list:
-            raise whole.error(f"fallback needs a value for each of {shortlist(names)}.")
-        given = dict(zip(names, values * len(names), strict=False))
-    own = {name: it.keys["fallback"] for name, it in inputs.items() if "fallback" in it.keys}
-    return given | {name: read_fallback(it) for name, it in own.items()}
 
 
 def _wiring(

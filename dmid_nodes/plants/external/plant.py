@@ -10,7 +10,7 @@ from dmid_nodes.devices.catalogue import DEVICES
 from dmid_nodes.drivers.wiring import Wiring, check_commands, check_types
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
-from dmid_nodes.plants.external.agents import KEYS, Listed, read_agent
+from dmid_nodes.plants.external.agents import KEYS, PLANT_KEYS, Listed, read_agent
 from dmid_nodes.plants.voltage import VoltageSettings
 from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.plant import AgentSetup, Inspection, Plant, Population
@@ -23,7 +23,7 @@ class ExternalPlant(Plant[VoltageSettings]):
     kind = "external"
     settings_type = VoltageSettings
     takes = (*CONTROL_ARGUMENTS, "paused")
-    keys = ("period",)
+    keys = PLANT_KEYS
     agent_keys = KEYS
     device_types = (DeviceSetup,)
 

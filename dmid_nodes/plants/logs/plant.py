@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dmid_nodes.drivers.wiring import is_bound, read_signals
+from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.number_times import UNITS
 from dmid_nodes.files.zones import split_zone
@@ -30,7 +31,7 @@ _OPTIONS = ("time", "zone", "period", "fill", *_CHOICES)
 class LogPlant(Plant[Settings]):
     kind = "logs"
     takes = ("lags", "outliers", "pace")
-    keys = _OPTIONS
+    keys = (*_OPTIONS, "settling")
     agent_keys = ("log", "inputs", "outputs", "where", *_OPTIONS)
     device_types = (LogFile, BagFile)
 
@@ -67,8 +68,12 @@ class LogPlant(Plant[Settings]):
             require_samples(team, settings, rows, file.path, too_many_matters=False)
         timing, common = common_rows(logs)
         where = f"The rows that {next(iter(files.values())).path} and the other logs have in common"
+        _, ticks, sample_time = timing.sequence(common)
+        if settings.settling > (span := len(ticks) * (sample_time or 1)):
+            unit = "" if sample_time else " rows, since the logs have no times"
+            raise InputError(f"{where} span only {span:,.6g}{unit}, which is less than settling.")
         return Inspection(
-            require_samples(team, settings, timing.sequence(common).ticks, where),
+            require_samples(team, settings, ticks, where),
             {member: file for member, (file, _) in logs.items()},
             list(dict.fromkeys(note for _, log in logs.values() for note in log.notes)),
             [*(text for _, log in logs.values() for text in log.warnings), *warnings],

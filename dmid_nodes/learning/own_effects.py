@@ -1,0 +1,65 @@
+"""What an agent can tell of a slow plant from its own signals alone, long before the team's fit."""
+
+from __future__ import annotations
+
+from math import ceil
+
+import numpy as np
+
+from dmid_nodes.identification.filters import Bank, filtered_share
+from dmid_nodes.identification.method import Array
+from dmid_nodes.identification.responses import own_responses
+from dmid_nodes.learning.window import Signals
+
+FEWEST_SAMPLES, ROWS = 30, 4
+CLEAR = 3.5
+"""Standard errors from which an effect's sign is relied on."""
+# The horizon is this share of the settling time, and at most that share of the samples.
+HORIZON, OF_THE_SAMPLES = 0.125, 0.2
+# An output runs away if it moves this many times as far in each quarter of the samples as in the
+# one before, and that many times as far in the last as in the first.
+GROWTH, IN_ALL = 3.5, 100.0
+
+
+class OwnEffects:
+    def __init__(self, inputs: int, outputs: int, settling: float) -> None:
+        self.effects = np.zeros((outputs, inputs))
+        """The step responses of its own outputs at the horizon. Zero until they are clear."""
+        self.horizon = 1.0
+        self._settling, self._next = settling, 0
+
+    def is_due(self, step: int, samples: int) -> bool:
+        if samples < FEWEST_SAMPLES or step < self._next <= step + samples:
+            return False
+        self._next = step + max(samples // 8, 5)
+        return True
+
+    def learn(self, signals: Signals) -> None:
+        steps, inputs, outputs = signals
+        whole = np.isfinite(outputs).all(axis=0)
+        if not (self.effects.size and whole.any() and np.ptp(inputs[:, whole], axis=1).all()):
+            return
+        bank = Bank.of(min(self._settling, len(steps)), ROWS)
+        share = filtered_share(bank, inputs[:, whole], outputs[:, whole], steps[whole], 0.5)
+        if len(share.ticks) < 2 * (len(share.inputs) + share.removed):
+            return
+        responses = own_responses(share)
+        horizon = max(ceil(min(HORIZON * self._settling, OF_THE_SAMPLES * len(steps))), 2)
+        # After a dead time or a start the wrong way, the largest response comes later.
+        effects, errors = responses.steps(2 * horizon), responses.errors(2 * horizon)
+        is_clear = (np.abs(effects) > CLEAR * errors)[..., horizon // 2 :].any(axis=2)
+        is_clear &= effects[..., -1] * effects[..., horizon // 2] > 0
+        if is_clear.any():
+            size = np.maximum(np.abs(effects[..., horizon - 1]), np.abs(effects[..., -1]) / 2)
+            self.effects, self.horizon = np.copysign(size, effects[..., -1]) * is_clear, horizon
+
+
+def runaways(outputs: Array) -> list[int]:
+    """The places of those that grow exponentially."""
+    places = []
+    for place, row in enumerate(outputs):
+        if len(values := row[np.isfinite(row)]) >= FEWEST_SAMPLES:
+            moves = np.array([np.ptp(it) for it in np.array_split(values, 4)])
+            grows = (moves[2:] > GROWTH * moves[1:3]).all() and moves[3] > IN_ALL * moves[0] > 0
+            places += [place] * bool(grows)
+    return places

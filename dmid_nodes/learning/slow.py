@@ -1,0 +1,198 @@
+"""Learning the step responses of a slow plant. docs/slow-plants.md describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import inf, sqrt
+
+import numpy as np
+
+from dmid_nodes.errors import shortlist
+from dmid_nodes.identification.filters import ROWS, Bank
+from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.identification.quality import UNCONTROLLABLE, Cause
+from dmid_nodes.identification.responses import Responses
+from dmid_nodes.learning.coverage import Coverage
+from dmid_nodes.learning.learner import BREATH, Learner, News
+from dmid_nodes.learning.offer import GAP, Offer, idle_offer, is_enough, whole_offer
+from dmid_nodes.learning.outcome import Outcome, Task
+from dmid_nodes.learning.own_effects import OwnEffects, runaways
+from dmid_nodes.learning.states import State
+from dmid_nodes.learning.window import Window
+from dmid_nodes.settings import Settings, split_list
+from dmid_nodes.team import Team
+
+# The first fit has this many settling times, samples, and samples for each of the team's rows.
+FIRST_SETTLINGS, FEWEST_SAMPLES, SAMPLES_FOR_EACH_ROW = 1.5, 160, 4
+# The window grows to this many settling times, within these counts of samples.
+MOST_SETTLINGS, LONGEST_WINDOWS = 12, (1500, 6000)
+# Fits are this many samples apart for each row of the largest agent, which keeps the privacy bound.
+APART_FOR_EACH_ROW = 10
+LONGEST_HOLD = 0.4
+"""Of a step of the probing, in settling times."""
+MOST_RIPPLE, GROWTH = 0.1, 1.4
+"""Of a range, by one horizon's probing. Until that is known, probing grows by such steps."""
+# The team gives up after this many fits in a row that more samples would not mend.
+HOPELESS_FITS, HOPELESS = 5, {Cause.UNUSUAL_RESPONSE, Cause.UNCONTROLLABLE}
+GAVE_UP = "The team has stopped learning, and every device has its fallback. {}"
+RUNS_AWAY = (
+    "The plant is unstable: {} runs away, so its device has its fallback. Stabilise the plant with "
+    "a loop of its own, and give the agents that loop's setpoint as their input."
+)
+
+
+class SlowLearner(Learner):
+    """Its window grows until a fit is good. Then it probes no more."""
+
+    def __init__(self, settings: Settings, team: Team, agent: int, ratings: Array) -> None:
+        self.bank = Bank.of(settings.settling / settings.period)
+        self._chooses, self._ratings = split_list(settings.chosen), ratings
+        self._labels, self._own_rows = team.output_labels, team.rows[agent]
+        counts = [ROWS * len(it.inputs) for it in team.members]
+        self._movers, settling = sum(map(bool, counts)), self.bank.settling
+        least = FIRST_SETTLINGS * settling, FEWEST_SAMPLES, SAMPLES_FOR_EACH_ROW * sum(counts)
+        self._first = round(max(least))
+        self._most = round(
+            max(np.clip(MOST_SETTLINGS * settling, *LONGEST_WINDOWS), 3 * max(least))
+        )
+        most_outputs = max(len(it.outputs) for it in team.members)
+        self._apart = max(APART_FOR_EACH_ROW * max(*counts, most_outputs + 1), self._first // 4)
+        self.coverage = Coverage(len(self._labels), self._own_rows)
+        super().__init__(settings, team, agent)
+        self.window = Window(self.member, self.length + 1)
+
+    def forget(self) -> None:
+        member, self.responses = self.member, None
+        self.own = OwnEffects(len(member.inputs), len(member.outputs), self.bank.settling)
+        self._size, self._hopeless, self._was_left_out = self.settings.probing, 0, False
+        self._effects = np.zeros((len(self._labels), len(member.inputs)))
+        """As far as they are known, to keep the probing bearable."""
+        super().forget()
+
+    responses: Responses | None
+
+    @property
+    def steering(self) -> Array | None:
+        if self.responses and self.coupling and self.coupling.tuning:
+            return self.responses.after(self.coupling.tuning.reach)
+        return self.trusted
+
+    @property
+    def longest_hold(self) -> float:
+        return LONGEST_HOLD * self.bank.settling
+
+    @property
+    def probing(self) -> float:
+        if "probing" not in self._chooses or not self.state.probes:
+            return super().probing
+        if not (coupling := self.assumed_coupling):
+            return self._size
+        if (coupling.widths == inf).all():
+            return self.settings.max_probing
+        shares = np.linalg.norm(self._effects * self._ratings, axis=1) / coupling.widths
+        # The agent's local loop looks after its own outputs. The others bear all agents' probing.
+        shares *= sqrt(self._movers)
+        shares[self._own_rows] /= sqrt(self._movers)
+        return min(self._size, MOST_RIPPLE / (shares.max() or 1e-9))
+
+    @property
+    def improves(self) -> bool:
+        return "window" in self._chooses
+
+    @property
+    def length(self) -> int:
+        return self._most if self.improves else super().length
+
+    @property
+    def first_fit(self) -> int:
+        return self._first if self.improves else super().first_fit
+
+    @property
+    def refresh(self) -> int:
+        return self._apart if "refresh" in self._chooses else self.settings.refresh
+
+    @property
+    def between_fits(self) -> float:
+        return self.refresh
+
+    def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
+        """The tuning is found anew, for the delays as they are now."""
+        if responses := Responses.from_arrays(learned):
+            self._trust(responses)
+            self._enter()
+
+    def learned(self) -> dict[str, Array]:
+        masks = {"probed": self.window.masks(self._most_samples)}
+        return masks | (self.responses.as_arrays() if self.responses else {})
+
+    def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> bool:
+        if self.stopped or self.settings.control == "none":
+            return False
+        self.window.add(step, inputs, outputs, probed)
+        if is_due := self.own.is_due(step, min(len(self.window), self._first)):
+            self._look_at_its_own(self.window.last(self._first))
+        return is_due and self.state != State.LEARNED
+
+    def _look_at_its_own(self, signals: tuple[Array, Array, Array]) -> None:
+        if places := runaways(signals[2]):
+            names = self._labels[self._own_rows]
+            self.stop(RUNS_AWAY.format(shortlist(names[it] for it in places)))
+        elif self.state.probes:
+            self.own.learn(signals)
+            self._effects[self._own_rows] = self.own.effects
+            self._size = min(GROWTH * self._size, self.settings.max_probing)
+
+    def offer(self, task: Task, step: int) -> Offer:
+        if not self._takes_part(step):
+            steps = np.arange(step - 2 * self.length, step + GAP)
+            return idle_offer(steps, len(self.member.inputs), len(self.member.outputs))
+        return whole_offer(self.samples(step), np.True_, step, self.first_fit)
+
+    def _takes_part(self, step: int) -> bool:
+        steps = self.window.steps(step)
+        return self.state.probes and is_enough(steps, step, self.length, self.first_fit)
+
+    def _has_news(self, step: int) -> bool:
+        return self._takes_part(step) and step - self._busy_at >= BREATH
+
+    def due(self, step: int) -> Task | None:
+        if self.stopped:
+            return None
+        lacks = self._was_left_out or (self.responses is not None and bool(self.lacking.any()))
+        may_ask = self.settings.control == "offline" and (self.responses or self._was_left_out)
+        if may_ask and self.coverage.wants_probing(self.window, step, for_inputs=lacks):
+            self.coverage.note_a_call(step, 2 * self.first_fit)
+            return Task.PROBE
+        return super().due(step)
+
+    def take(self, outcome: Outcome) -> list[News]:
+        news = super().take(outcome)
+        if outcome.task == Task.COUPLE and outcome.coupling and (it := outcome.coupling.tuning):
+            self._was_left_out = self.responses is None and bool(it.reach.any())
+            if len(rows := np.flatnonzero(it.slowness == inf)):
+                self._give_up(UNCONTROLLABLE.format(shortlist(self._labels[k] for k in rows)))
+        return news
+
+    def _learn(self, outcome: Outcome) -> list[News]:
+        if outcome.task == Task.PROBE and outcome.status == Status.CONVERGED and not self.stopped:
+            self.forget()
+        responses, quality = outcome.responses, outcome.quality
+        if not (responses and quality and self.state.probes):
+            return []
+        if not quality.findings:
+            self._trust(responses)
+            self.coupling = outcome.coupling
+            return []
+        horizon = np.full(len(self._labels), self.own.horizon)
+        self._effects = np.nan_to_num(responses.after(horizon))
+        self._hopeless = (self._hopeless + 1) * bool(HOPELESS & quality.findings.keys())
+        if self._hopeless >= HOPELESS_FITS:
+            self._give_up("Mend the cause and start again, or call relearn.")
+        return []
+
+    def _trust(self, responses: Responses) -> None:
+        self.responses, self._model = responses, responses.settled
+        self.coverage.cover(np.isfinite(responses.noise))
+
+    def _give_up(self, why: str) -> None:
+        self.stop(GAVE_UP.format(why))

@@ -1,0 +1,1 @@
+"""Electrically heated flats behind one connection."""

@@ -1,0 +1,1 @@
+"""A linear system that the user gives as matrices."""

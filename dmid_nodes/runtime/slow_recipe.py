@@ -1,0 +1,77 @@
+"""The reviews of a slow plant's tasks: each ends with the controller's tuning."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmid_nodes.control.tuning import tune
+from dmid_nodes.devices.device import Device
+from dmid_nodes.identification.method import Problem
+from dmid_nodes.identification.pooling import Duties
+from dmid_nodes.identification.response_review import ResponseReview
+from dmid_nodes.identification.responses import Responses
+from dmid_nodes.identification.review import Review
+from dmid_nodes.identification.share import Share
+from dmid_nodes.identification.steering import GivenResponses, Steering
+from dmid_nodes.learning.slow import SlowLearner
+from dmid_nodes.protocol.recipe import Ingredients, MethodFor, responding
+from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.runtime.device_recipe import FAINT_DITHER, DeviceRecipe
+
+# The loop is tuned again once its delay is this many samples longer, or shorter, than was allowed.
+LONGER, SHORTER = 0.75, 2.0
+
+
+class SlowRecipe(DeviceRecipe):
+    _learner: SlowLearner
+
+    def __init__(self, seat: Seat, learner: SlowLearner, device: Device, *, stepped: bool) -> None:
+        super().__init__(seat, learner, device, stepped=stepped)
+        self._agent, part = seat.agent, self.part
+        duties = np.zeros((len(Duties._fields), part.outputs))
+        keeper = (1 + seat.agent) * device._is_private
+        for row, it in enumerate(device.outputs, part.own.start):
+            width = it.range[1] - it.range[0]
+            duties[:, row] = 1 / width, it.is_limited, it.target is not None, keeper, 0
+        self._duties, self._told_delay = Duties(*duties), 0.0
+        self._has_cost = np.array([it.prefer is not None for it in device.inputs], bool)
+        self._has_cost |= device.has_cost and not self._has_cost.any()
+        low, high = np.reshape([it.range for it in device.inputs], (-1, 2)).T
+        preferred = np.array([it.prefer for it in device.inputs], float)
+        room = np.array([preferred - low, high - preferred])
+        self._room = np.where(np.isnan(room), high - low, room)
+
+    @property
+    def usual_samples(self) -> int:
+        return self._learner.first_fit
+
+    @property
+    def is_out_of_tune(self) -> bool:
+        coupling = self._learner.coupling
+        if not (coupling and coupling.tuning):
+            return False
+        has_fallen = self.delay < min(self._told_delay - SHORTER, self._told_delay / 2)
+        return has_fallen or self.delay > coupling.tuning.delay + LONGER
+
+    def _steering(self) -> Steering:
+        self._told_delay = self.delay
+        about = self._duties, self._has_cost, self._room, self.delay
+        return Steering(self._part_to_sum(), *about, tune)
+
+    def given(self, problem: Problem, share: Share) -> Review:
+        learner, shape = self._learner, (self.part.outputs, len(self._ratings))
+        responses = learner.responses or Responses.unknown(learner.bank, *shape)
+        return GivenResponses(problem, share, responses, self._steering())
+
+    def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+        steering = self._steering()
+        is_probed = steering.part.working & (self._agent not in given.idle)
+        dither = self._dither(given, np.where(is_probed, FAINT_DITHER, 1.0))
+        given = given._replace(inputs=given.inputs + dither)
+        sizes = np.sqrt(self.part.weights) * is_probed
+        review = responding(ResponseReview, given, method_for, self._learner.bank, sizes)
+        if review:
+            review.steering = replace(steering, part=replace(steering.part, working=is_probed))
+        return review
