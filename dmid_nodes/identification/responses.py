@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +15,8 @@ from dmid_nodes.identification.filters import Bank, FilteredShare
 from dmid_nodes.identification.method import Array
 
 SMALLEST_BAND = 16
-SCALES = 16
+SCALES, DECAYS, QUICKEST_DECAY = 16, 10, 0.03
+"""How many sizes and time scales the prior has, and the shortest of those in samples."""
 FINEST = 1e-7
 """No output is taken to be more exact than this share of its variation."""
 BY_CHANCE = 4.0
@@ -117,8 +120,8 @@ def estimate(
     floor = FINEST**2 * np.mean((block @ share.inputs) ** 2, axis=1, keepdims=True) + 1e-200
     whole = _covariance(share, inflation, power + floor, team_rows)
     raw = np.einsum("jikil->jikl", whole.reshape(*shape, *shape[1:]))
-    misfit = _misfit(bank, block.reshape(shape), raw)
-    coefficients, covariance = _averaged(block.reshape(shape), raw)
+    coefficients, covariance = _averaged(bank, block.reshape(shape), raw)
+    misfit = _misfit(bank, block.reshape(shape), raw, covariance)
     return Responses(bank, coefficients, covariance + misfit, noise), misfit
 
 
@@ -137,54 +140,53 @@ def _covariance(share: FilteredShare, inflation: Array, power: Array, team_rows:
     return root @ np.tensordot(power / np.maximum(spare, 1 / counts), grams, 1) @ root.T
 
 
-def _misfit(bank: Bank, fitted: Array, covariance: Array) -> Array:
+def _misfit(bank: Bank, fitted: Array, raw: Array, covariance: Array) -> Array:
     """By how much the responses change, beyond chance, when one filter is left out.
 
     A bank that can follow a plant does about as well without any one. The slowest has no stand-in.
     """
     along = bank.residues[:-1]
-    ways = along @ covariance
-    variances = np.sum(ways * along, axis=-1).clip(1e-300)
+    variances = np.sum(along @ raw * along, axis=-1).clip(1e-300)
     surprise = ((fitted @ along.T) ** 2 / variances - BY_CHANCE).clip(0)
-    changes = ways * np.sqrt(surprise / variances / len(along))[..., None]
+    changes = along @ covariance * np.sqrt(surprise / variances / len(along))[..., None]
     return changes.swapaxes(-1, -2) @ changes
 
 
-def _averaged(fitted: Array, covariance: Array) -> tuple[Array, Array]:
-    """Bayesian model averaging over how many filters a response needs, and over its size.
+@lru_cache(maxsize=16)
+def _priors(bank: Bank) -> Array:
+    """For each time scale, a root of the coefficients' covariance.
+
+    The impulse response is white, with a standard deviation that falls as 1 / (1 + t / scale)^2.
+    """
+    impulses = np.diff(bank.steps(round(2 * bank.time_constants[-1])), prepend=0)
+    times = np.arange(impulses.shape[1])[:, None]
+    scales = np.geomspace(QUICKEST_DECAY, bank.time_constants[-1], DECAYS)
+    return np.linalg.inv([np.linalg.qr(impulses.T * (1 + times / it) ** 2, "r") for it in scales])
+
+
+def _averaged(bank: Bank, fitted: Array, covariance: Array) -> tuple[Array, Array]:
+    """Bayesian model averaging over how soon each response dies away, and over its size.
 
     So an output that answers at once, or not at all, takes no noise from the slow filters.
     """
-    rows = fitted.shape[-1]
     values, vectors = np.linalg.eigh(covariance)
     white = vectors.swapaxes(-1, -2) / np.sqrt(values.clip(1e-15 * values[..., -1:]))[..., None]
-    data = white @ fitted[..., None]
-    scores, means, spreads = [], [], []
-    for order in range(1, rows + 1):
-        left, gains, right = np.linalg.svd(white[..., :order], full_matrices=False)
-        seen = left.swapaxes(-1, -2) @ data
-        unexplained = np.sum((data - left @ seen) ** 2, axis=-2)
-        least = 0.5 / gains[..., 0]
-        most = 10 * np.maximum(np.abs(fitted).max(axis=-1), least)
-        priors = np.geomspace(least, most, SCALES, axis=-1)[..., None] ** 2
-        seen, gains = seen.swapaxes(-1, -2), gains[..., None, :]
-        kept = 1 / (1 + priors * gains**2)
-        scores.append(np.sum(np.log(kept) - seen**2 * kept, axis=-1) - unexplained)
-        right = np.concatenate([right, np.zeros((*right.shape[:-1], rows - order))], axis=-1)
-        means.append((priors * gains * kept * seen) @ right)
-        spreads.append((priors * kept, right))
-    score = np.stack(scores, axis=-2)
+    # From here on, the third axis is the time scale and the fourth the size.
+    left, gains, right = np.linalg.svd(white[:, :, None] @ _priors(bank))
+    ways, gains = right @ _priors(bank).swapaxes(-1, -2), gains[..., None, :]
+    seen = (white @ fitted[..., None])[:, :, None].swapaxes(-1, -2) @ left
+    least = 0.5 / gains[..., 0, 0]
+    most = 3 * np.max(np.abs(seen) / gains * (np.abs(seen) > 2), axis=(-1, -2))
+    priors = np.geomspace(least, np.maximum(most, 10 * least), SCALES, axis=-1)[..., None] ** 2
+    kept = 1 / (1 + priors * gains**2)
+    score = np.sum(np.log(kept) - seen**2 * kept, axis=-1)
     weights = np.exp((score - score.max(axis=(-1, -2), keepdims=True)) / 2)
     weights /= weights.sum(axis=(-1, -2), keepdims=True)
-    each = np.stack(means, axis=-3)
-    mean = np.einsum("...os,...osk->...k", weights, each)
-    apart = ((each - mean[..., None, None, :]) * np.sqrt(weights)[..., None]).reshape(
-        *mean.shape[:-1], -1, rows
-    )
-    total = apart.swapaxes(-1, -2) @ apart
-    for order, (variances, right) in enumerate(spreads):
-        total += right.swapaxes(-1, -2) * (weights[..., order, None, :] @ variances) @ right
-    return mean, total
+    each = (priors * gains * kept * seen) @ ways
+    mean = np.einsum("jits,jitsk->jik", weights, each)
+    apart = (each - mean[:, :, None, None]) * np.sqrt(weights)[..., None]
+    within = ways.swapaxes(-1, -2) * (weights[..., None, :] @ (priors * kept)) @ ways
+    return mean, np.sum(apart.swapaxes(-1, -2) @ apart + within, axis=2)
 
 
 def own_responses(share: FilteredShare) -> Responses:

@@ -30,8 +30,11 @@ MOST_SETTLINGS, LONGEST_WINDOWS = 12, (1500, 6000)
 APART_FOR_EACH_ROW = 10
 LONGEST_HOLD = 0.4
 """Of a step of the probing, in settling times."""
-MOST_RIPPLE, GROWTH = 0.1, 1.4
-"""Of a range, by one horizon's probing. Until that is known, probing grows by such steps."""
+MOST_RIPPLE = 0.15
+"""Of a range, that the probing may take within the local loop's horizon."""
+# Probing grows by the first factor until the agent sees its own effect. After a poor fit it grows
+# by what would reach that uncertainty, and by at most the last.
+GROWTH, AIM, MOST_GROWTH = 1.4, 0.03, 5.0
 # The team gives up after this many fits in a row that more samples would not mend.
 HOPELESS_FITS, HOPELESS = 5, {Cause.UNUSUAL_RESPONSE, Cause.UNCONTROLLABLE}
 GAVE_UP = "The team has stopped learning, and every device has its fallback. {}"
@@ -87,8 +90,6 @@ class SlowLearner(Learner):
             return super().probing
         if not (coupling := self.assumed_coupling):
             return self._size
-        if (coupling.widths == inf).all():
-            return self.settings.max_probing
         shares = np.linalg.norm(self._effects * self._ratings, axis=1) / coupling.widths
         # The agent's local loop looks after its own outputs. The others bear all agents' probing.
         shares *= sqrt(self._movers)
@@ -140,7 +141,11 @@ class SlowLearner(Learner):
         elif self.state.probes:
             self.own.learn(signals)
             self._effects[self._own_rows] = self.own.effects
-            self._size = min(GROWTH * self._size, self.settings.max_probing)
+            if not self.own.effects.any(axis=0).all():
+                self._probe_harder(GROWTH)
+
+    def _probe_harder(self, factor: float) -> None:
+        self._size = min(factor * self._size, self.settings.max_probing)
 
     def offer(self, task: Task, step: int) -> Offer:
         if not self._takes_part(step):
@@ -185,6 +190,7 @@ class SlowLearner(Learner):
             return []
         horizon = np.full(len(self._labels), self.own.horizon)
         self._effects = np.nan_to_num(responses.after(horizon))
+        self._probe_harder(min(quality.uncertainty / AIM, MOST_GROWTH))
         self._hopeless = (self._hopeless + 1) * bool(HOPELESS & quality.findings.keys())
         if self._hopeless >= HOPELESS_FITS:
             self._give_up("Mend the cause and start again, or call relearn.")

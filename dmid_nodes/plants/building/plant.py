@@ -64,7 +64,7 @@ class BuildingPlant(Plant[BuildingSettings]):
             "period": float(PERIOD),
             "settling": float(SETTLING),
             "duration": HOURS * HOUR // PERIOD,
-            "max_probing": 0.3,
+            "max_probing": 0.4,
             "in_the_field": True,
         }
         return Population(self, devices | {meter.member("connection"): meter}, defaults)
