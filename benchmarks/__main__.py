@@ -16,6 +16,7 @@ LONG = (
     "robots",
     "periods",
     "days",
+    "slow",
     "faults",
     "false_alarms",
     "day_speed",
@@ -24,17 +25,15 @@ LONG = (
     "endurance",
 )
 TAKERS = {
-    "seeds": ("field", "curves", "robots", "periods", "days"),
-    "only": ("field", "curves", "days", "faults", "false_alarms"),
+    "seeds": ("field", "curves", "robots", "periods", "days", "slow"),
+    "only": ("field", "curves", "days", "slow", "faults", "false_alarms"),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", default=USUAL, help=", ".join(USUAL + LONG))
-    parser.add_argument(
-        "--seeds", nargs="+", type=int, help="for field, curves, robots, periods and days"
-    )
+    parser.add_argument("--seeds", nargs="+", type=int, help="for those that run several")
     parser.add_argument("--only", nargs="+", metavar="CASE", help="for those with cases")
     options = {name: it for name, it in vars(parser.parse_args()).items() if it}
     parts = options.pop("parts")

@@ -28,6 +28,8 @@ class FlowLimit(Limit):
 
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
         super().tune(coupling, row, can_be_moved=can_be_moved, is_assumed=is_assumed)
+        is_slow = bool(coupling.tuning and coupling.tuning.rate.any())
+        self._share = GAINS.slow_margin if is_slow else GAINS.margin
         response = float(coupling.matrix[row + 1, row + 1])
         self._reactive_gain = GAINS.target / (GAINS.step * response) if response else 0.0
 
@@ -42,7 +44,7 @@ class FlowLimit(Limit):
     def _margin(self, ends: Range, sample: Sample) -> float:
         """By the nearer end."""
         end = abs(ends[bool(2 * sample.outputs[self.place] > ends[0] + ends[1])])
-        return GAINS.margin * (end if 0 < end < inf else _size(ends)) + GAINS.unrest * self._unrest
+        return self._share * (end if 0 < end < inf else _size(ends)) + GAINS.unrest * self._unrest
 
     def _unwind(self, output: float, ends: Range, delay: float) -> None:
         before = self._room

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from math import inf, sqrt
 
 import numpy as np
@@ -19,6 +18,11 @@ LARGEST_MOVE = 0.1
 """That counts as unrest, as a share of the range. One bad reading must not hold the team back."""
 WOUND_UP = 0.3
 """As a share of the cap."""
+
+
+def _integral_time(delay: float) -> float:
+    """T, in samples."""
+    return GAINS.integral_delays * delay + GAINS.integral_lags * (delay - GAINS.sampling_delay)
 
 
 def stands_still(gap: float, before: float, noise: float, delay: float) -> bool:
@@ -50,8 +54,6 @@ class Limit:
         self._row, self._ripple, self._is_assumed = row, float(coupling.ripple[row]), is_assumed
         self._gain = GAINS.limit / (GAINS.step * response)
         self._cap = GAINS.windup * sqrt(coupling.cost_scale / response)
-        self._caps: Sequence[float] = self._cap, self._cap
-        """Of the upper end's integral, and of the lower end's."""
         self._likeness = abs(coupling.correlation[row]) * ~coupling.has_target
         self._team_cap = GAINS.windup * sqrt(coupling.cost_scale)
         """Any dual's cap, times the team's strength on its output."""
@@ -76,9 +78,14 @@ class Limit:
             return 0.0
         # After a deep sag, what is wound up at one end must not carry the output past the other.
         self._upper, self._lower = self._upper * (output >= low), self._lower * (output <= high)
-        slowness = self._integral_time(over, under, gain * margin, sample.delay)
-        self._upper = min(max(self._upper + over / slowness, 0.0), self._caps[0])
-        self._lower = min(max(self._lower + under / slowness, 0.0), self._caps[1])
+        return self._integrated(over, under, gain * margin, sample.delay)
+
+    def _integrated(self, over: float, under: float, margin: float, delay: float) -> float:
+        """The dual. All three are times the gain."""
+        self._hurry(over, under, margin, delay)
+        slowness = _integral_time(delay) / self._haste
+        self._upper = min(max(self._upper + over / slowness, 0.0), self._cap)
+        self._lower = min(max(self._lower + under / slowness, 0.0), self._cap)
         self.is_helpless = max(self._upper, self._lower) >= self._cap
         return max(self._upper + over, 0.0) - max(self._lower + under, 0.0)
 
@@ -117,8 +124,8 @@ class Limit:
         move = min(abs(output - 2 * last + second_last) / 2, most)
         self._unrest += (move - self._unrest) / self._seen
 
-    def _integral_time(self, over: float, under: float, margin: float, delay: float) -> float:
-        """T, less any haste. All three are times the gain. Within the margin there is no hurry."""
+    def _hurry(self, over: float, under: float, margin: float, delay: float) -> None:
+        """An excess within the margin is in no hurry."""
         excess = over if self._upper or (over > 0 and not self._lower) else under
         # A price that fell in haste would overshoot to the unsafe side, so only one wound up does.
         is_in_play = excess > 0 or max(self._upper, self._lower) > WOUND_UP * self._cap
@@ -129,8 +136,6 @@ class Limit:
         goes_on = is_in_play and excess * self._excess > 0
         self._haste = min(max(self._haste * factor, 1.0), GAINS.most_haste) if goes_on else 1.0
         self._excess = excess
-        usual = GAINS.integral_delays * delay + GAINS.integral_lags * (delay - GAINS.sampling_delay)
-        return usual / self._haste
 
     def share(self, duals: Array | None, delay: float) -> None:
         """Duals that do the same work share the gain, and the larger ones get more of it.

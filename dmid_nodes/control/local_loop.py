@@ -13,7 +13,7 @@ from dmid_nodes.devices.device import Array, Device, Sample
 GAIN = 0.7
 """Times the inverse of the agent's own step responses at their horizon."""
 INTEGRAL_HORIZONS = 2.0
-RIPPLES = 2.0
+RIPPLES = 1.0
 """Probing may move an output by this many times its own part, before the loop answers."""
 EDGE = 0.4
 """The loop answers in this share of a range at each end."""

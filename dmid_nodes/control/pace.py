@@ -11,8 +11,8 @@ from dmid_nodes.control.limits import Limit
 from dmid_nodes.devices.device import Array, Device, Range, Sample
 from dmid_nodes.identification.coupling import Coupling, Tuning
 
-CLOSING = 0.9
-"""An excess still closes if it falls to this share within a horizon."""
+CLOSING, STUCK_HORIZONS = 0.9, 2
+"""An excess still closes if it falls to this share within that many horizons."""
 
 
 def _gains(tuning: Tuning) -> Array:
@@ -44,13 +44,14 @@ class SlowTargets:
 
 
 class SlowLimit(Limit):
-    """It answers where its output is heading, and stops growing once the inputs are at bounds."""
+    """It answers where its output is heading, and stops growing once the inputs are at bounds.
+
+    Pairs are for the upper end and the lower one.
+    """
 
     def __init__(self, place: int) -> None:
         super().__init__(place)
-        self._last: float | None = None
-        self._slope = self._capped_for = self._excess_then = 0.0
-        self._is_stuck = False
+        self.let_go()
 
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
         super().tune(coupling, row, can_be_moved=can_be_moved, is_assumed=is_assumed)
@@ -61,33 +62,55 @@ class SlowLimit(Limit):
         # The integral adds its own part in the same sample.
         gain = float(_gains(tuning)[row]) * self._time / (1 + self._time)
         self._gain *= gain * GAINS.step / GAINS.limit
-        self._caps = tuple((GAINS.slow_windup * coupling.caps[:, row]).tolist())
+        self._caps = GAINS.slow_windup * coupling.caps[:, row]
 
     def dual(self, output: float, ends: Range, sample: Sample) -> float:
-        dual = super().dual(output, ends, sample)
-        excess = max(output - ends[1], ends[0] - output)
-        integral = self._upper if output > ends[1] else self._lower
-        if excess <= 0 or integral < self._caps[output < ends[0]]:
-            self._capped_for, self._excess_then, self._is_stuck = 0, excess, False
-        elif (capped_for := self._capped_for + 1) < self._horizon:
-            self._capped_for = capped_for
-        else:
-            self._is_stuck = excess > CLOSING * self._excess_then
-            self._capped_for, self._excess_then = 0, excess
-        self.is_helpless = self._is_stuck
+        excess = np.array([output - ends[1], ends[0] - output])
+        if self._ends and self._ends != ends:
+            # An end that moves gets the proportional action that the output's own move would.
+            before = np.array([output - self._ends[1], self._ends[0] - output])
+            is_pushing = np.array([self._upper, self._lower]) > 0
+            moved = np.where(is_pushing, excess - before, excess.clip(0) - before.clip(0))
+            self._overflow += (
+                self._gain / self._sharers * self._lead / self._time * np.nan_to_num(moved)
+            )
+        self._ends = ends
+        dual, self._overflow = super().dual(output, ends, sample), self._overflow * (excess > 0)
+        self._note_progress(excess)
         return dual
 
     def let_go(self) -> None:
         super().let_go()
-        self._last, self._slope = None, 0.0
+        self._last: float | None = None
+        self._ends: Range | None = None
+        self._slope = self._capped_for = self._excess_then = 0.0
+        self._overflow, self._is_stuck = np.zeros(2), False
 
     def _counted(self, output: float, ends: Range) -> float:
         change, self._last = 0.0 if self._last is None else output - self._last, output
         self._slope += (change - self._slope) / (1 + self._smoothing)
         return output + (self._lead - self._smoothing) * self._slope
 
-    def _integral_time(self, over: float, under: float, margin: float, delay: float) -> float:
-        return self._time
+    def _integrated(self, over: float, under: float, margin: float, delay: float) -> float:
+        ahead = np.array([over, under])
+        risen = np.array([self._upper, self._lower]) + ahead / self._time + self._overflow
+        # What the cap cuts off is proportional action, which the closing excess will take back.
+        self._overflow = (risen - self._caps).clip(0) * self._lead / (1 + self._lead)
+        self._upper, self._lower = risen.clip(0, self._caps).tolist()
+        upper, lower = (risen + ahead).clip(0, self._caps).tolist()
+        return float(upper - lower)
+
+    def _note_progress(self, excess: Array) -> None:
+        """To be at the cap is no trouble while the excess closes."""
+        end = int(excess.argmax())
+        if excess[end] <= 0 or (self._upper, self._lower)[end] < self._caps[end]:
+            self._capped_for, self._excess_then, self._is_stuck = 0, excess[end], False
+        elif self._capped_for < STUCK_HORIZONS * self._horizon:
+            self._capped_for += 1
+        else:
+            self._is_stuck = bool(excess[end] > CLOSING * self._excess_then)
+            self._capped_for, self._excess_then = 0, excess[end]
+        self.is_helpless = self._is_stuck
 
 
 class SlowSteps:

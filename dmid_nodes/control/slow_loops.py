@@ -71,12 +71,16 @@ class Loops:
         effort = np.sqrt(np.diag(inverse @ correlation @ inverse).clip(1e-300)) / strengths
         self._noise = group.noise * effort * self._sharers
 
-        # Beyond the reach little may be known, so there the doubt is taken to grow no further.
+        # Beyond some time little may be known, so there the doubt is taken to grow no further.
+        # Targets that are steered together must be sure of more, since their inverse may turn.
+        known_for = max(reach, 2 * group.settling * (group.are_targets and len(both) > 1))
         doubt = group.error / group.size.clip(1e-300)
-        slowest = min(int(np.searchsorted(group.angles, 1 / reach)), ANGLES - 1)
+        slowest = min(int(np.searchsorted(group.angles, 1 / known_for)), ANGLES - 1)
         doubt[:, :slowest] = np.minimum(doubt[:, :slowest], doubt[:, slowest, None])
         # An output's error is spread over the inputs, and only its part towards -1 does harm.
-        self._doubt = GAINS.model_errors * doubt * group.size * effort[:, None] / sqrt(2 * len(both))
+        self._doubt = (
+            GAINS.model_errors * doubt * group.size * effort[:, None] / sqrt(2 * len(both))
+        )
 
     def one_by_one(self, leads: Array, as_good: float) -> tuple[Array, Array]:
         """For each loop by itself, the best of those leads and its rate."""
@@ -143,6 +147,8 @@ def _robust_share(loop: Array, margin: Array, most: float) -> float:
             each = spare(share, slice(None))
             worst, left = each.argmin(keepdims=True), each.min()
         if left >= 0:
-            return float(share + (failed[0] - share) * left / (left - failed[1]) if failed[0] else share)
+            return float(
+                share + (failed[0] - share) * left / (left - failed[1]) if failed[0] else share
+            )
         failed = share, left
     return 0.0

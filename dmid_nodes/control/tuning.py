@@ -7,14 +7,13 @@ some horizon. Together that is a PI controller. docs/slow-plants.md has the equa
 from __future__ import annotations
 
 from itertools import product
-from dmid_nodes.control.slow_loops import Group, Loops
-
 from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
 
 from dmid_nodes.control.gains import GAINS
+from dmid_nodes.control.slow_loops import Group, Loops
 from dmid_nodes.identification.coupling import Tuning
 from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.pooling import Pooled

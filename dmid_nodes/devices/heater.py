@@ -14,7 +14,7 @@ class Heater(Device):
     references = ("lowest", "highest")
     needs_references = False
     # Many that start at once must not outrun the limit of their connection.
-    fastest = 0.15
+    fastest = 0.4
     _feeds_the_grid = True
     _is_private = True
 

@@ -25,6 +25,8 @@ QUICKEST = 0.5
 FIRST, SECOND_LAST, LAST = 0.004, 0.4, 4.0
 # A gap of up to this many samples, or that share of the settling time, is bridged.
 SHORT_GAP, GAP_SHARE = 5, 0.05
+DRIFT_CORNER = 1.4
+"""More suits large disturbances, and less suits long dead times."""
 NEGLIGIBLE = 1e-9
 
 
@@ -85,7 +87,7 @@ class Bank:
     @property
     def drift_pole(self) -> float:
         """Of (1 - 1/z) / (1 - pole / z), between what suits drift and what suits white noise."""
-        return 1 - 2 / sqrt(self.settling)
+        return 1 - DRIFT_CORNER / sqrt(self.settling)
 
 
 def settled_gains(block: Array, rows: int) -> Array:

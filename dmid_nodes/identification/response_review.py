@@ -25,6 +25,8 @@ MOST_UNCERTAINTY = LARGEST_ERROR / 2
 """The true error is seldom more than twice the stated one."""
 IMMATERIAL = 0.05
 """Effects below this share of an output's range need not be known."""
+UNUSUAL = 0.25
+"""The bank is blamed where the lack of one filter would add this share to the variance."""
 NOT_JUDGED = -1
 CAUSES = (Cause.UNKNOWN_RESPONSE, Cause.UNUSUAL_RESPONSE, Cause.UNCONTROLLABLE)
 
@@ -128,10 +130,12 @@ class ResponseReview(Responding):
         squares = _relative(variance, size, floor[:, None])
         uncertainties = np.sqrt(squares[counted].mean(axis=0))
         own, at = np.sqrt(squares[:, horizon - 1]) * counted, horizon - 1
-        is_poor = uncertainties[at] > MOST_UNCERTAINTY or own.max() > LARGEST_ERROR
-        is_unusual = misfit[:, at] > variance[:, at] / 2
+        # The fewer outputs share the error, the more widely it scatters about the stated one.
+        most = min(LARGEST_ERROR / (1 + 2.5 / sqrt(counted.sum())), MOST_UNCERTAINTY)
+        is_poor = uncertainties[at] > most or own.max() > LARGEST_ERROR
+        is_unusual = misfit[:, at] > UNUSUAL * variance[:, at]
         marks = np.where(is_unusual, Cause.UNUSUAL_RESPONSE.value, Cause.UNKNOWN_RESPONSE.value)
-        marks *= (own > MOST_UNCERTAINTY) & is_poor
+        marks *= (own > most) & is_poor
         if tuning and not is_poor:
             marks = Cause.UNCONTROLLABLE.value * (tuning.slowness == inf)
 

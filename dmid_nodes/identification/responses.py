@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,9 @@ FINEST = 1e-7
 """No output is taken to be more exact than this share of its variation."""
 BY_CHANCE = 4.0
 """Two standard deviations, squared."""
+# Calibrated on `benchmarks/slow.py`. The prior hides some of the noise's part, and the whole bank
+# misses far less than one that lacks a filter.
+OF_NOISE, OF_MISFIT = 1.2, 0.3
 _KEYS = ("time_constants", "coefficients", "covariance", "noise")
 
 
@@ -87,6 +89,11 @@ class Responses:
         steps = np.pad(self.bank.steps(places.max() + 1), ((0, 0), (1, 0)))[:, places]
         return np.einsum("jik,kj->ji", self.coefficients, steps)
 
+    def of(self, rows: slice) -> Responses:
+        return Responses(
+            self.bank, self.coefficients[rows], self.covariance[rows], self.noise[rows]
+        )
+
     def among(self, rows: Array, outputs: int) -> Responses:
         """As those `rows` of more outputs."""
         own = self.coefficients, self.covariance, self.noise
@@ -106,7 +113,7 @@ def bands_for(share: FilteredShare, team_rows: int) -> Layout:
 def estimate(
     share: FilteredShare, block: Array, inflation: Array, power: Array, team_rows: int
 ) -> tuple[Responses, Array]:
-    """Also the part of the covariance that is due to what the bank cannot follow.
+    """Also the covariance of how the responses change when the bank lacks a filter.
 
     `block` and `inflation` are as a Method gives them. `power` is the residual's mean square,
     outputs by the bands of `bands_for`.
@@ -122,7 +129,8 @@ def estimate(
     raw = np.einsum("jikil->jikl", whole.reshape(*shape, *shape[1:]))
     coefficients, covariance = _averaged(bank, block.reshape(shape), raw)
     misfit = _misfit(bank, block.reshape(shape), raw, covariance)
-    return Responses(bank, coefficients, covariance + misfit, noise), misfit
+    stated = OF_NOISE**2 * covariance + OF_MISFIT**2 * misfit
+    return Responses(bank, coefficients, stated, noise), misfit
 
 
 def _covariance(share: FilteredShare, inflation: Array, power: Array, team_rows: int) -> Array:

@@ -50,3 +50,5 @@ class Outcome:
     directions: float = inf
     """Over how many independent ones the model's error is spread."""
     responses: Responses | None = None
+    horizon: float = inf
+    """In samples, over which they were judged."""

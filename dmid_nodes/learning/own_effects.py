@@ -8,14 +8,14 @@ import numpy as np
 
 from dmid_nodes.identification.filters import Bank, filtered_share
 from dmid_nodes.identification.method import Array
-from dmid_nodes.identification.responses import own_responses
+from dmid_nodes.identification.responses import Responses, own_responses
 from dmid_nodes.learning.window import Signals
 
 FEWEST_SAMPLES, ROWS = 30, 4
 CLEAR = 3.5
 """Standard errors from which an effect's sign is relied on."""
 # The horizon is this share of the settling time, and at most that share of the samples.
-HORIZON, OF_THE_SAMPLES = 0.125, 0.2
+HORIZON, OF_THE_SAMPLES = 0.125, 0.1
 # An output runs away if it moves this many times as far in each quarter of the samples as in the
 # one before, and that many times as far in the last as in the first.
 GROWTH, IN_ALL = 3.5, 100.0
@@ -26,7 +26,7 @@ class OwnEffects:
         self.effects = np.zeros((outputs, inputs))
         """The step responses of its own outputs at the horizon. Zero until they are clear."""
         self.horizon = 1.0
-        self._settling, self._next = settling, 0
+        self._settling, self._next, self._has_the_teams = settling, 0, False
 
     def is_due(self, step: int, samples: int) -> bool:
         if samples < FEWEST_SAMPLES or step < self._next <= step + samples:
@@ -37,21 +37,34 @@ class OwnEffects:
     def learn(self, signals: Signals) -> None:
         steps, inputs, outputs = signals
         whole = np.isfinite(outputs).all(axis=0)
-        if not (self.effects.size and whole.any() and np.ptp(inputs[:, whole], axis=1).all()):
+        if self._has_the_teams or not (
+            self.effects.size and whole.any() and np.ptp(inputs[:, whole], axis=1).all()
+        ):
             return
         bank = Bank.of(min(self._settling, len(steps)), ROWS)
         share = filtered_share(bank, inputs[:, whole], outputs[:, whole], steps[whole], 0.5)
         if len(share.ticks) < 2 * (len(share.inputs) + share.removed):
             return
-        responses = own_responses(share)
-        horizon = max(ceil(min(HORIZON * self._settling, OF_THE_SAMPLES * len(steps))), 2)
+        self._use(own_responses(share), min(HORIZON * self._settling, OF_THE_SAMPLES * len(steps)))
+
+    def take(self, responses: Responses) -> None:
+        """Its own outputs' from a fit of the team, which is better even where it is poor."""
+        self._has_the_teams |= self._use(responses, HORIZON * self._settling)
+
+    def _use(self, responses: Responses, samples: float) -> bool:
+        """Returns whether any effect was clear."""
+        horizon = max(ceil(samples), 2)
         # After a dead time or a start the wrong way, the largest response comes later.
         effects, errors = responses.steps(2 * horizon), responses.errors(2 * horizon)
         is_clear = (np.abs(effects) > CLEAR * errors)[..., horizon // 2 :].any(axis=2)
         is_clear &= effects[..., -1] * effects[..., horizon // 2] > 0
         if is_clear.any():
             size = np.maximum(np.abs(effects[..., horizon - 1]), np.abs(effects[..., -1]) / 2)
-            self.effects, self.horizon = np.copysign(size, effects[..., -1]) * is_clear, horizon
+            self.effects, self.horizon = (
+                np.where(is_clear, np.copysign(size, effects[..., -1]), 0),
+                horizon,
+            )
+        return bool(is_clear.any())
 
 
 def runaways(outputs: Array) -> list[int]:

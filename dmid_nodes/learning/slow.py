@@ -28,15 +28,18 @@ FIRST_SETTLINGS, FEWEST_SAMPLES, SAMPLES_FOR_EACH_ROW = 1.5, 160, 4
 MOST_SETTLINGS, LONGEST_WINDOWS = 12, (1500, 6000)
 # Fits are this many samples apart for each row of the largest agent, which keeps the privacy bound.
 APART_FOR_EACH_ROW = 10
-LONGEST_HOLD = 0.4
-"""Of a step of the probing, in settling times."""
+# A step of the probing lasts up to this share of the settling time, until a fit gives a horizon.
+# It lasts at most that share of the samples so far, unless that is less than the last.
+LONGEST_HOLD, HOLD_OF_THE_SAMPLES, SHORT_HOLD = 0.4, 0.125, 8
 MOST_RIPPLE = 0.15
 """Of a range, that the probing may take within the local loop's horizon."""
 # Probing grows by the first factor until the agent sees its own effect. After a poor fit it grows
 # by what would reach that uncertainty, and by at most the last.
 GROWTH, AIM, MOST_GROWTH = 1.4, 0.03, 5.0
-# The team gives up after this many fits in a row that more samples would not mend.
-HOPELESS_FITS, HOPELESS = 5, {Cause.UNUSUAL_RESPONSE, Cause.UNCONTROLLABLE}
+# The team gives up after this many fits in a row that left more than that share of the least
+# uncertainty so far, if the window is full or more samples seldom mend the cause.
+HOPELESS_FITS, PROGRESS = 6, 0.8
+HOPELESS = {Cause.UNUSUAL_RESPONSE, Cause.UNCONTROLLABLE}
 GAVE_UP = "The team has stopped learning, and every device has its fallback. {}"
 RUNS_AWAY = (
     "The plant is unstable: {} runs away, so its device has its fallback. Stabilise the plant with "
@@ -68,6 +71,8 @@ class SlowLearner(Learner):
         member, self.responses = self.member, None
         self.own = OwnEffects(len(member.inputs), len(member.outputs), self.bank.settling)
         self._size, self._hopeless, self._was_left_out = self.settings.probing, 0, False
+        self._best = inf
+        self._longest_hold = LONGEST_HOLD * self.bank.settling
         self._effects = np.zeros((len(self._labels), len(member.inputs)))
         """As far as they are known, to keep the probing bearable."""
         super().forget()
@@ -82,7 +87,7 @@ class SlowLearner(Learner):
 
     @property
     def longest_hold(self) -> float:
-        return LONGEST_HOLD * self.bank.settling
+        return max(min(self._longest_hold, HOLD_OF_THE_SAMPLES * len(self.window)), SHORT_HOLD)
 
     @property
     def probing(self) -> float:
@@ -188,10 +193,16 @@ class SlowLearner(Learner):
             self._trust(responses)
             self.coupling = outcome.coupling
             return []
+        self._longest_hold = min(outcome.horizon, self.bank.settling)
+        self.own.take(responses.of(self._own_rows))
         horizon = np.full(len(self._labels), self.own.horizon)
         self._effects = np.nan_to_num(responses.after(horizon))
         self._probe_harder(min(quality.uncertainty / AIM, MOST_GROWTH))
-        self._hopeless = (self._hopeless + 1) * bool(HOPELESS & quality.findings.keys())
+        may_mend = len(self.window) < self.length and not HOPELESS & quality.findings.keys()
+        if may_mend or quality.uncertainty < PROGRESS * self._best:
+            self._hopeless, self._best = 0, min(quality.uncertainty, self._best)
+        else:
+            self._hopeless += 1
         if self._hopeless >= HOPELESS_FITS:
             self._give_up("Mend the cause and start again, or call relearn.")
         return []

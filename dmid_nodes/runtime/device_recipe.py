@@ -165,7 +165,6 @@ class DeviceRecipe(Recipe):
             rows=np.array(result.rows, int),
             removable=learning.removable if learning else None,
             directions=learning.directions if learning else inf,
-            responses=result.responses,
         )
 
 

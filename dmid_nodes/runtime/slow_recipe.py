@@ -15,7 +15,9 @@ from dmid_nodes.identification.responses import Responses
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
 from dmid_nodes.identification.steering import GivenResponses, Steering
+from dmid_nodes.learning.outcome import Outcome
 from dmid_nodes.learning.slow import SlowLearner
+from dmid_nodes.protocol.fit import Result
 from dmid_nodes.protocol.recipe import Ingredients, MethodFor, responding
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.device_recipe import FAINT_DITHER, DeviceRecipe
@@ -64,6 +66,12 @@ class SlowRecipe(DeviceRecipe):
         learner, shape = self._learner, (self.part.outputs, len(self._ratings))
         responses = learner.responses or Responses.unknown(learner.bank, *shape)
         return GivenResponses(problem, share, responses, self._steering())
+
+    def outcome(self, result: Result) -> Outcome:
+        outcome, review = super().outcome(result), result.review
+        if not (isinstance(review, ResponseReview) and review.span):
+            return outcome
+        return replace(outcome, responses=review.responses, horizon=review.span.horizon)
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         steering = self._steering()

@@ -55,7 +55,9 @@ class Flats:
         self.lowest = np.where(is_up, comfort, SETBACK)
         self.appliances = self._appliances(is_up, np.random.default_rng([seed, 10]))
         sun = sun[:, None] * draws.uniform(0.3, 1, count)
-        into_air = windows * self.outdoors[:, None] + self.appliances / 2 + OCCUPANT * is_up + sun / 3
+        into_air = (
+            windows * self.outdoors[:, None] + self.appliances / 2 + OCCUPANT * is_up + sun / 3
+        )
         into_walls = INSULATION * self.outdoors[:, None] + 2 * sun / 3
         self._disturbed = np.hstack([into_air, into_walls]) @ held.T
         self.start = np.r_[comfort + 0.5, comfort - 1.0]
