@@ -49,6 +49,9 @@ class SlowLimit(Limit):
     Pairs are for the upper end and the lower one.
     """
 
+    _ends: Range | None
+    _overflow: Array
+
     def __init__(self, place: int) -> None:
         super().__init__(place)
         self.let_go()
@@ -82,7 +85,7 @@ class SlowLimit(Limit):
     def let_go(self) -> None:
         super().let_go()
         self._last: float | None = None
-        self._ends: Range | None = None
+        self._ends = None
         self._slope = self._capped_for = self._excess_then = 0.0
         self._overflow, self._is_stuck = np.zeros(2), False
 

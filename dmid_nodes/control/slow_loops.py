@@ -7,6 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from dmid_nodes.control.gains import GAINS
+from dmid_nodes.identification.filters import LAST
 from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.pooling import Pooled
 
@@ -17,6 +18,8 @@ SHARES = np.r_[0.9 ** np.arange(12), 0.28 * 0.7 ** np.arange(11)]
 """Of the most gain, that are tried."""
 NEAREST = 0.3
 """That the Nyquist curve may come to -1 at a lower gain. The grid of angles cannot step over it."""
+KNOWN, FAR = 0.1, 48
+"""The uncertainty up to which responses decide the design; and samples for which they must."""
 WEAKEST = 0.02
 """Directions with under this share of the best effect are hardly steered."""
 
@@ -28,14 +31,17 @@ class Group:
         assert pooled.duties is not None
         self.are_targets, self.settling = are_targets, pooled.bank.settling
         self.angles = angles = np.geomspace(1 / (SLOWEST * self.settling), np.pi, ANGLES)
-        self.filters = pooled.bank.frequency_response(angles)
+        memory = _known_for(pooled, rows, must_see_far=are_targets and len(rows) > 1)
+        # What the responses do after that is guesswork, and must not decide the design.
+        self.filters = pooled.bank.frequency_response(
+            angles - 1j / memory / (1 + (angles * memory) ** 2)
+        )
         self.cross, self.noise = pooled.cross[rows][:, :, rows], pooled.duties.noise[rows]
         keeper = pooled.duties.keeper[rows]
         self.is_heard = (keeper[:, None] == 0) | (keeper[:, None] == keeper)
         """Whether all who hear the second output's dual hear the first's too."""
-        self.size, self.error = (
-            np.sqrt(Pooled.along(it[rows], self.filters)) for it in (pooled.size, pooled.variance)
-        )
+        self.variance = pooled.variance[rows]
+        self.error = np.sqrt(Pooled.along(self.variance, self.filters))
         self._change = 1 - np.exp(-1j * angles)
         self._late = np.exp(-1j * angles * (1 + pooled.delay + GAINS.spare_delay))
         self._smoothing = GAINS.lead_smoothing * (not are_targets)
@@ -52,14 +58,27 @@ class Group:
         return (GAINS.target_noise if self.are_targets else GAINS.limit_noise) / passed.clip(1e-30)
 
 
-class Loops:
-    """Of a group whose devices steer along their step responses after `reach` samples."""
+def _known_for(pooled: Pooled, rows: Array, *, must_see_far: bool) -> float:
+    """Targets that are steered together must, since the inverse of their responses may turn."""
+    settling = pooled.bank.settling
+    least = max(settling / 2, FAR) if must_see_far else settling / 8
+    times = np.geomspace(least, max(LAST * settling, least), 12)
+    filters = pooled.bank.frequency_response(-1j / times)
+    size, variance = (Pooled.along(it[rows], filters) for it in (pooled.size, pooled.variance))
+    return float(times[np.mean(variance / size.clip(1e-300), axis=0) < KNOWN**2].max(initial=least))
 
-    def __init__(self, group: Group, filters_then: Array, reach: int) -> None:
+
+class Loops:
+    """Of a group whose devices steer along their step responses at one time, the reach."""
+
+    def __init__(self, group: Group, filters_then: Array) -> None:
         self._group, across = group, group.cross @ filters_then
         among = np.einsum("jkl,k->jl", across, filters_then)
         among = np.where(group.is_heard, among, among.T * group.is_heard.T)
         strengths = np.sqrt(np.diag(among).clip(1e-300))
+        variances = group.variance @ filters_then @ filters_then
+        self.uncertainty = min(float(np.sqrt(np.mean(variances.clip(0) / strengths**2))), 1.0)
+        """Of the step responses at the reach."""
         both = np.outer(strengths, strengths)
         values, vectors = np.linalg.eigh(correlation := among / both)
         self._sharers = np.ones(len(both)) if group.are_targets else np.abs(correlation).sum(axis=1)
@@ -70,17 +89,8 @@ class Loops:
         self._steered = np.linalg.qr(inverse @ vectors[:, values > WEAKEST**2 * values[-1]])[0]
         effort = np.sqrt(np.diag(inverse @ correlation @ inverse).clip(1e-300)) / strengths
         self._noise = group.noise * effort * self._sharers
-
-        # Beyond some time little may be known, so there the doubt is taken to grow no further.
-        # Targets that are steered together must be sure of more, since their inverse may turn.
-        known_for = max(reach, 2 * group.settling * (group.are_targets and len(both) > 1))
-        doubt = group.error / group.size.clip(1e-300)
-        slowest = min(int(np.searchsorted(group.angles, 1 / known_for)), ANGLES - 1)
-        doubt[:, :slowest] = np.minimum(doubt[:, :slowest], doubt[:, slowest, None])
         # An output's error is spread over the inputs, and only its part towards -1 does harm.
-        self._doubt = (
-            GAINS.model_errors * doubt * group.size * effort[:, None] / sqrt(2 * len(both))
-        )
+        self._doubt = GAINS.model_errors * group.error * effort[:, None] / sqrt(2 * len(both))
 
     def one_by_one(self, leads: Array, as_good: float) -> tuple[Array, Array]:
         """For each loop by itself, the best of those leads and its rate."""
@@ -145,7 +155,7 @@ def _robust_share(loop: Array, margin: Array, most: float) -> float:
         # The angle that failed last is the likeliest to fail again.
         if (left := spare(share, worst).min(initial=0)) >= 0:
             each = spare(share, slice(None))
-            worst, left = each.argmin(keepdims=True), each.min()
+            worst, left = np.argsort(each)[:1], each.min()
         if left >= 0:
             return float(
                 share + (failed[0] - share) * left / (left - failed[1]) if failed[0] else share

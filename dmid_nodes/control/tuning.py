@@ -23,14 +23,16 @@ LONGEST_REACH = 2
 """In settling times."""
 AS_GOOD = 1.04
 """Within this factor of the least squared error, a shorter lead and a longer reach are better."""
+UNSURE = 3.0
+"""Each percent of uncertainty at a reach counts as this many of squared error."""
 HARDLY_DETUNED = 0.8
 """Loops that keep this share of their own gains together need no further search."""
 # That search multiplies the rates and leads by these factors. In a small group, each by itself.
 FACTORS, MOST_MOVES, SMALL_GROUP = (2.0, 1.4, 1.15), 4, 3
 PROMPT = 0.15
 """An output answers at once if less than this share of its response comes later."""
-SLOWNESSES = 3.0
-"""A loop has settled after this many times its slowness."""
+SLOWNESSES = 2.5
+"""A loop has nearly settled after this many times its slowness."""
 
 
 class _Design(NamedTuple):
@@ -73,15 +75,18 @@ def tune(pooled: Pooled) -> Tuning:
 def _best(group: Group, steps: Array) -> tuple[int, _Design]:
     """With its reach. A longer one comes nearer to the cheapest inputs, but must be known."""
     reaches = np.unique(np.geomspace(2, steps.shape[1], REACHES).round().astype(int)).tolist()
-    loops = {it: Loops(group, steps[:, it - 1], it) for it in reaches}
+    loops = {it: Loops(group, steps[:, it - 1]) for it in reaches}
     leads = np.append(0, np.geomspace(0.5, group.settling, LEADS - 1))
     alone = {it: loops[it].one_by_one(leads, AS_GOOD) for it in reaches}
     designs = {it: _detuned(loops[it], *alone[it]) for it in reaches}
-    for it in sorted(reaches, key=lambda it: designs[it].cost)[:3]:
+
+    def cost(reach: int) -> float:
+        return designs[reach].cost * (1 + UNSURE * loops[reach].uncertainty)
+
+    for it in sorted(reaches, key=cost)[:3]:
         if not (designs[it].rate > HARDLY_DETUNED * alone[it][1]).all():
             designs[it] = _improved(loops[it], designs[it], *alone[it])
-    least = min(it.cost for it in designs.values())
-    good = [it for it in reaches if designs[it].cost <= AS_GOOD * least]
+    good = [it for it in reaches if cost(it) <= AS_GOOD * min(map(cost, reaches))]
     needed = SLOWNESSES * designs[good[0]].slowness.max()
     reach = max(it for it in good if it <= max(needed, good[0]))
     return reach, designs[reach]

@@ -60,7 +60,7 @@ class Bank:
         return _impulses(self, samples).cumsum(axis=1)
 
     def frequency_response(self, angles: Array) -> Array:
-        """Rows by angles, which are in radians a sample."""
+        """Rows by angles, in radians a sample. An imaginary part of -1 / T forgets over T."""
         lags = (1 - self.poles[:, None]) / (1 - self.poles[:, None] * np.exp(-1j * angles))
         return np.vstack([np.ones(len(angles)), lags.cumprod(axis=0)])
 

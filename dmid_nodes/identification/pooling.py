@@ -37,7 +37,6 @@ class Contribution:
     """One agent's."""
 
     responses: Responses
-    misfit: Array | float
     sizes: Array
     """Of its inputs, which makes their responses comparable."""
     duties: Duties | None = None
@@ -56,9 +55,8 @@ class Pooled:
 
     bank: Bank
     size: Array
-    """n x K x K: for each output, the sum of F F'. The next three have the same shape."""
+    """n x K x K: for each output, the sum of F F'. The next two have the same shape."""
     variance: Array
-    misfit: Array
     costly: Array
     """The part of `size` from inputs that have a cost."""
     cross: Array
@@ -83,17 +81,14 @@ def pool(
     responses, sizes = own.responses, own.sizes[:, None]
     effects = np.nan_to_num(responses.coefficients) * sizes
     n, _, rows = effects.shape
-    variance, misfit = (
-        np.sum(np.nan_to_num(it + 0 * responses.covariance) * sizes[..., None] ** 2, axis=1)
-        for it in (responses.covariance, own.misfit)
-    )
+    variance = np.sum(np.nan_to_num(responses.covariance) * sizes[..., None] ** 2, axis=1)
     squares = np.sum(effects**2, axis=(1, 2)) + np.trace(variance, axis1=1, axis2=2)
     norms = [*np.sqrt(squares), own.delay ** (DELAY_POWER / 2)]
     totals = yield from team_sum(wide.squares(norms, masks), wide.totals, n + 1)
     scales = np.sqrt(np.where(totals[:n] > 0, totals[:n], inf))[:, None, None]
 
     unit = (effects / scales).swapaxes(1, 2)
-    parts = [unit @ unit.swapaxes(1, 2), variance / scales**2, misfit / scales**2]
+    parts = [unit @ unit.swapaxes(1, 2), variance / scales**2]
     parts.append(unit * own.has_cost @ unit.swapaxes(1, 2))
     if own.duties:
         heard = unit * np.reshape(own.heard, (-1, 1, 1))
@@ -104,8 +99,8 @@ def pool(
 
     def read(words: Array) -> Array:
         back = np.sqrt(totals[:n])[:, None, None]
-        each, cross = np.split(words[: len(fixed)].view(np.int64) / ONE, [4 * n * rows**2])
-        size, variance, misfit, costly = each.reshape(4, n, rows, rows) * back**2
+        each, cross = np.split(words[: len(fixed)].view(np.int64) / ONE, [3 * n * rows**2])
+        size, variance, costly = each.reshape(3, n, rows, rows) * back**2
         duties = None
         if own.duties:
             cross = cross.reshape(n, rows, n, rows) * back[..., None] * back[:, :, 0]
@@ -114,7 +109,7 @@ def pool(
                 is_limited=duties.is_limited > 0, has_target=duties.has_target > 0
             )
         delay = totals[n] ** (1 / DELAY_POWER)
-        return at_root(Pooled(responses.bank, size, variance, misfit, costly, cross, duties, delay))
+        return at_root(Pooled(responses.bank, size, variance, costly, cross, duties, delay))
 
     words = np.concatenate([fixed.view(np.uint64), declared.view(np.uint64)])
     return (yield from team_sum(words, read, answers))

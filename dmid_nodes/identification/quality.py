@@ -27,7 +27,6 @@ class Cause(Enum):
     COLLINEAR = auto()
     EXCITATION = auto()
     HELD_OUT = auto()
-    UNUSUAL_RESPONSE = auto()
     UNKNOWN_RESPONSE = auto()
     UNCONTROLLABLE = auto()
 
@@ -36,10 +35,6 @@ Findings = Mapping[Cause, Sequence[int]]
 """The signals concerned, counted over the team's inputs and then its outputs."""
 
 MENDED_BY_FEATURES = (Cause.DYNAMICS, Cause.FREE_RUN, Cause.EXCITATION, Cause.HELD_OUT)
-UNUSUAL_RESPONSE = (
-    "The model cannot follow the step responses of {}. They may have a long dead time, ring, or "
-    "never settle. Check settling, or try a longer period."
-)
 UNCONTROLLABLE = (
     "No robust controller was found for {}: the inputs move them too much alike. Give one of them "
     "a range in place of its target, or add an input."
@@ -133,10 +128,9 @@ def warnings_for(
         + harder,
         Cause.HELD_OUT: "No one model fits all parts of {}. The system or a sensor may have "
         "changed or drifted.",
-        Cause.UNUSUAL_RESPONSE: UNUSUAL_RESPONSE,
         Cause.UNKNOWN_RESPONSE: "The step responses of {} are too uncertain: the inputs hardly "
-        "show above noise and disturbances, or the plant does not settle. "
-        + ("Give it longer, or raise max_probing." if probed else harder),
+        "show above noise and disturbances, or the plant has a long dead time, rings or never "
+        "settles. " + ("Give it longer, or raise max_probing." if probed else harder),
         Cause.UNCONTROLLABLE: UNCONTROLLABLE,
     }
     warnings = {

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
-from dataclasses import replace
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -25,10 +24,8 @@ MOST_UNCERTAINTY = LARGEST_ERROR / 2
 """The true error is seldom more than twice the stated one."""
 IMMATERIAL = 0.05
 """Effects below this share of an output's range need not be known."""
-UNUSUAL = 0.25
-"""The bank is blamed where the lack of one filter would add this share to the variance."""
 NOT_JUDGED = -1
-CAUSES = (Cause.UNKNOWN_RESPONSE, Cause.UNUSUAL_RESPONSE, Cause.UNCONTROLLABLE)
+CAUSES = (Cause.UNKNOWN_RESPONSE, Cause.UNCONTROLLABLE)
 
 
 class Span(NamedTuple):
@@ -67,13 +64,10 @@ class Responding(Review):
         method, share = self.method, self.share
         block, inflation = method.model(), method.inflation()
         power = yield from method.residual_power(bands_for(share, self._inputs))
-        own, misfit = estimate(
-            share, block, inflation, power * method.scales[:, None] ** 2, self._inputs
-        )
+        own = estimate(share, block, inflation, power * method.scales[:, None] ** 2, self._inputs)
         own.coefficients[:, self.sizes == 0] = own.covariance[:, self.sizes == 0] = np.nan
         self.responses = own.among(self._rows, self._outputs)
-        wide = replace(own, covariance=misfit).among(self._rows, self._outputs)
-        return Contribution(self.responses, wide.covariance, self.sizes)
+        return Contribution(self.responses, self.sizes)
 
 
 class ResponseReview(Responding):
@@ -89,7 +83,7 @@ class ResponseReview(Responding):
         if verdict.status != Status.CONVERGED:
             return verdict
         own, steering, n = (yield from self._estimate()), self.steering, self._outputs
-        own = steering.contribution(own.responses, own.misfit) if steering else own
+        own = steering.contribution(own.responses) if steering else own
         masks, told = self.method.problem.masks, 1 + len(Span._fields)
         answers = told + n + Tuning.size(n) * bool(steering)
         answer = yield from pool(own, masks, self._sum, self._decide, answers)
@@ -123,9 +117,8 @@ class ResponseReview(Responding):
             floor = np.divide(IMMATERIAL, narrowness, out=floor, where=narrowness > 0) ** 2
 
         steps = bank.steps(max(horizon, round(LAST * bank.settling)))
-        size, variance, misfit = (
-            _running_mean(Pooled.along(it, steps))
-            for it in (pooled.size, pooled.variance, pooled.misfit)
+        size, variance = (
+            _running_mean(Pooled.along(it, steps)) for it in (pooled.size, pooled.variance)
         )
         squares = _relative(variance, size, floor[:, None])
         uncertainties = np.sqrt(squares[counted].mean(axis=0))
@@ -133,9 +126,7 @@ class ResponseReview(Responding):
         # The fewer outputs share the error, the more widely it scatters about the stated one.
         most = min(LARGEST_ERROR / (1 + 2.5 / sqrt(counted.sum())), MOST_UNCERTAINTY)
         is_poor = uncertainties[at] > most or own.max() > LARGEST_ERROR
-        is_unusual = misfit[:, at] > UNUSUAL * variance[:, at]
-        marks = np.where(is_unusual, Cause.UNUSUAL_RESPONSE.value, Cause.UNKNOWN_RESPONSE.value)
-        marks *= (own > most) & is_poor
+        marks = Cause.UNKNOWN_RESPONSE.value * ((own > most) & is_poor)
         if tuning and not is_poor:
             marks = Cause.UNCONTROLLABLE.value * (tuning.slowness == inf)
 

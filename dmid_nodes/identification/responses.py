@@ -112,10 +112,8 @@ def bands_for(share: FilteredShare, team_rows: int) -> Layout:
 
 def estimate(
     share: FilteredShare, block: Array, inflation: Array, power: Array, team_rows: int
-) -> tuple[Responses, Array]:
-    """Also the covariance of how the responses change when the bank lacks a filter.
-
-    `block` and `inflation` are as a Method gives them. `power` is the residual's mean square,
+) -> Responses:
+    """`block` and `inflation` are as a Method gives them. `power` is the residual's mean square,
     outputs by the bands of `bands_for`.
     """
     bank, outputs = share.bank, len(block)
@@ -123,14 +121,14 @@ def estimate(
     shape = outputs, len(share.inputs) // bank.rows, bank.rows
     if not block.size:
         nothing = np.zeros((*shape, bank.rows))
-        return Responses(bank, np.zeros(shape), nothing, noise), nothing
+        return Responses(bank, np.zeros(shape), nothing, noise)
     floor = FINEST**2 * np.mean((block @ share.inputs) ** 2, axis=1, keepdims=True) + 1e-200
     whole = _covariance(share, inflation, power + floor, team_rows)
     raw = np.einsum("jikil->jikl", whole.reshape(*shape, *shape[1:]))
     coefficients, covariance = _averaged(bank, block.reshape(shape), raw)
     misfit = _misfit(bank, block.reshape(shape), raw, covariance)
     stated = OF_NOISE**2 * covariance + OF_MISFIT**2 * misfit
-    return Responses(bank, coefficients, stated, noise), misfit
+    return Responses(bank, coefficients, stated, noise)
 
 
 def _covariance(share: FilteredShare, inflation: Array, power: Array, team_rows: int) -> Array:
@@ -204,4 +202,4 @@ def own_responses(share: FilteredShare) -> Responses:
     block = share.outputs @ inverse / sizes
     layout = bands_for(share, len(sizes))
     power = layout.power(share.outputs - block @ share.inputs)
-    return estimate(share, block, inverse.T @ inverse, power, len(sizes))[0]
+    return estimate(share, block, inverse.T @ inverse, power, len(sizes))

@@ -29,11 +29,11 @@ class Steering:
     delay: float
     tune: Callable[[Pooled], Tuning]
 
-    def contribution(self, responses: Responses, misfit: Array | float = 0.0) -> Contribution:
+    def contribution(self, responses: Responses) -> Contribution:
         part, noise = self.part, np.zeros(self.part.outputs)
         noise[part.own] = np.nan_to_num(responses.noise[part.own])
         about = self.duties._replace(noise=noise), part.heard, self.has_cost, self.delay
-        return Contribution(responses, misfit, np.sqrt(part.weights) * part.working, *about)
+        return Contribution(responses, np.sqrt(part.weights) * part.working, *about)
 
     def coupling(
         self, responses: Responses, tuning: Tuning, masks: PairwiseMasks | None, team_sum: Sum

@@ -19,6 +19,7 @@ from dmid_nodes.learning.learner import BREATH, Learner, News
 from dmid_nodes.learning.offer import GAP, Offer, idle_offer, is_enough, sound_offer
 from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.probing import Probing
+from dmid_nodes.learning.promptness import Promptness
 from dmid_nodes.learning.states import State
 from dmid_nodes.learning.window import Window
 from dmid_nodes.settings import Settings, split_list
@@ -52,7 +53,7 @@ class FieldLearner(Learner):
         self._inputs = sum(len(it.inputs) for it in team.members)
         self._movers = sum(bool(it.inputs) for it in team.members)
         self._batch = max(settings.window, SAMPLES_FOR_EACH_INPUT * self._inputs, FEWEST_SAMPLES)
-        self._own_rows = team.rows[agent]
+        self._own_rows, self._team = team.rows[agent], team
         self.offset = 0
         """Added to its steps, to bring them in step with the team's."""
         super().__init__(settings, team, agent)
@@ -61,6 +62,7 @@ class FieldLearner(Learner):
     def forget(self) -> None:
         self.knowledge, self.coverage = Knowledge(), Coverage(len(self.weights), self._own_rows)
         self._clocks = Clocks(self._inputs, must_be_tested=self.accumulates)
+        self.promptness = Promptness(self._team, self.settings.period)
         self._probing = Probing(self.settings.probing, self.settings.max_probing)
         self._is_exact, self._checks_left, self._at_rest, self._stalls = False, 0, 0, 0
         self._aim = _aim_for(self._inputs)
@@ -181,7 +183,7 @@ class FieldLearner(Learner):
         return False
 
     def inputs_at(self, step: int, task: Task = Task.FIT) -> Inputs:
-        count = self.length if task == Task.FIT else len(self.window)
+        count = self.length if task != Task.ALIGN else len(self.window)
         probed = (self.window.probed(count, step) >= ENOUGH_PROBED) & self._takes_part(step)
         if self.trusted is None or not self.accumulates:
             return Inputs(probed, probed)
@@ -217,6 +219,8 @@ class FieldLearner(Learner):
         return offer._replace(steps=offer.steps + self.offset)
 
     def due(self, step: int) -> Task | None:
+        if self.stopped:
+            return None
         if self._is_at_ease and self._probed_late_at <= self._fitted_at and not self._testable:
             return None
         if not self._probes_in_earnest and self.coverage.wants_probing(
@@ -228,13 +232,25 @@ class FieldLearner(Learner):
             return None
         if self._clocks.test_is_due(self._testable) and step - self._busy_at >= BREATH:
             return Task.ALIGN
-        return super().due(step)
+        return Task.TIME if self._is_to_be_timed(step) else super().due(step)
+
+    def _is_to_be_timed(self, step: int) -> bool:
+        """Shortly before a fit, so as not to hold that up."""
+        promptness = self.promptness
+        if not promptness.needs_a_test or self.state != State.COLLECTING:
+            return False
+        is_near = len(self.window) + BREATH > self.first_fit
+        is_near &= step + BREATH >= self._fitted_at + self.refresh
+        return is_near and promptness.tested_at <= self._fitted_at and self._takes_part(step)
 
     def _learn(self, outcome: Outcome) -> list[News]:
         if outcome.task == Task.ALIGN:
             self._realign(outcome.shifts)
             return []
-        if outcome.status != Status.CONVERGED:
+        if outcome.task == Task.TIME:
+            self._note_the_timing(outcome)
+            return []
+        if outcome.status != Status.CONVERGED or self.stopped:
             return []
         if outcome.task == Task.PROBE:
             self._widen()
@@ -263,6 +279,13 @@ class FieldLearner(Learner):
             self._aim = _aim_for(min(self._inputs, 2 * outcome.directions))
         self._judge(removable if is_good else inf)
         return news
+
+    def _note_the_timing(self, outcome: Outcome) -> None:
+        self.promptness.tested_at = outcome.step
+        if outcome.slowness and not self.state.trusts:
+            self.promptness.found = outcome.slowness
+            if outcome.slowness.slow:
+                self.stop(self.promptness.warning)
 
     def _widen(self) -> None:
         if not self._probes_in_earnest:

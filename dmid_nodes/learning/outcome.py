@@ -12,6 +12,7 @@ from dmid_nodes.identification.memory import Memory
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import Quality
 from dmid_nodes.identification.responses import Responses
+from dmid_nodes.identification.slowness import Slowness
 
 
 class Task(IntEnum):
@@ -25,6 +26,8 @@ class Task(IntEnum):
     FORGET = 3
     PROBE = 4
     """Has the team probe again, for signals that its model lacks."""
+    TIME = 5
+    """Looks for outputs that do not answer at once."""
 
 
 @dataclass(frozen=True)
@@ -52,3 +55,4 @@ class Outcome:
     responses: Responses | None = None
     horizon: float = inf
     """In samples, over which they were judged."""
+    slowness: Slowness | None = None

@@ -16,6 +16,8 @@ CLEAR = 3.5
 """Standard errors from which an effect's sign is relied on."""
 # The horizon is this share of the settling time, and at most that share of the samples.
 HORIZON, OF_THE_SAMPLES = 0.125, 0.1
+ANGLES, LATE, GAIN_MARGIN = np.geomspace(0.01, np.pi, 48), 2, 4.0
+"""In radians a sample; the samples that a command is taken to need; and the local loop's."""
 # An output runs away if it moves this many times as far in each quarter of the samples as in the
 # one before, and that many times as far in the last as in the first.
 GROWTH, IN_ALL = 3.5, 100.0
@@ -60,6 +62,10 @@ class OwnEffects:
         is_clear &= effects[..., -1] * effects[..., horizon // 2] > 0
         if is_clear.any():
             size = np.maximum(np.abs(effects[..., horizon - 1]), np.abs(effects[..., -1]) / 2)
+            # By the circle criterion, a loop on the inverse of this bears a dead band and bounds.
+            late = responses.bank.frequency_response(ANGLES) * np.exp(-1j * ANGLES * LATE)
+            against = -np.sign(effects[..., -1:]) * (responses.coefficients @ late).real
+            size = np.maximum(size, GAIN_MARGIN * against.max(axis=2))
             self.effects, self.horizon = (
                 np.where(is_clear, np.copysign(size, effects[..., -1]), 0),
                 horizon,

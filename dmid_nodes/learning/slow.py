@@ -11,6 +11,7 @@ from dmid_nodes.errors import shortlist
 from dmid_nodes.identification.filters import ROWS, Bank
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import UNCONTROLLABLE, Cause
+from dmid_nodes.identification.response_review import LARGEST_ERROR
 from dmid_nodes.identification.responses import Responses
 from dmid_nodes.learning.coverage import Coverage
 from dmid_nodes.learning.learner import BREATH, Learner, News
@@ -35,12 +36,15 @@ MOST_RIPPLE = 0.15
 """Of a range, that the probing may take within the local loop's horizon."""
 # Probing grows by the first factor until the agent sees its own effect. After a poor fit it grows
 # by what would reach that uncertainty, and by at most the last.
-GROWTH, AIM, MOST_GROWTH = 1.4, 0.03, 5.0
+GROWTH, AIM, MOST_GROWTH = 1.4, 0.03, 2.5
 # The team gives up after this many fits in a row that left more than that share of the least
-# uncertainty so far, if the window is full or more samples seldom mend the cause.
-HOPELESS_FITS, PROGRESS = 6, 0.8
-HOPELESS = {Cause.UNUSUAL_RESPONSE, Cause.UNCONTROLLABLE}
+# uncertainty so far, unless the model is nearly good and the window can still grow.
+HOPELESS_FITS, PROGRESS = 8, 0.8
 GAVE_UP = "The team has stopped learning, and every device has its fallback. {}"
+NO_PROGRESS = (
+    "More samples did not help. Check settling, and try a longer period or a higher max_probing. "
+    "A plant that is unstable or rings needs a loop of its own first."
+)
 RUNS_AWAY = (
     "The plant is unstable: {} runs away, so its device has its fallback. Stabilise the plant with "
     "a loop of its own, and give the agents that loop's setpoint as their input."
@@ -193,18 +197,21 @@ class SlowLearner(Learner):
             self._trust(responses)
             self.coupling = outcome.coupling
             return []
-        self._longest_hold = min(outcome.horizon, self.bank.settling)
+        self._longest_hold = min(outcome.horizon, self.bank.settling) / 2
         self.own.take(responses.of(self._own_rows))
         horizon = np.full(len(self._labels), self.own.horizon)
         self._effects = np.nan_to_num(responses.after(horizon))
         self._probe_harder(min(quality.uncertainty / AIM, MOST_GROWTH))
-        may_mend = len(self.window) < self.length and not HOPELESS & quality.findings.keys()
+        is_near = (
+            quality.uncertainty < LARGEST_ERROR and Cause.UNCONTROLLABLE not in quality.findings
+        )
+        may_mend = is_near and len(self.window) < self.length
         if may_mend or quality.uncertainty < PROGRESS * self._best:
             self._hopeless, self._best = 0, min(quality.uncertainty, self._best)
         else:
             self._hopeless += 1
         if self._hopeless >= HOPELESS_FITS:
-            self._give_up("Mend the cause and start again, or call relearn.")
+            self._give_up(NO_PROGRESS)
         return []
 
     def _trust(self, responses: Responses) -> None:

@@ -14,6 +14,7 @@ from dmid_nodes.devices.meter import ACTIVE
 from dmid_nodes.identification.coupling import filled
 from dmid_nodes.identification.memory import LACK_OF_DATA
 from dmid_nodes.identification.method import Array, Status
+from dmid_nodes.identification.quality import Cause
 from dmid_nodes.learning.catalogue import learner_for
 from dmid_nodes.learning.field import FieldLearner
 from dmid_nodes.learning.learner import BREATH
@@ -42,7 +43,7 @@ Job = Callable[[float], None]
 """Is given the time on the learning side's clock."""
 TOO_UNCERTAIN = (
     "Too little excitation so far: the model is too uncertain to control with, and each device "
-    "looks after itself. Give it longer, or raise max_probing."
+    "looks after itself. Give it longer, or raise max_probing. If the plant is slow, set settling."
 )
 # A model that is still too uncertain after this many fits is worth a warning.
 USUAL_FITS = 12
@@ -216,7 +217,7 @@ class DeviceAgent(Agent):
     def samples_at(self, epoch: Epoch) -> Samples | None:
         if (self._step is None or self._step < epoch.step) and not self.pilot.has_no_samples:
             return None
-        if epoch.task in (Task.FIT, Task.ALIGN):
+        if epoch.task in (Task.FIT, Task.ALIGN, Task.TIME):
             steps, inputs, outputs, withheld, is_idle = self.learner.offer(epoch.task, epoch.step)
             return Samples(steps, inputs, outputs, withheld=withheld, is_idle=is_idle)
         return Samples(*self.learner.window.last(1, until=-np.inf))
@@ -247,7 +248,7 @@ class DeviceAgent(Agent):
             health.warn_all("coupling", [] if is_whole else [result.message])
         elif result.epoch.task == Task.PROBE:
             health.milestones.append("Probing again, to learn what the model lacks.")
-        elif isinstance(learner, FieldLearner):
+        elif isinstance(learner, FieldLearner) and result.epoch.task == Task.ALIGN:
             text = (
                 f"The samples of {self.seat.member.name} are out of step with the team's, and are "
                 f"realigned by {learner.offset:+d}. Check its counter and its sensor's delay."
@@ -265,6 +266,11 @@ class DeviceAgent(Agent):
             is_early = self._uncertain_fits < USUAL_FITS and not self.learner.stopped
             warnings = result.warnings if result.responses else (TOO_UNCERTAIN,) * is_vague
             result = replace(result, warnings=warnings, is_early=is_early)
+        learner, quality = self.learner, result.quality
+        if quality and isinstance(learner, FieldLearner) and (lags := learner.promptness.warning):
+            # Such a model still controls, as the margins allow for that, but it is not called good.
+            quality = replace(quality, findings={Cause.DYNAMICS: (), **quality.findings})
+            result = replace(result, quality=quality, warnings=(*result.warnings, lags))
         if not result.absent and result.status == Status.CONVERGED:
             self.health.warn_all("coupling", [])
         super()._take(result)

@@ -18,11 +18,12 @@ from dmid_nodes.identification.memory import Learning, Memory
 from dmid_nodes.identification.method import Array, Problem
 from dmid_nodes.identification.review import Review
 from dmid_nodes.identification.share import Share
+from dmid_nodes.identification.slowness import SlownessTest, small_bank
 from dmid_nodes.learning.field import FieldLearner
 from dmid_nodes.learning.learner import Learner
 from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.protocol.fit import Result
-from dmid_nodes.protocol.recipe import Ingredients, MethodFor, Recipe
+from dmid_nodes.protocol.recipe import Ingredients, MethodFor, Recipe, responding
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.team import Team
 
@@ -96,6 +97,10 @@ class DeviceRecipe(Recipe):
         learner = self._learner
         if given.epoch.task == Task.ALIGN:
             return self._alignment(given, method_for)
+        if given.epoch.task == Task.TIME:
+            bank = small_bank(sum(given.input_counts), len(given.ticks))
+            probed = given._replace(inputs=self._probed_alone(given))
+            return responding(SlownessTest, probed, method_for, bank, self._ratings)
         if isinstance(learner, FieldLearner):
             review = self._in_the_field(learner, given, method_for)
         else:
@@ -131,12 +136,14 @@ class DeviceRecipe(Recipe):
         sizes = DITHER * self._ratings * shares
         return sizes[:, None] * self._secrets.standard_normal(given.inputs.shape)
 
-    def _alignment(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+    def _probed_alone(self, given: Ingredients) -> Array:
+        """An input that only answers the outputs would seem to be late."""
         assert isinstance(self._learner, FieldLearner)
-        # An input that only answers the outputs would seem to be late.
-        probed = self._learner.inputs_at(given.epoch.step, Task.ALIGN).probed
-        signals = given.inputs * probed[:, None] + self._dither(given, ~probed)
-        inputs, kept = shifted(signals, given.ticks)
+        probed = self._learner.inputs_at(given.epoch.step, Task(given.epoch.task)).probed
+        return given.inputs * probed[:, None] + self._dither(given, ~probed)
+
+    def _alignment(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+        inputs, kept = shifted(self._probed_alone(given), given.ticks)
         share = Share.of(Features("differences"), inputs, given.outputs[:, kept], given.ticks[kept])
         share = share.smoothed(self._pole(given))
         method = method_for(share, [count * len(SHIFTS) for count in given.input_counts])
@@ -165,6 +172,7 @@ class DeviceRecipe(Recipe):
             rows=np.array(result.rows, int),
             removable=learning.removable if learning else None,
             directions=learning.directions if learning else inf,
+            slowness=review.slowness if isinstance(review, SlownessTest) else None,
         )
 
 

@@ -13,7 +13,6 @@ from dmid_nodes.files.keys import load_key, public_hex
 from dmid_nodes.files.model_facts import Facts
 from dmid_nodes.files.models import Model
 from dmid_nodes.identification.filters import Bank
-from dmid_nodes.identification.quality import UNUSUAL_RESPONSE
 from dmid_nodes.identification.response_review import MOST_UNCERTAINTY
 from dmid_nodes.identification.responses import Responses
 from dmid_nodes.scenario.injections import check_injections
@@ -22,6 +21,10 @@ from dmid_nodes.scenario.plant import Inspection, Simulator
 from dmid_nodes.scenario.saved_models import saved_models
 from dmid_nodes.team import Member
 
+UNUSUAL_RESPONSE = (
+    "The model cannot follow the step responses of {}. They may have a long dead time, ring, or "
+    "never settle. Check settling, or try a longer period."
+)
 TO_LEARN = "The saved models lack {}. The team starts from what it knew, and learns the rest."
 
 
