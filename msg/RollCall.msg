@@ -19,6 +19,7 @@ uint8 COUPLE=1  # Sums how the agents' present models couple the outputs, with n
 uint8 ALIGN=2   # Looks for devices whose samples are out of step
 uint8 FORGET=3  # Every agent drops what it has learned; no rounds follow
 uint8 PROBE=4   # Every agent probes again, for an output that is back; no rounds follow
+uint8 TIME=5    # Looks for outputs that do not answer at once
 uint8 task
 
 uint16[] idle      # Those of `agents` that have no samples. They pass messages on, and mask.

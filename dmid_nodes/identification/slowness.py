@@ -55,11 +55,13 @@ def _judged(pooled: Pooled) -> Array:
     sizes, later = np.sqrt(Pooled.along(pooled.size, steps)), np.array(LATER) - 1
 
     def grows(after: int, share: float) -> Array:
-        then, growth = sizes[:, [after - 1]], steps[:, later] - steps[:, [after - 1]]
+        # Along the later responses, so that a start the wrong way counts as less than none.
+        then = pooled.size @ steps[:, after - 1] @ steps[:, later] / sizes[:, later].clip(1e-300)
+        growth = steps[:, later] - steps[:, [after - 1]]
         is_clear = sizes[:, later] - then > CLEAR * np.sqrt(Pooled.along(pooled.variance, growth))
         return np.any(is_clear & (then < share * sizes[:, later]), axis=1)
 
     lagging, slow = grows(1, LAGGING), grows(SOON, SLOW)
     rises = 1 + np.argmax(sizes >= RISEN * sizes[:, -1:], axis=1)
     settling = RISES_TO_SETTLE * rises[lagging | slow].max(initial=0)
-    return np.concatenate([lagging, slow, [settling]])
+    return np.concatenate([lagging, slow, [settling]], dtype=float)

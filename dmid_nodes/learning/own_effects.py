@@ -20,7 +20,7 @@ ANGLES, LATE, GAIN_MARGIN = np.geomspace(0.01, np.pi, 48), 2, 4.0
 """In radians a sample; the samples that a command is taken to need; and the local loop's."""
 # An output runs away if it moves this many times as far in each quarter of the samples as in the
 # one before, and that many times as far in the last as in the first.
-GROWTH, IN_ALL = 3.5, 100.0
+GROWTH, IN_ALL = 3.5, 300.0
 
 
 class OwnEffects:
@@ -77,8 +77,13 @@ def runaways(outputs: Array) -> list[int]:
     """The places of those that grow exponentially."""
     places = []
     for place, row in enumerate(outputs):
-        if len(values := row[np.isfinite(row)]) >= FEWEST_SAMPLES:
-            moves = np.array([np.ptp(it) for it in np.array_split(values, 4)])
-            grows = (moves[2:] > GROWTH * moves[1:3]).all() and moves[3] > IN_ALL * moves[0] > 0
-            places += [place] * bool(grows)
+        values = row[np.isfinite(row)]
+        while len(values) >= FEWEST_SAMPLES and not _grows(values):
+            values = values[len(values) // 2 :]
+        places += [place] * (len(values) >= FEWEST_SAMPLES)
     return places
+
+
+def _grows(values: Array) -> bool:
+    moves = np.ptp(values[len(values) % 4 :].reshape(4, -1), axis=1)
+    return bool((moves[1:] > GROWTH * moves[:-1]).all() and moves[3] > IN_ALL * moves[0] > 0)

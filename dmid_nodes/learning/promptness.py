@@ -12,9 +12,9 @@ from dmid_nodes.team import Team
 ELECTRICAL = {"pu", "MW exported", "Mvar exported"}
 """The units of a feeder's outputs, which are known to answer at once."""
 _ADVICE = "Under plant, set settling to the seconds that it takes: about {:g} or more."
-LAGS = "The plant is not prompt: {} goes on moving after a step, so the model's gains are too low. "
+LAGS = "The model's gains are too low for {}, where a step takes a few samples to show in full. "
 IS_SLOW = (
-    "The plant is slow: {} takes many samples to answer a step. Every device has its fallback. "
+    "The plant is slow: a step takes many samples to show in {}. Every device has its fallback. "
 )
 
 

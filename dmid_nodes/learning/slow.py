@@ -61,7 +61,7 @@ class SlowLearner(Learner):
         counts = [ROWS * len(it.inputs) for it in team.members]
         self._movers, settling = sum(map(bool, counts)), self.bank.settling
         least = FIRST_SETTLINGS * settling, FEWEST_SAMPLES, SAMPLES_FOR_EACH_ROW * sum(counts)
-        self._first = round(max(least))
+        self._first = round(max(*least, APART_FOR_EACH_ROW * max(counts)))
         self._most = round(
             max(np.clip(MOST_SETTLINGS * settling, *LONGEST_WINDOWS), 3 * max(least))
         )
@@ -140,15 +140,17 @@ class SlowLearner(Learner):
             return False
         self.window.add(step, inputs, outputs, probed)
         if is_due := self.own.is_due(step, min(len(self.window), self._first)):
-            self._look_at_its_own(self.window.last(self._first))
+            self._look_at_its_own()
         return is_due and self.state != State.LEARNED
 
-    def _look_at_its_own(self, signals: tuple[Array, Array, Array]) -> None:
-        if places := runaways(signals[2]):
+    def _look_at_its_own(self) -> None:
+        steps, inputs, outputs = self.samples()
+        if places := runaways(outputs):
             names = self._labels[self._own_rows]
             self.stop(RUNS_AWAY.format(shortlist(names[it] for it in places)))
         elif self.state.probes:
-            self.own.learn(signals)
+            recent = slice(-self._first, None)
+            self.own.learn((steps[recent], inputs[:, recent], outputs[:, recent]))
             self._effects[self._own_rows] = self.own.effects
             if not self.own.effects.any(axis=0).all():
                 self._probe_harder(GROWTH)

@@ -45,7 +45,8 @@ class StepResponses:
         if truth is not None:
             errors, sizes = (np.nansum(it**2, axis=(1, 2)) for it in (steps - truth, truth))
             counted = np.isin(self._results.team.output_labels, self._about["judged"]) & (sizes > 0)
-            scores["error"] = float(np.sqrt(np.mean(errors[counted] / sizes[counted])))
+            if counted.any():
+                scores["error"] = float(np.sqrt(np.mean(errors[counted] / sizes[counted])))
         return {"step_responses": scores}
 
     def _steps(self, samples: int) -> tuple[Array, Array, Array | None]:

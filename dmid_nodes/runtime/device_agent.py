@@ -241,6 +241,9 @@ class DeviceAgent(Agent):
                     f"Learned the effects of {self.seat.member.inputs[place]}."
                 )
         self._guide()
+        if learner.stopped and result.epoch.task == Task.TIME:
+            health.warn_all("quality", [])
+            self.last = self.last and replace(self.last, warnings=())
         if result.epoch.task == Task.FIT:
             self._report(result)
         elif result.epoch.task == Task.COUPLE:

@@ -77,7 +77,7 @@ class Recording:
             elif isinstance(message, Round):
                 attempt = network.agents[sender].identifier.attempt
                 assert attempt is not None and attempt.fit is not None
-                if attempt.call.epoch.task != Task.COUPLE:
+                if attempt.call.epoch.task not in (Task.COUPLE, Task.TIME):
                     self._hear(sender, message, attempt.fit.review)
 
         network.tap = tap
