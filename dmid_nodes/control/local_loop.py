@@ -15,6 +15,8 @@ GAIN = 0.7
 INTEGRAL_HORIZONS = 2.0
 RIPPLES = 1.0
 """Probing may move an output by this many times its own part, before the loop answers."""
+ASTRAY = 4.0
+"""It lets go of an output that moves further off by this many times that part."""
 EDGE = 0.4
 """The loop answers in this share of a range at each end."""
 
@@ -47,10 +49,18 @@ class LocalLoop:
         push = device.weights * (duals @ assumed.block) if assumed else 0.0
         if holding is not self._holding:
             self._use(holding)
+            self._outputs_then = sample.outputs
         if self._base is None:
             self._base = device.at_rest(sample)
         self._yielded -= GAINS.step / sample.delay * (self._yielded + push)
-        wanted = device.project(self._base - self._inverse @ self._errors(sample) + self._yielded)
+        errors = self._errors(sample)
+        if np.any(
+            (sample.outputs - self._outputs_then) * np.sign(errors)
+            > ASTRAY * sample.probing * self._reach
+        ):
+            # The effects may have the wrong sign. They are looked at again soon.
+            self._inverse, self._resets = 0 * self._inverse, 0 * self._resets
+        wanted = device.project(self._base - self._inverse @ errors + self._yielded)
         # The integral follows what was applied, so it cannot wind up.
         self._base += self._resets * (wanted - self._base)
         return wanted
@@ -79,4 +89,4 @@ class LocalLoop:
         high = np.where(self._has_target, targets + ripple, high - inset)
         errors = sample.outputs - sample.outputs.clip(low, high)
         errors[list(sample.doubted)] = 0
-        return errors
+        return errors * (self._reach > 0)

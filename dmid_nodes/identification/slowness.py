@@ -20,7 +20,8 @@ LATER = (4, 8, 16, 32)
 LAGGING, SLOW, SOON = 0.75, 0.5, 4
 CLEAR = 2.5
 """Standard errors, of all inputs' responses together."""
-RISEN, RISES_TO_SETTLE = 0.63, 4
+RISEN, RISES_TO_SETTLE, LEAST_RISE = 0.63, 4, 20
+"""Noise hides the late part of a slow rise, so that is taken to need this many samples."""
 
 
 class Slowness(NamedTuple):
@@ -63,5 +64,5 @@ def _judged(pooled: Pooled) -> Array:
 
     lagging, slow = grows(1, LAGGING), grows(SOON, SLOW)
     rises = 1 + np.argmax(sizes >= RISEN * sizes[:, -1:], axis=1)
-    settling = RISES_TO_SETTLE * rises[lagging | slow].max(initial=0)
+    settling = RISES_TO_SETTLE * rises[lagging | slow].max(initial=LEAST_RISE * slow.any())
     return np.concatenate([lagging, slow, [settling]], dtype=float)

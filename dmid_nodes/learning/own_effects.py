@@ -11,8 +11,8 @@ from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.responses import Responses, own_responses
 from dmid_nodes.learning.window import Signals
 
-FEWEST_SAMPLES, ROWS = 30, 4
-CLEAR = 3.5
+FEWEST_SAMPLES, ROWS, POLES = 30, 4, (0.5, 0.85)
+CLEAR = 4.0
 """Standard errors from which an effect's sign is relied on."""
 # The horizon is this share of the settling time, and at most that share of the samples.
 HORIZON, OF_THE_SAMPLES = 0.125, 0.1
@@ -44,10 +44,15 @@ class OwnEffects:
         ):
             return
         bank = Bank.of(min(self._settling, len(steps)), ROWS)
-        share = filtered_share(bank, inputs[:, whole], outputs[:, whole], steps[whole], 0.5)
-        if len(share.ticks) < 2 * (len(share.inputs) + share.removed):
-            return
-        self._use(own_responses(share), min(HORIZON * self._settling, OF_THE_SAMPLES * len(steps)))
+        horizon = min(HORIZON * self._settling, OF_THE_SAMPLES * len(steps))
+        # Differences once more show an effect that a neighbour's warming up would hide.
+        for differences, pole in enumerate(POLES):
+            u, y = (np.diff(it[:, whole], differences) for it in (inputs, outputs))
+            share = filtered_share(bank, u, y, steps[whole][differences:], pole)
+            is_enough = len(share.ticks) >= 2 * (len(share.inputs) + share.removed)
+            if is_enough and self._use(own_responses(share), horizon):
+                return
+        self.effects = np.zeros_like(self.effects)
 
     def take(self, responses: Responses) -> None:
         """Its own outputs' from a fit of the team, which is better even where it is poor."""

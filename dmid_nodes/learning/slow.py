@@ -165,8 +165,8 @@ class SlowLearner(Learner):
         return whole_offer(self.samples(step), np.True_, step, self.first_fit)
 
     def _takes_part(self, step: int) -> bool:
-        steps = self.window.steps(step)
-        return self.state.probes and is_enough(steps, step, self.length, self.first_fit)
+        length, fewest = self.length, self.first_fit
+        return self.state.probes and is_enough(self.window.steps(step), step, length, fewest)
 
     def _has_news(self, step: int) -> bool:
         return self._takes_part(step) and step - self._busy_at >= BREATH
