@@ -17,6 +17,7 @@ LONG = (
     "periods",
     "days",
     "slow",
+    "slow_fits",
     "faults",
     "false_alarms",
     "day_speed",

@@ -87,7 +87,9 @@ def _parser(argument_help: str) -> argparse.ArgumentParser:
             epilog=argument_help,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        command.add_argument("scenario", help="small, ieee37, village, robots, or a YAML file")
+        command.add_argument(
+            "scenario", help="small, ieee37, village, robots, building, or a YAML file"
+        )
         command.add_argument("arguments", nargs="*", default=[], metavar="name:=value")
     keygen = commands.add_parser("keygen", help="make and pin a scenario's keys, or make one key")
     keygen.add_argument("file", type=Path, help="a YAML scenario, or where to keep one private key")

@@ -33,7 +33,7 @@ class LocalLoop:
         self._has_working_point = np.array(
             [isinstance(it.fallback, float | int) for it in device.inputs], bool
         )
-        self._is_limited = any(it.is_limited for it in device.outputs)
+        self._is_limited = np.array([it.is_limited for it in device.outputs], bool)
         self._holding: Holding | None = None
         self.stop()
 
@@ -69,14 +69,14 @@ class LocalLoop:
         self._holding, ratings = holding, self._device.ratings
         effects = holding.effects * ratings
         self._reach = np.linalg.norm(effects, axis=1)
-        is_held = self._has_target | [it.is_limited for it in self._device.outputs]
+        is_held = self._has_target | self._is_limited
         scales = np.where(is_held & (self._reach > 0), self._reach, inf)
         inverse = (
             np.linalg.pinv(effects / scales[:, None], rcond=0.2) if effects.size else effects.T
         )
         self._inverse = GAIN * ratings[:, None] * inverse / scales
         # Integral action in loops that work against each other would leave a given working point.
-        integrates = self._inverse.any(axis=1) & (self._is_limited | ~self._has_working_point)
+        integrates = self._inverse.any(axis=1) & (self._is_limited.any() | ~self._has_working_point)
         self._resets = integrates / (INTEGRAL_HORIZONS * holding.horizon)
 
     def _errors(self, sample: Sample) -> Array:

@@ -54,6 +54,7 @@ def tune(pooled: Pooled) -> Tuning:
     early = steps[:, : ceil(bank.settling / 3)]
     size = Pooled.along(pooled.size, early).sum(axis=1)
     is_seen = size > Pooled.along(pooled.variance, early).sum(axis=1)
+    is_seen &= duties.has_target | duties.is_limited
     later = Pooled.along(pooled.size, early - early[:, :1]).sum(axis=1)
     is_slow = later > PROMPT**2 * size
 

@@ -57,10 +57,17 @@ class SlowRecipe(DeviceRecipe):
         has_fallen = self.delay < min(self._told_delay - SHORTER, self._told_delay / 2)
         return has_fallen or self.delay > coupling.tuning.delay + LONGER
 
-    def _steering(self) -> Steering:
-        self._told_delay = self.delay
-        about = self._duties, self._has_cost, self._room, self.delay
-        return Steering(self._part_to_sum(), *about, tune)
+    def _steering(self, *, is_idle: bool = False) -> Steering:
+        """A device that is out of order gives up its targets, which would pull against the rest.
+
+        Its limits stand if the team has learned how to hold them.
+        """
+        self._told_delay, part, duties = self.delay, self._part_to_sum(), self._duties
+        part = replace(part, working=part.working & (not is_idle))
+        if len(self._ratings) and not np.any(part.working):
+            is_limited = duties.is_limited * (self._learner.responses is not None)
+            duties = duties._replace(has_target=0 * duties.has_target, is_limited=is_limited)
+        return Steering(part, duties, self._has_cost, self._room, self.delay, tune)
 
     def given(self, problem: Problem, share: Share) -> Review:
         learner, shape = self._learner, (self.part.outputs, len(self._ratings))
@@ -74,12 +81,12 @@ class SlowRecipe(DeviceRecipe):
         return replace(outcome, responses=review.responses, horizon=review.span.horizon)
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
-        steering = self._steering()
-        is_probed = steering.part.working & (self._agent not in given.idle)
+        steering = self._steering(is_idle=self._agent in given.idle)
+        is_probed = steering.part.working
         dither = self._dither(given, np.where(is_probed, FAINT_DITHER, 1.0))
         given = given._replace(inputs=given.inputs + dither)
         sizes = np.sqrt(self.part.weights) * is_probed
         review = responding(ResponseReview, given, method_for, self._learner.bank, sizes)
         if review:
-            review.steering = replace(steering, part=replace(steering.part, working=is_probed))
+            review.steering = steering
         return review

@@ -72,10 +72,13 @@ class LogPlant(Plant[Settings]):
         if settings.settling > (span := len(ticks) * (sample_time or 1)):
             unit = "" if sample_time else " rows, since the logs have no times"
             raise InputError(f"{where} span only {span:,.6g}{unit}, which is less than settling.")
+        notes = [note for _, log in logs.values() for note in log.notes]
+        if settings.settling and not sample_time:
+            notes.append("The logs have no time column, so settling counts rows.")
         return Inspection(
             require_samples(team, settings, ticks, where),
             {member: file for member, (file, _) in logs.items()},
-            list(dict.fromkeys(note for _, log in logs.values() for note in log.notes)),
+            list(dict.fromkeys(notes)),
             [*(text for _, log in logs.values() for text in log.warnings), *warnings],
             {member: log.samples for member, (_, log) in logs.items()},
         )
