@@ -28,7 +28,9 @@ class Story:
         for _ in range(1000):
             self.step += 1
             self.learner.record(self.step, ONE, ONE)
-            if (task := self.learner.due(self.step)) is not None:
+            if (task := self.learner.due(self.step)) == Task.TIME:
+                self.learner.take(Outcome(task, self.step))
+            elif task is not None:
                 return task
         return None
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from slow_support import lags
-from support import write_scenario
+from support import error, write_scenario
 
 import dmid_nodes
 from benchmarks.slow_plants import run_slow, with_steps
@@ -54,10 +54,10 @@ def test_logs_give_a_model_that_predicts_and_has_a_state_space(tmp_path):
     model, (u, y) = load_joint_model(tmp_path / "out"), logged(1, 400)
     signals = dict(zip(model.inputs, u, strict=True))
     free = np.array(list(model.simulate(signals).values()))
-    assert np.abs(free - y)[:, 150:].max() < 0.2
+    assert error(free[:, 150:] - 20, y[:, 150:] - 20) < 0.15
     drifted = y + np.linspace(0, 2, y.shape[1])
     predicted = model.predict(signals | dict(zip(model.outputs, drifted, strict=True)))
-    assert np.abs(np.array(list(predicted.values())) - drifted)[:, 150:].max() < 0.2
+    assert error(np.array(list(predicted.values()))[:, 150:] - 20, drifted[:, 150:] - 20) < 0.05
     system = model.to_statespace()
     assert system.dt == 10
     assert scipy.signal.dlsim(system, (u - u[:, :1]).T)[1].T == pytest.approx(free - free[:, :1])
