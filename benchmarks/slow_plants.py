@@ -30,7 +30,7 @@ def example(name: str) -> Scenario:
 
 
 def non_minimum_phase_tanks() -> Scenario:
-    """Johansson's second working point, at which most of each pump's water goes to the other side."""
+    """Johansson's second working point, at which each pump mostly feeds the other side."""
     scenario, (t1, t2, t3, t4) = example("tanks"), (63, 91, 39, 56)
     (k1, k2), (g1, g2) = (3.14, 3.29), (0.43, 0.34)
     scenario["plant"] |= {

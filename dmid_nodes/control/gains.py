@@ -79,7 +79,7 @@ class Gains:
     """`windup` for a slow output, which stays beyond its limit while the devices do all they can.
     It is far below `windup`, so that a limit that answers at once, such as a flow's, wins."""
     slow_margin: float = 0.04
-    """`margin` for a flow beside slow outputs, whose duals push devices against it in large steps."""
+    """`margin` for a flow beside slow outputs, whose duals push against it in large steps."""
     handover_horizons: float = 3.0
     """`handover_delays` for a slow plant."""
 

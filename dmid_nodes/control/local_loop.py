@@ -27,6 +27,9 @@ class LocalLoop:
     Until the agent knows which way its inputs act, they stay at their working point.
     """
 
+    _inverse: Array
+    _resets: Array
+
     def __init__(self, device: Device) -> None:
         self._device = device
         self._has_target = np.array([it.target is not None for it in device.outputs], bool)

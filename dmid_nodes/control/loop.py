@@ -19,6 +19,8 @@ from dmid_nodes.devices.device import Array, Device, Output, Sample
 Rule = Callable[[Sample], Array]
 LEASH = 0.05
 """An input that ignores its commands is asked to move by at most this share of its rating."""
+SWING = 2.5
+"""A swing matters from this many times the size at which a shortfall does."""
 HORIZON_DELAY = 0.1
 """For a shortfall on a slow plant, this share of the horizon counts as one delay."""
 
@@ -49,6 +51,8 @@ class Loop:
         self.lag, self.is_unanswered = self.response.lag, False
         """In samples. It does not rise while a command is unanswered, as by a tripped device."""
         self.shortfall = Shortfall(len(device.outputs))
+        self.swings = Shortfall(len(device.outputs))
+        """Of the errors' sizes, on a slow plant."""
         self.costs = Costs(device.outputs)
         self.fault = ""
         """Why the controller's or the device's last answer was not used."""
@@ -77,6 +81,12 @@ class Loop:
         self.input_sizes = (len(self.read_inputs),) + (0,) * all(it.obeys for it in device.inputs)
         """How many inputs a measurement may bring; and how many reference values."""
         self.reference_sizes = device.reference_sizes
+
+    @property
+    def unread(self) -> list[int]:
+        """The places of the inputs that the last sample did not read back."""
+        read = self.read_inputs if self._is_read else ()
+        return [k for k in range(len(self.device.inputs)) if k not in read]
 
     def read(self, measured: Array) -> tuple[Array, bool]:
         """All inputs, and whether they are known: with no command, an unread one is a guess.
@@ -142,11 +152,11 @@ class Loop:
         """NaN for a doubted output."""
         sample, model = self._sample, self.guidance.model
         assert model is not None
-        if self._has_targets and model.coupling.cost_scale and not self.guidance.holding:
+        if model.coupling.tuning:
+            self._watch_slow_outputs(sample, model, model.coupling.tuning.horizon)
+        elif self._has_targets and model.coupling.cost_scale:
             errors = np.where(self._tracked, sample.outputs - self.device.targets(sample), 0.0)
-            tuning = model.coupling.tuning
-            pace = max(sample.delay, HORIZON_DELAY * tuning.horizon) if tuning else sample.delay
-            self.shortfall.note(errors, model.coupling.ripple[model.own], pace)
+            self.shortfall.note(errors, model.coupling.ripple[model.own], sample.delay)
         duals = self._checked(self.controller.duals(sample), len(sample.outputs), "duals")
         duals = np.zeros(len(sample.outputs)) if duals is None else duals
         self.own_duals = duals.tolist()
@@ -229,6 +239,17 @@ class Loop:
         # Before its first sample a device knows nothing by which to shape a command.
         self.sent = self.device.command(values) if words == {"hold"} else values
         return self.sent
+
+    def _watch_slow_outputs(self, sample: Sample, model: TeamModel, horizon: float) -> None:
+        device, reach = self.device, model.coupling.ripple[model.own]
+        if self.guidance.holding or device._is_private or not device.outputs:
+            return
+        low, high = np.transpose(device.ranges)
+        nearest = sample.outputs.clip(low, high)
+        errors = sample.outputs - np.where(self._tracked, device.targets(sample), nearest)
+        pace = max(sample.delay, HORIZON_DELAY * horizon)
+        self.shortfall.note(errors * self._tracked, reach, pace)
+        self.swings.note(abs(errors), SWING * np.minimum(reach, high - low), pace)
 
     def _stand_in(self, sample: Sample) -> None:
         """For each doubted output, a value that asks nothing of any rule or controller."""

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from math import hypot
+from math import hypot, inf
 
 import numpy as np
 
+from dmid_nodes.control.caps import Cap
 from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.limits import Limit
 from dmid_nodes.devices.device import Array, Device, Range, Sample
 from dmid_nodes.identification.coupling import Coupling, Tuning
 
-CLOSING, STUCK_HORIZONS = 0.9, 2
-"""An excess still closes if it falls to this share within that many horizons."""
+# By these factors a cap may stretch. Ranges come before targets, and both after a flow's `windup`.
+TARGET_STRETCH, RANGE_STRETCH = 3.0, 4.0
+STUCK_HORIZONS = 2
+LAG_IN_A_RANGE = 0.015
+"""The share of its width by which the handover to the costs may carry an output past its end."""
 
 
 def _gains(tuning: Tuning) -> Array:
@@ -25,6 +29,7 @@ class SlowTargets:
 
     def __init__(self, outputs: int) -> None:
         self._integral, self._last = np.zeros((2, outputs))
+        self._stretches = [Cap(TARGET_STRETCH) for _ in range(outputs)]
 
     def tune(self, coupling: Coupling, own: slice) -> None:
         assert coupling.tuning is not None and coupling.caps is not None
@@ -32,6 +37,7 @@ class SlowTargets:
         self._lead, self._gain = tuning.lead[own], scale * _gains(tuning)[own]
         self._reset = coupling.has_costs / (1 + tuning.integral[own])
         self._caps = GAINS.slow_windup * scale * coupling.caps[:, own]
+        self._ripple, self._horizon = coupling.ripple[own].clip(1e-300), tuning.horizon
 
     def duals(self, errors: Array, delay: float, doubted: tuple[int, ...] = ()) -> Array:
         slopes, self._last = np.nan_to_num(errors - self._last), errors.copy()
@@ -39,7 +45,13 @@ class SlowTargets:
         ahead = self._gain * (errors + self._lead * slopes)
         duals = ahead + self._integral
         risen = self._integral + self._reset * ahead
-        self._integral = risen.clip(-self._caps[1], self._caps[0])
+        down, up = np.transpose(list(map(Cap.stretched, self._stretches, self._caps.T)))
+        self._integral = risen.clip(-up, down)
+        shares = errors * np.sign(risen) / self._ripple
+        for it, share, is_reached in zip(
+            self._stretches, shares, risen != self._integral, strict=True
+        ):
+            it.note(share, self._horizon, is_reached=is_reached)
         return duals
 
 
@@ -52,8 +64,10 @@ class SlowLimit(Limit):
     _ends: Range | None
     _overflow: Array
 
-    def __init__(self, place: int) -> None:
+    def __init__(self, place: int, *, is_private: bool) -> None:
+        """No other slow dual can pull against one that `is_private`."""
         super().__init__(place)
+        self._most_stretch = 1.0 if is_private else RANGE_STRETCH
         self.let_go()
 
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
@@ -79,15 +93,19 @@ class SlowLimit(Limit):
             )
         self._ends = ends
         dual, self._overflow = super().dual(output, ends, sample), self._overflow * (excess > 0)
-        self._note_progress(excess)
+        end = int(excess.argmax() if excess.max() > 0 else self._lower > self._upper)
+        is_reached = (self._upper, self._lower)[end] >= self._stretch.stretched(self._caps)[end]
+        share = excess[end] / (self._ripple or inf)
+        self._stretch.note(share, STUCK_HORIZONS * self._horizon, is_reached=is_reached)
+        self.is_helpless = self._stretch.is_stuck
         return dual
 
     def let_go(self) -> None:
         super().let_go()
         self._last: float | None = None
         self._ends = None
-        self._slope = self._capped_for = self._excess_then = 0.0
-        self._overflow, self._is_stuck = np.zeros(2), False
+        self._slope, self._overflow = 0.0, np.zeros(2)
+        self._stretch = Cap(self._most_stretch)
 
     def _counted(self, output: float, ends: Range) -> float:
         change, self._last = 0.0 if self._last is None else output - self._last, output
@@ -95,25 +113,13 @@ class SlowLimit(Limit):
         return output + (self._lead - self._smoothing) * self._slope
 
     def _integrated(self, over: float, under: float, margin: float, delay: float) -> float:
-        ahead = np.array([over, under])
+        ahead, caps = np.array([over, under]), self._stretch.stretched(self._caps)
         risen = np.array([self._upper, self._lower]) + ahead / self._time + self._overflow
         # What the cap cuts off is proportional action, which the closing excess will take back.
-        self._overflow = (risen - self._caps).clip(0) * self._lead / (1 + self._lead)
-        self._upper, self._lower = risen.clip(0, self._caps).tolist()
-        upper, lower = (risen + ahead).clip(0, self._caps).tolist()
+        self._overflow = (risen - caps).clip(0) * self._lead / (1 + self._lead)
+        self._upper, self._lower = risen.clip(0, caps).tolist()
+        upper, lower = (risen + ahead).clip(0, caps).tolist()
         return float(upper - lower)
-
-    def _note_progress(self, excess: Array) -> None:
-        """To be at the cap is no trouble while the excess closes."""
-        end = int(excess.argmax())
-        if excess[end] <= 0 or (self._upper, self._lower)[end] < self._caps[end]:
-            self._capped_for, self._excess_then, self._is_stuck = 0, excess[end], False
-        elif self._capped_for < STUCK_HORIZONS * self._horizon:
-            self._capped_for += 1
-        else:
-            self._is_stuck = bool(excess[end] > CLOSING * self._excess_then)
-            self._capped_for, self._excess_then = 0, excess[end]
-        self.is_helpless = self._is_stuck
 
 
 class SlowSteps:
@@ -126,7 +132,11 @@ class SlowSteps:
     def tune(self, coupling: Coupling) -> None:
         tuning = coupling.tuning
         assert tuning is not None
-        self._handover = GAINS.handover_horizons * tuning.horizon
+        # A dual lags a ramp by its speed over the rate. The inputs may have two ratings to go.
+        is_range = ~coupling.has_target & (tuning.rate > 0)
+        widths = np.where(coupling.widths < inf, coupling.widths, coupling.ripple)[is_range]
+        ramps = 2 * coupling.ripple[is_range] / (LAG_IN_A_RANGE * widths * tuning.rate[is_range])
+        self._handover = ramps.max(initial=GAINS.handover_horizons * tuning.horizon)
         leads = tuning.lead[coupling.has_target]
         self._kept = float(np.mean(leads / (1 + leads))) if len(leads) else 0.0
         self._is_limit = ~coupling.has_target

@@ -158,7 +158,7 @@ class PrimalDual(Controller):
 
 def _limit(device: Device, place: int, *, is_slow: bool) -> Limit:
     if is_slow:
-        return SlowLimit(place)
+        return SlowLimit(place, is_private=device._is_private)
     return (FlowLimit if device.outputs[place].unit == ACTIVE else Limit)(place)
 
 

@@ -31,7 +31,9 @@ class Group:
         assert pooled.duties is not None
         self.are_targets, self.settling = are_targets, pooled.bank.settling
         self.angles = angles = np.geomspace(1 / (SLOWEST * self.settling), np.pi, ANGLES)
-        memory = _known_for(pooled, rows, must_see_far=are_targets and len(rows) > 1)
+        duties = pooled.duties
+        shared = (duties.has_target | duties.is_limited) & (duties.keeper == 0)
+        self.memory = memory = _known_for(pooled, rows, must_see_far=shared.sum() > 1)
         # What the responses do after that is guesswork, and must not decide the design.
         self.filters = pooled.bank.frequency_response(
             angles - 1j / memory / (1 + (angles * memory) ** 2)
@@ -48,6 +50,27 @@ class Group:
         self.weights = 2 * np.gradient(angles) / np.pi / np.abs(self._change) ** 2
         """Parseval's sum for twice the squared error after a step, from the sensitivity squared."""
 
+    def directions(self, steps: Array) -> int:
+        """In how many the inputs can move these outputs, at any of those times.
+
+        One that vanishes at one time alone, as when a determinant changes its sign, still counts.
+        """
+        values = np.linalg.eigvalsh([self.correlation(it)[0] for it in steps.T])
+        return int(np.sum(values > WEAKEST**2 * values[:, -1:], axis=1).max())
+
+    def correlation(self, filters_then: Array) -> tuple[Array, Array]:
+        """Of the outputs' step responses at one time; and their sizes."""
+        among = np.einsum("jkl,k->jl", self.cross @ filters_then, filters_then)
+        among = np.where(self.is_heard, among, among.T * self.is_heard.T)
+        strengths = np.sqrt(np.diag(among).clip(1e-300))
+        return among / np.outer(strengths, strengths), strengths
+
+    def likeness(self, early: Array, late: Array) -> float:
+        """The least cosine between an output's responses to the inputs at two times."""
+        own = np.einsum("jkjl->jkl", self.cross)
+        sizes = (own @ early @ early) * (own @ late @ late)
+        return float(np.min(own @ early @ late / np.sqrt(sizes.clip(1e-300))))
+
     def controllers(self, leads: Array) -> Array:
         """Leads by angles, at a rate of 1."""
         slopes = leads[:, None] * self._change
@@ -59,7 +82,7 @@ class Group:
 
 
 def _known_for(pooled: Pooled, rows: Array, *, must_see_far: bool) -> float:
-    """Targets that are steered together must, since the inverse of their responses may turn."""
+    """Outputs that are steered together must, since the inverse of their responses may turn."""
     settling = pooled.bank.settling
     least = max(settling / 2, FAR) if must_see_far else settling / 8
     times = np.geomspace(least, max(LAST * settling, least), 12)
@@ -71,22 +94,20 @@ def _known_for(pooled: Pooled, rows: Array, *, must_see_far: bool) -> float:
 class Loops:
     """Of a group whose devices steer along their step responses at one time, the reach."""
 
-    def __init__(self, group: Group, filters_then: Array) -> None:
+    def __init__(self, group: Group, filters_then: Array, directions: int) -> None:
         self._group, across = group, group.cross @ filters_then
-        among = np.einsum("jkl,k->jl", across, filters_then)
-        among = np.where(group.is_heard, among, among.T * group.is_heard.T)
-        strengths = np.sqrt(np.diag(among).clip(1e-300))
+        correlation, strengths = group.correlation(filters_then)
         variances = group.variance @ filters_then @ filters_then
         self.uncertainty = min(float(np.sqrt(np.mean(variances.clip(0) / strengths**2))), 1.0)
         """Of the step responses at the reach."""
         both = np.outer(strengths, strengths)
-        values, vectors = np.linalg.eigh(correlation := among / both)
+        values, vectors = np.linalg.eigh(correlation)
         self._sharers = np.ones(len(both)) if group.are_targets else np.abs(correlation).sum(axis=1)
         inverse = np.diag(1 / self._sharers)
         if group.are_targets:
             inverse = vectors / (values.clip(0) + GAINS.damping**2 * values[-1]) @ vectors.T
         self._plant = (across.swapaxes(1, 2) @ group.filters).transpose(2, 0, 1) / both @ inverse
-        self._steered = np.linalg.qr(inverse @ vectors[:, values > WEAKEST**2 * values[-1]])[0]
+        self._steered = np.linalg.qr(inverse @ vectors[:, -directions:])[0]
         effort = np.sqrt(np.diag(inverse @ correlation @ inverse).clip(1e-300)) / strengths
         self._noise = group.noise * effort * self._sharers
         # An output's error is spread over the inputs, and only its part towards -1 does harm.
@@ -115,11 +136,11 @@ class Loops:
         group, steered = self._group, self._steered
         controllers = (rates[:, None] * group.controllers(leads)).T
         loop = self._plant * controllers[:, None, :]
-        margin = np.sqrt(np.mean(np.abs(controllers * self._doubt.T) ** 2, axis=1))
+        doubt = np.abs(controllers * self._doubt.T)[..., None] * steered
         share = 0.0
         if rates.all():
             bearable = float((group.bearable_rates(self._noise, leads) / rates).min())
-            share = _robust_share(steered.T @ loop @ steered, margin, bearable)
+            share = _robust_share(steered.T @ loop @ steered, doubt, bearable)
         if not share:
             return 0 * rates, np.full(len(rates), inf)
         # What the inputs cannot reach stays, under any controller.
@@ -138,7 +159,7 @@ def _most_gain(loop: Array) -> Array:
     return np.divide(1 - NEAREST**2, below, out=np.full(below.shape, inf), where=is_met)
 
 
-def _robust_share(loop: Array, margin: Array, most: float) -> float:
+def _robust_share(loop: Array, doubt: Array, most: float) -> float:
     """Of the gain. Eigenvalues prove the loop stable, and singular values bound its sensitivity."""
     values = np.linalg.eigvals(loop)
     # An integrator lags by a right angle. One that leads has the wrong sign, and would run away.
@@ -148,7 +169,8 @@ def _robust_share(loop: Array, margin: Array, most: float) -> float:
     def spare(share: float, angles: Array | slice) -> Array:
         closed = np.eye(loop.shape[1]) + share * loop[angles]
         least = np.linalg.svd(closed, compute_uv=False)[:, -1]
-        return least - share * margin[angles] - 1 / GAINS.peak_sensitivity
+        spoilt = np.linalg.norm(doubt[angles] @ np.linalg.inv(closed), axis=(1, 2))
+        return least * (1 - share * spoilt / sqrt(len(doubt[0]))) - 1 / GAINS.peak_sensitivity
 
     worst, failed = np.zeros(0, int), (0.0, 0.0)
     for share in min(_most_gain(values).min(), most) * SHARES:

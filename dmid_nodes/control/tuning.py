@@ -23,6 +23,8 @@ LONGEST_REACH = 2
 """In settling times."""
 AS_GOOD = 1.04
 """Within this factor of the least squared error, a shorter lead and a longer reach are better."""
+ALIKE = 0.98
+"""The cosine between the responses at the reach and the settled ones, where that matters."""
 UNSURE = 3.0
 """Each percent of uncertainty at a reach counts as this many of squared error."""
 HARDLY_DETUNED = 0.8
@@ -59,9 +61,11 @@ def tune(pooled: Pooled) -> Tuning:
     is_slow = later > PROMPT**2 * size
 
     reach, (lead, rate, slowness) = is_seen.astype(float), np.zeros((3, n))
-    for group, are_targets in ((duties.has_target, True), (duties.is_limited & is_slow, False)):
-        if len(rows := np.flatnonzero(group & is_seen)):
-            reach[rows], design = _best(Group(pooled, rows, are_targets=are_targets), steps)
+    for members, are_targets in ((duties.has_target, True), (duties.is_limited & is_slow, False)):
+        if len(rows := np.flatnonzero(members & is_seen)):
+            is_square = are_targets and len(rows) == is_seen.sum() == pooled.inputs
+            group = Group(pooled, rows, are_targets=are_targets)
+            reach[rows], design = _best(group, steps, is_square=is_square)
             lead[rows], rate[rows], slowness[rows] = design
     smoothing = GAINS.lead_smoothing * lead * ~duties.has_target
     costly = Pooled.along(pooled.costly, early).sum(axis=1) / np.where(size > 0, size, 1)
@@ -73,10 +77,19 @@ def tune(pooled: Pooled) -> Tuning:
     return Tuning(reach, lead, smoothing, rate, integral, slowness, pooled.delay, ceil(horizon))
 
 
-def _best(group: Group, steps: Array) -> tuple[int, _Design]:
-    """With its reach. A longer one comes nearer to the cheapest inputs, but must be known."""
+def _best(group: Group, steps: Array, *, is_square: bool) -> tuple[int, _Design]:
+    """With its reach. Unless the targets fix all inputs, the reach decides where those settle."""
     reaches = np.unique(np.geomspace(2, steps.shape[1], REACHES).round().astype(int)).tolist()
-    loops = {it: Loops(group, steps[:, it - 1]) for it in reaches}
+    directions = group.directions(steps[:, np.array(reaches) - 1])
+    late = round(min(group.memory, group.settling))
+    if not is_square:
+        unlike = [
+            it
+            for it in reaches
+            if it < late and group.likeness(steps[:, it - 1], steps[:, late - 1]) < ALIKE
+        ]
+        reaches = [it for it in reaches if it > max(unlike, default=0)]
+    loops = {it: Loops(group, steps[:, it - 1], directions) for it in reaches}
     leads = np.append(0, np.geomspace(0.5, group.settling, LEADS - 1))
     alone = {it: loops[it].one_by_one(leads, AS_GOOD) for it in reaches}
     designs = {it: _detuned(loops[it], *alone[it]) for it in reaches}

@@ -13,6 +13,7 @@ import numpy as np
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.text import decode_unicode, read_bytes
+from dmid_nodes.settings import parse_number
 
 Array = np.ndarray
 MOST_BYTES = 2**26
@@ -22,6 +23,8 @@ SAVE_IN_MATLAB = (
     "'Ts', '-v7')."
 )
 _OBJECTS = "holds Python objects, and loading those could run code."
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
+"""A spreadsheet's error, like #DIV/0!, is none."""
 _PICKLE, _ZIP, _NPY, _HDF5 = b"\x80", b"PK", b"\x93NUMPY", b"\x89HDF"
 
 
@@ -47,17 +50,24 @@ def read_matrix(path: Path) -> Array:
     if data.startswith((_ZIP, _PICKLE, b"MATLAB")):
         raise InputError(f"{path} is not one matrix. A whole system goes under the key 'file'.")
     text = decode_unicode(path, data) or data.decode("latin-1")
-    rows = [it for line in text.splitlines() if (it := re.split("[#%]", line)[0].strip())]
-    # With semicolons or tabs between the numbers, a comma is a decimal one.
-    if all(re.search(r"\d\s*[;\t]\s*[-+.\d]", row) for row in rows):
-        rows = [row.replace(",", ".") for row in rows]
-    cells = [re.split(r"\s*[,;]\s*|\s+", row.rstrip(",;")) for row in rows]
-    try:
-        return np.array(cells, float, ndmin=2)
-    except ValueError:
+    lines = enumerate(text.replace("\N{MINUS SIGN}", "-").replace('"', "").splitlines(), 1)
+    rows = {k: it.strip() for k, it in lines if it.strip(",; \t") and not _COMMENT.match(it)}
+    if len(rows) == 1 and all(it in text for it in ",;"):
         raise InputError(
-            f"{path} must hold numbers alone, with as many in each row, and no header."
-        ) from None
+            f"{path}: one line with commas and semicolons is ambiguous. Use a line a row."
+        )
+    # With semicolons or tabs between the numbers, a comma is a decimal one.
+    if all(re.search(r"\d\s*[;\t]\s*[-+.\d]", it) for it in rows.values()):
+        rows = {k: it.replace(",", ".") for k, it in rows.items()}
+    matrix: list[list[float]] = []
+    for line, row in rows.items():
+        cells = re.split(r"\s*[,;]\s*|\s+", row.removesuffix(";"))
+        matrix.append([parse_number(f"{path}, line {line}: each cell", it) for it in cells])
+        if len(cells) != len(matrix[0]):
+            raise InputError(f"{path}, line {line}: the first row has {len(matrix[0])} numbers.")
+    if not matrix:
+        raise InputError(f"{path}: the file is empty.")
+    return np.array(matrix)
 
 
 def _from_npy(path: Path, data: bytes) -> Array:

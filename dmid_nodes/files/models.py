@@ -67,15 +67,15 @@ def save_model(path: Path, model: Model) -> None:
     write_text(path, text.getvalue())
 
 
-def save_step_responses(path: Path, model: Model) -> None:
-    """For people and spreadsheets. What is loaded again is the JSON file's coefficients."""
+def save_step_responses(path: Path, model: Model, first: int) -> None:
+    """For people and spreadsheets. `first` is how many samples after a step its first row is."""
     responses = model.facts.responses
     assert responses is not None
     samples = round(STEP_SETTLINGS * responses.bank.settling)
     pairs = [text_cell(f"{y} per {u}") for y in model.outputs for u in model.inputs]
     header = [name for it in pairs for name in (it, f"{it} (standard error)")]
     values = np.stack([responses.steps(samples), responses.errors(samples)], axis=2)
-    times = (model.facts.sample_time or 1) * np.arange(1, samples + 1)
+    times = (model.facts.sample_time or 1) * (first + np.arange(samples))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(["time", *header])
     np.savetxt(text, np.vstack([times, values.reshape(-1, samples)]).T, "%.6g", ",")
@@ -161,7 +161,7 @@ def load_joint_model(folder: str | Path) -> JointModel:
     if len(responses) < len(parts) or len({it.bank for it in responses}) > 1:
         raise InputError(f"{folder}: these models were fitted with different values of settling.")
     coefficients = np.hstack([it.coefficients[present] for it in responses])
-    row_means = [np.array((it.facts.step_responses or {})["means"]) for it in parts.values()]
+    row_means = [(it.facts.step_responses or {}).get("means") for it in parts.values()]
     return ResponseModel.around(joint, responses[0].bank, coefficients, row_means)
 
 

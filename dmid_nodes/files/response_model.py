@@ -26,12 +26,17 @@ class ResponseModel(JointModel):
 
     @staticmethod
     def around(
-        settled: JointModel, bank: Bank, coefficients: Array, row_means: Sequence[Array]
+        settled: JointModel,
+        bank: Bank,
+        coefficients: Array,
+        row_means: Sequence[list[float] | None],
     ) -> ResponseModel:
-        """`row_means` are those of each agent's filtered inputs, over the fit."""
-        later = np.concatenate(row_means).reshape(coefficients.shape[1:])
-        later = later - settled.input_means[:, None]
-        offset = settled._offset() - np.sum(coefficients * later, axis=(1, 2))
+        """`row_means` are those of each agent's filtered inputs, if it was fitted to data."""
+        offset = None
+        if None not in row_means:
+            later = np.reshape([x for it in row_means for x in it or ()], coefficients.shape[1:])
+            later = later - settled.input_means[:, None]
+            offset = settled._offset() - np.sum(coefficients * later, axis=(1, 2))
         own: dict[str, Any] = vars(settled) | {"offset": offset, "features": "centred"}
         return ResponseModel(**own, bank=bank, coefficients=coefficients)
 

@@ -63,6 +63,8 @@ class Pooled:
     """n x K x n x K: F of one output, times F of another as far as its dual is heard."""
     duties: Duties | None
     delay: float
+    inputs: int
+    """How many the team can use."""
 
     @staticmethod
     def along(products: Array, rows: Array) -> Array:
@@ -83,8 +85,8 @@ def pool(
     n, _, rows = effects.shape
     variance = np.sum(np.nan_to_num(responses.covariance) * sizes[..., None] ** 2, axis=1)
     squares = np.sum(effects**2, axis=(1, 2)) + np.trace(variance, axis1=1, axis2=2)
-    norms = [*np.sqrt(squares), own.delay ** (DELAY_POWER / 2)]
-    totals = yield from team_sum(wide.squares(norms, masks), wide.totals, n + 1)
+    norms = [*np.sqrt(squares), own.delay ** (DELAY_POWER / 2), np.count_nonzero(sizes) ** 0.5]
+    totals = yield from team_sum(wide.squares(norms, masks), wide.totals, n + 2)
     scales = np.sqrt(np.where(totals[:n] > 0, totals[:n], inf))[:, None, None]
 
     unit = (effects / scales).swapaxes(1, 2)
@@ -109,7 +111,11 @@ def pool(
                 is_limited=duties.is_limited > 0, has_target=duties.has_target > 0
             )
         delay = totals[n] ** (1 / DELAY_POWER)
-        return at_root(Pooled(responses.bank, size, variance, costly, cross, duties, delay))
+        return at_root(
+            Pooled(
+                responses.bank, size, variance, costly, cross, duties, delay, round(totals[n + 1])
+            )
+        )
 
     words = np.concatenate([fixed.view(np.uint64), declared.view(np.uint64)])
     return (yield from team_sum(words, read, answers))

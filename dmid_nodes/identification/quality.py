@@ -36,8 +36,12 @@ Findings = Mapping[Cause, Sequence[int]]
 
 MENDED_BY_FEATURES = (Cause.DYNAMICS, Cause.FREE_RUN, Cause.EXCITATION, Cause.HELD_OUT)
 UNCONTROLLABLE = (
-    "No robust controller was found for {}: the inputs move them too much alike. Give one of them "
-    "a range in place of its target, or add an input."
+    "No robust controller was found for {}: the inputs move them too much alike, or first the "
+    "wrong way. Give one a range in place of its target, add an input, or try a longer settling."
+)
+_OF_LOGS = (
+    "Use more samples, in which the inputs move more and each by itself. Long gaps, outliers and a "
+    "system that changed also do this."
 )
 _TESTS = {
     Cause.DYNAMICS: "missing dynamics",
@@ -130,7 +134,7 @@ def warnings_for(
         "changed or drifted.",
         Cause.UNKNOWN_RESPONSE: "The step responses of {} are too uncertain: the inputs hardly "
         "show above noise and disturbances, or the plant has a long dead time, rings or never "
-        "settles. " + ("Give it longer, or raise max_probing." if probed else harder),
+        "settles. " + ("Give it longer, or raise max_probing." if probed else _OF_LOGS),
         Cause.UNCONTROLLABLE: UNCONTROLLABLE,
     }
     warnings = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
+from dataclasses import replace
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -127,13 +128,17 @@ class ResponseReview(Responding):
         most = min(LARGEST_ERROR / (1 + 2.5 / sqrt(counted.sum())), MOST_UNCERTAINTY)
         is_poor = uncertainties[at] > most or own.max() > LARGEST_ERROR
         marks = Cause.UNKNOWN_RESPONSE.value * ((own > most) & is_poor)
-        if tuning and not is_poor:
-            marks = Cause.UNCONTROLLABLE.value * (tuning.slowness == inf)
+        if self.steering and tuning and not is_poor and (fails := tuning.slowness == inf).any():
+            if_exact = self.steering.tune(replace(pooled, variance=0 * pooled.variance))
+            is_hopeless = (if_exact.slowness == inf).any()
+            marks = fails * (Cause.UNCONTROLLABLE if is_hopeless else Cause.UNKNOWN_RESPONSE).value
 
         marks = np.where(counted, marks, NOT_JUDGED)
 
         known = np.flatnonzero(uncertainties <= MOST_UNCERTAINTY)
-        settled = _relative(pooled.variance.sum((1, 2)), pooled.size.sum((1, 2)), floor)
+        settled = _relative(
+            pooled.variance.sum((1, 2)) + pooled.size[:, -1, -1], pooled.size.sum((1, 2)), floor
+        )
         span = Span(horizon, known.max(initial=-1) + 1, sqrt(settled[counted].mean()))
         return np.concatenate(
             [[uncertainties[at], *span], marks, tuning.packed() if tuning else ()]

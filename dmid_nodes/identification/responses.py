@@ -72,7 +72,8 @@ class Responses:
 
     @property
     def settled_errors(self) -> Array:
-        return np.sqrt(self.covariance.sum(axis=(2, 3)).clip(0))
+        """The slowest filter stands in for all that is slower, so its gain is a guess."""
+        return np.sqrt(self.covariance.sum(axis=(2, 3)).clip(0) + self.coefficients[..., -1] ** 2)
 
     def steps(self, samples: int) -> Array:
         """n x m x samples."""

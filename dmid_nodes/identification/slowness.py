@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from dmid_nodes.identification.exposure import MOST_EXPOSED
 from dmid_nodes.identification.filters import Bank
 from dmid_nodes.identification.method import Array, Conversation, Status
 from dmid_nodes.identification.pooling import Pooled, pool
@@ -33,8 +35,10 @@ class Slowness(NamedTuple):
     """Roughly, in samples. A plant that is slower than the filters may take far longer."""
 
 
-def small_bank(inputs: int, samples: int) -> Bank:
-    rows = np.clip(samples // (SAMPLES_FOR_EACH_ROW * inputs), FEWEST_ROWS, MOST_ROWS)
+def small_bank(inputs: Sequence[int], samples: int) -> Bank:
+    """For agents with those counts of inputs, none of which should get to know too many rows."""
+    most = min(samples / SAMPLES_FOR_EACH_ROW / sum(inputs), MOST_EXPOSED * samples / max(inputs))
+    rows = np.clip(int(most), FEWEST_ROWS, MOST_ROWS)
     return Bank(tuple(np.geomspace(QUICKEST, SLOWEST, rows - 1).tolist()))
 
 

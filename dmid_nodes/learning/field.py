@@ -12,6 +12,7 @@ from dmid_nodes.identification.memory import JOINS, Estimate, Growth, Inputs
 from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import Cause
 from dmid_nodes.identification.review import MOST_UNCERTAINTY
+from dmid_nodes.identification.slowness import Slowness
 from dmid_nodes.learning.clocks import Clocks
 from dmid_nodes.learning.coverage import Coverage
 from dmid_nodes.learning.knowledge import Knowledge
@@ -150,6 +151,8 @@ class FieldLearner(Learner):
         self.knowledge = Knowledge(estimate, merged_at=float(learned.get("merged_at", -inf)))
         has_effects = np.isfinite(model).any(axis=1) | unknown(model).all()
         self.coverage.cover(learned.get("covered", has_effects))
+        if len(lagging := learned.get("lagging", ())):
+            self.promptness.found = Slowness(tuple(lagging), (), float(learned["settling"]))
         self.offset = int(learned.get("offset", 0))
         self._aim = float(learned.get("aim", self._aim))
         self._reached = float(learned.get("reached", self._reached))
@@ -168,6 +171,8 @@ class FieldLearner(Learner):
             "aim": self._aim,
             "reached": self._reached,
             "needed": self._probing.needed,
+            "lagging": self.promptness.found.lagging,
+            "settling": self.promptness.found.settling,
             "merged_at": self.knowledge.merged_at,
             **(vars(self.knowledge.estimate) if self.knowledge.estimate else {}),
         }
@@ -323,4 +328,5 @@ class FieldLearner(Learner):
         if shifts:
             self.knowledge, self._is_exact = Knowledge(), False
             self._model = self.coupling = None
+            self.promptness.found = Slowness()
             self.offset += shifts.get(self.member.name, 0)

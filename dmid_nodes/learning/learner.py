@@ -133,9 +133,10 @@ class Learner:
         self._enter()
 
     def learned(self) -> dict[str, Array]:
-        names = _OF_THE_COUPLING if self.coupling else []
+        names = _OF_THE_COUPLING if self.coupling and not self.coupling.tuning else []
         kept = {f"coupling_{name}": np.asarray(getattr(self.coupling, name)) for name in names}
-        return kept | {"probed": self.window.masks(self._most_samples)}
+        masks = self.window.masks(self._most_samples)
+        return kept | {"probed": masks, "stopped": np.asarray(self.stopped)}
 
     def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> bool:
         """`probed` says which inputs were, unless all. A doubted output is NaN.
@@ -159,6 +160,7 @@ class Learner:
         probed = learned.get("probed", np.ones(inputs.T.shape, bool))
         for row in zip(steps.tolist(), inputs.T, outputs.T, probed, strict=True):
             self.window.add(*row)
+        self.stop(str(learned.get("stopped", "")))
 
     def offer(self, task: Task, step: int) -> Offer:
         return Offer(*self.samples(step))

@@ -18,9 +18,9 @@ CLEAR = 4.0
 HORIZON, OF_THE_SAMPLES = 0.125, 0.1
 ANGLES, LATE, GAIN_MARGIN = np.geomspace(0.01, np.pi, 48), 2, 4.0
 """In radians a sample; the samples that a command is taken to need; and the local loop's."""
-# An output runs away if it moves this many times as far in each quarter of the samples as in the
-# one before, and that many times as far in the last as in the first.
-GROWTH, IN_ALL = 3.5, 300.0
+# An output runs away if it moves this many times as far in each quarter of some samples as in the
+# one before, by factors that differ less than that. A polynomial's do not.
+GROWTH, EVENNESS = 4.0, 1.5
 
 
 class OwnEffects:
@@ -91,4 +91,7 @@ def runaways(outputs: Array) -> list[int]:
 
 def _grows(values: Array) -> bool:
     moves = np.ptp(values[len(values) % 4 :].reshape(4, -1), axis=1)
-    return bool((moves[1:] > GROWTH * moves[:-1]).all() and moves[3] > IN_ALL * moves[0] > 0)
+    if not (moves > 0).all():
+        return False
+    factors = moves[1:] / moves[:-1]
+    return bool(factors.min() > GROWTH and factors.max() < EVENNESS * factors.min())

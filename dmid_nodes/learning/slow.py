@@ -75,7 +75,7 @@ class SlowLearner(Learner):
         member, self.responses = self.member, None
         self.own = OwnEffects(len(member.inputs), len(member.outputs), self.bank.settling)
         self._size, self._hopeless, self._was_left_out = self.settings.probing, 0, False
-        self._best = inf
+        self._best, self._is_alone = inf, False
         self._longest_hold = LONGEST_HOLD * self.bank.settling
         self._effects = np.zeros((len(self._labels), len(member.inputs)))
         """As far as they are known, to keep the probing bearable."""
@@ -132,8 +132,7 @@ class SlowLearner(Learner):
             self._enter()
 
     def learned(self) -> dict[str, Array]:
-        masks = {"probed": self.window.masks(self._most_samples)}
-        return masks | (self.responses.as_arrays() if self.responses else {})
+        return super().learned() | (self.responses.as_arrays() if self.responses else {})
 
     def record(self, step: int, inputs: Array, outputs: Array, probed: Array | None = None) -> bool:
         if self.stopped or self.settings.control == "none":
@@ -179,10 +178,14 @@ class SlowLearner(Learner):
         if may_ask and self.coverage.wants_probing(self.window, step, for_inputs=lacks):
             self.coverage.note_a_call(step, 2 * self.first_fit)
             return Task.PROBE
+        if self._is_alone and step - self._busy_at >= BREATH:
+            return Task.COUPLE
         return super().due(step)
 
     def take(self, outcome: Outcome) -> list[News]:
         news = super().take(outcome)
+        # The others may have a model already, which the coupling would show.
+        self._is_alone = outcome.task == Task.FIT and outcome.status == Status.TOO_FEW_SAMPLES
         if outcome.task == Task.COUPLE and outcome.coupling and (it := outcome.coupling.tuning):
             self._was_left_out = self.responses is None and bool(it.reach.any())
             if len(rows := np.flatnonzero(it.slowness == inf)):
@@ -203,7 +206,7 @@ class SlowLearner(Learner):
         self.own.take(responses.of(self._own_rows))
         horizon = np.full(len(self._labels), self.own.horizon)
         self._effects = np.nan_to_num(responses.after(horizon))
-        self._probe_harder(min(quality.uncertainty / AIM, MOST_GROWTH))
+        self._probe_harder(min(max(quality.uncertainty / AIM, GROWTH), MOST_GROWTH))
         is_near = (
             quality.uncertainty < LARGEST_ERROR and Cause.UNCONTROLLABLE not in quality.findings
         )

@@ -94,7 +94,7 @@ class Attempt:
         call, settings = self.call, self._settings
         features = Features(settings.features, settings.lags)
         members = self._present.members
-        input_counts = tuple(len(it.rows_in_a_fit(settings)) for it in members)
+        input_counts = tuple(len(features.input_names(m.inputs, m.outputs)) for m in members)
         output_counts = tuple(len(member.outputs) for member in members)
         if call.quorate and (reason := self._reason_to_wait()):
             self._end(Status.TOO_FEW_SAMPLES, f"The fit waits for {self._lacking}: {reason}")
@@ -112,7 +112,8 @@ class Attempt:
         gaps = (own.labels[kept] - labels) / (call.timing.period or 1)
         self._mismatch = float(np.sqrt(gaps @ gaps / max(len(gaps), 1)))
         signals = own.inputs[:, kept], own.outputs[:, kept]
-        solver = Roles.of(call.graph.among(call.members), input_counts, output_counts).solver
+        rows = [it * settings.rows_for_each_input for it in input_counts]
+        solver = Roles.of(call.graph.among(call.members), rows, output_counts).solver
         settling = settings.settling / (self._sample_time or 1)
         about = self._rows, input_counts, output_counts[solver], call.idle
         more = len(self._team.output_labels), settling

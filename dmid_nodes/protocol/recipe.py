@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from dmid_nodes.identification.exposure import most_smoothing
 from dmid_nodes.identification.features import Features
-from dmid_nodes.identification.filters import ROWS, Bank, filtered_share
+from dmid_nodes.identification.filters import Bank, filtered_share
 from dmid_nodes.identification.method import Array, Method, Problem
 from dmid_nodes.identification.response_review import Responding, ResponseReview
 from dmid_nodes.identification.review import Review
@@ -66,18 +66,17 @@ class Recipe:
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         if given.settling:
             bank, sizes = Bank.of(given.settling), given.inputs.std(axis=1)
-            return responding(ResponseReview, given, method_for, bank, sizes)
+            return responding(ResponseReview, given, method_for, bank, sizes, bank.drift_pole)
         share = Share.of(given.features, given.inputs, given.outputs, given.ticks)
         method = method_for(share, given.input_counts)
         return Review(method, share) if method else None
 
 
 def responding(
-    kind: type[R], given: Ingredients, method_for: MethodFor, bank: Bank, sizes: Array
+    kind: type[R], given: Ingredients, method_for: MethodFor, bank: Bank, sizes: Array, pole: float
 ) -> R | None:
     """A review of a fit on the bank's filters."""
-    pole = min(bank.drift_pole, most_smoothing(given.solver_outputs, len(given.ticks)))
+    pole = min(pole, most_smoothing(given.solver_outputs, len(given.ticks)))
     share = filtered_share(bank, given.inputs, given.outputs, given.ticks, pole)
-    per_input = ROWS if given.settling else 1
-    method = method_for(share, [it // per_input * bank.rows for it in given.input_counts])
+    method = method_for(share, [it * bank.rows for it in given.input_counts])
     return kind(method, share, given.rows, given.team_outputs, sizes) if method else None

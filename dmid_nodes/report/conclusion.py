@@ -54,7 +54,7 @@ def conclude(
         if study:
             summary.update(study.scores())
             summary["warnings"] += study.warnings()
-        steps = StepResponses(results, study)
+        steps = StepResponses(results, study, is_live=plant.controlled)
         summary.update(steps.scores() if steps.are_learned else {})
         fit = results.last_fit if summary["converged"] and not plant.simulated else None
         trial = HeldOut.of(fit) if fit else None

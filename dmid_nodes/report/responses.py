@@ -15,17 +15,19 @@ from dmid_nodes.report.study import Study
 
 HORIZONS = 2
 """That the figure shows, unless the settling time is longer."""
+ROOM = 0.3
 
 
 class StepResponses:
     """Of the agents on this host, to steps of the sizes by which the team weighs its inputs."""
 
-    def __init__(self, results: Results, study: Study | None) -> None:
+    def __init__(self, results: Results, study: Study | None, *, is_live: bool = True) -> None:
         self._results, self._study = results, study
+        self._first = int(is_live)
         paths = map(results.folder.model, results.team.names)
         facts = [load_facts(it) if it.exists() else None for it in paths]
         found = {k: (it, own) for k, it in enumerate(facts) if it and (own := it.responses)}
-        self.are_learned = bool(found) and results.settings.control != "known"
+        self.are_learned = bool(found) and all(it.quality for it, _ in found.values())
         if not self.are_learned:
             return
         self._responses = [own for _, own in found.values()]
@@ -64,7 +66,10 @@ class StepResponses:
         assert steps is not None and errors is not None
         outputs, inputs = self._results.team.output_labels, self._results.input_labels
         rows = [outputs.index(it) for it in self._about["judged"]]
-        times, (figure, panels) = self._period * np.arange(1, samples + 1), output_panels(len(rows))
+        times, (figure, panels) = (
+            self._period * (self._first + np.arange(samples)),
+            output_panels(len(rows)),
+        )
         for row, axes in zip(rows, panels, strict=False):
             for k, column in enumerate(self._columns):
                 colour, step, band = (*COLOURS, GREY)[k % 6], steps[row, k], 2 * errors[row, k]
@@ -72,6 +77,10 @@ class StepResponses:
                 axes.fill_between(times, step - band, step + band, color=colour, alpha=0.15, lw=0)
                 if truth is not None:
                     axes.plot(times, truth[row, k], ":", color="black", lw=0.8)
+            low, high = min(np.nanmin(steps[row]), 0), max(np.nanmax(steps[row]), 0)
+            if low < high:
+                # Bands that are not known would dwarf the responses.
+                axes.set_ylim(low - ROOM * (high - low), high + ROOM * (high - low))
             axes.axvline(self._about["horizon"], color=GREY, ls="--", lw=0.8)
             axes.set_title(plain(outputs[row]))
         if len(self._columns) <= len(COLOURS) + 1:

@@ -124,7 +124,9 @@ def _quality_in_words(summary: Mapping[str, Any]) -> str:
     parts = []
     has_folds = name_tests([Cause.HELD_OUT])[0] not in summary["unchecked"]
     held_out = "held out" if has_folds else "leaving one sample out"
-    for key, name in (("r_squared", "R²"), ("held_out", held_out), ("free_run", "running free")):
+    named = ("r_squared", "R²"), ("held_out", held_out), ("free_run", "running free")
+    # A slow plant's R² is that of filtered signals, and mostly tells how noisy they are.
+    for key, name in () if "step_responses" in summary else named:
         if scores := [
             it for it in summary.get(key, {}).values() if it is not None and not isnan(it)
         ]:

@@ -45,6 +45,9 @@ class AgentRunner:
         self._inputs = features.input_names(seat.member.inputs, seat.member.outputs)
         self._period = settings.period if plant.simulated or settings.period_is_given else None
 
+        # A live sample ends a period of its input. A log's row has both at one time.
+        self._first_row = int(plant.controlled)
+
         self._record: dict[str, Any] = {"fits": 0, "failed_fits": 0, "total_rounds": 0}
         self._saved_for: tuple[object, ...] = ()
         checkpoints = map(self.files.checkpoint, team.stamps_through_the_releases(settings))
@@ -118,7 +121,7 @@ class AgentRunner:
             agent.pilot.loop.costs.totals = self._record.get("costs", {})
             if samples := checkpoint.samples:
                 signals = samples.labels, samples.inputs, samples.outputs
-                agent.learner.restore(signals, checkpoint.learned)
+                agent.restore_samples(signals, checkpoint.learned)
         agent.health.notices.append("Rejoining from the checkpoint.")
 
     def _save_result(self, result: Result) -> None:
@@ -187,7 +190,9 @@ class AgentRunner:
         model = Model(seat.team.output_labels, self._inputs, np.clip(matrix, -1e100, 1e100), facts)
         save_model(self.files.folder.model(seat.member.name), model)
         if facts.step_responses:
-            save_step_responses(self.files.folder.step_responses(seat.member.name), model)
+            save_step_responses(
+                self.files.folder.step_responses(seat.member.name), model, self._first_row
+            )
         self.files.add_to_history(step, matrix)
 
     def _save_record(self, *, closed: bool) -> None:

@@ -21,6 +21,7 @@ from dmid_nodes.learning.learner import BREATH
 from dmid_nodes.learning.outcome import Task
 from dmid_nodes.learning.slow import SlowLearner
 from dmid_nodes.learning.states import State
+from dmid_nodes.learning.window import Signals
 from dmid_nodes.protocol.agent import Agent
 from dmid_nodes.protocol.fit import Result, Samples
 from dmid_nodes.protocol.messages import (
@@ -89,6 +90,10 @@ class DeviceAgent(Agent):
     def start_from(self, model: Array, learned: Mapping[str, Array]) -> None:
         super().start_from(model, learned)
         self.learner.start_from(model, learned)
+        self._guide()
+
+    def restore_samples(self, samples: Signals, learned: Mapping[str, Array]) -> None:
+        self.learner.restore(samples, learned)
         self._guide()
 
     def state(self) -> dict[str, Any]:
@@ -179,8 +184,7 @@ class DeviceAgent(Agent):
         learner.lag = self.pilot.team_lag
         if reading and learner.record(step, reading.inputs, reading.outputs, probed):
             self._guide()
-        self._recipe.ignored = self.pilot.loop.ignored
-        self._recipe.delay = learner.lag + self.pilot.age
+        self._recipe.follow(self.pilot.loop, learner.lag + self.pilot.age)
         identifier.catch_up(now)
         # A real plant goes on after the run is over, and a fit that began then would be cut short.
         if not (identifier.busy or self.pilot.is_done):

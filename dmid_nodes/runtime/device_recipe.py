@@ -7,12 +7,14 @@ from math import inf, sqrt
 
 import numpy as np
 
+from dmid_nodes.control.loop import Loop
 from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.meter import FLOW_OF, LOSSES
 from dmid_nodes.identification.alignment import SHIFTS, Alignment, shifted
 from dmid_nodes.identification.coupling import Part
 from dmid_nodes.identification.exposure import most_smoothing
 from dmid_nodes.identification.features import Features
+from dmid_nodes.identification.filters import Bank
 from dmid_nodes.identification.given_model import GivenModel
 from dmid_nodes.identification.memory import Learning, Memory
 from dmid_nodes.identification.method import Array, Problem
@@ -60,12 +62,15 @@ class DeviceRecipe(Recipe):
             np.reshape([it.range for it in device.inputs], (-1, 2)).T,
             heard=_heard(seat),
         )
-        self.delay = 0.0
-        """Samples by which relayed duals and slow devices hold its loop back."""
+        self._loop: Loop | None = None
         self.ignored: tuple[int, ...] = ()
         """The inputs that do not follow their commands."""
         self.summed_without: tuple[int, ...] = ()
         """Those that did not when it last took part in a sum of the coupling."""
+
+    def follow(self, loop: Loop, delay: float) -> None:
+        """In each sample. `delay` is that of relayed duals and slow devices, in samples."""
+        self._loop, self.ignored = loop, loop.ignored
 
     @property
     def between_fits(self) -> float:
@@ -98,9 +103,7 @@ class DeviceRecipe(Recipe):
         if given.epoch.task == Task.ALIGN:
             return self._alignment(given, method_for)
         if given.epoch.task == Task.TIME:
-            bank = small_bank(sum(given.input_counts), len(given.ticks))
-            probed = given._replace(inputs=self._probed_alone(given))
-            return responding(SlownessTest, probed, method_for, bank, self._ratings)
+            return self._slowness_test(given, method_for)
         if isinstance(learner, FieldLearner):
             review = self._in_the_field(learner, given, method_for)
         else:
@@ -141,6 +144,15 @@ class DeviceRecipe(Recipe):
         assert isinstance(self._learner, FieldLearner)
         probed = self._learner.inputs_at(given.epoch.step, Task(given.epoch.task)).probed
         return given.inputs * probed[:, None] + self._dither(given, ~probed)
+
+    def _slowness_test(self, given: Ingredients, method_for: MethodFor) -> Review | None:
+        """A device's own lag is allowed for already, also where it cannot be measured."""
+        signals = self._probed_alone(given)
+        if self._loop and self._loop.lag and (unread := self._loop.unread):
+            signals[unread] = Bank((self._loop.lag + 0.5,)).filtered(signals[unread])[:, 1]
+        bank = small_bank(given.input_counts, len(given.ticks))
+        given = given._replace(inputs=signals)
+        return responding(SlownessTest, given, method_for, bank, self._ratings, bank.drift_pole)
 
     def _alignment(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         inputs, kept = shifted(self._probed_alone(given), given.ticks)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
+from dmid_nodes.control.loop import Loop
 from dmid_nodes.control.tuning import tune
 from dmid_nodes.devices.device import Device
 from dmid_nodes.identification.method import Problem
@@ -22,8 +25,10 @@ from dmid_nodes.protocol.recipe import Ingredients, MethodFor, responding
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.device_recipe import FAINT_DITHER, DeviceRecipe
 
-# The loop is tuned again once its delay is this many samples longer, or shorter, than was allowed.
-LONGER, SHORTER = 0.75, 2.0
+# The loop is tuned again once its delay has been this much longer or shorter for that many samples.
+OUT_OF_TUNE, LASTING = 0.75, 20
+# From the third fit on, every other one has this share of the usual filter against drift.
+FOR_DEAD_TIMES = 0.3
 
 
 class SlowRecipe(DeviceRecipe):
@@ -38,6 +43,7 @@ class SlowRecipe(DeviceRecipe):
             width = it.range[1] - it.range[0]
             duties[:, row] = 1 / width, it.is_limited, it.target is not None, keeper, 0
         self._duties, self._told_delay = Duties(*duties), 0.0
+        self._delays = deque([0.0], maxlen=LASTING)
         self._has_cost = np.array([it.prefer is not None for it in device.inputs], bool)
         self._has_cost |= device.has_cost and not self._has_cost.any()
         low, high = np.reshape([it.range for it in device.inputs], (-1, 2)).T
@@ -54,25 +60,36 @@ class SlowRecipe(DeviceRecipe):
         coupling = self._learner.coupling
         if not (coupling and coupling.tuning):
             return False
-        has_fallen = self.delay < min(self._told_delay - SHORTER, self._told_delay / 2)
-        return has_fallen or self.delay > coupling.tuning.delay + LONGER
+        is_shorter = max(self._delays) < self._told_delay - OUT_OF_TUNE
+        return is_shorter or min(self._delays) > coupling.tuning.delay + OUT_OF_TUNE
+
+    def follow(self, loop: Loop, delay: float) -> None:
+        super().follow(loop, delay)
+        self._delays.append(delay)
 
     def _steering(self, *, is_idle: bool = False) -> Steering:
         """A device that is out of order gives up its targets, which would pull against the rest.
 
         Its limits stand if the team has learned how to hold them.
         """
-        self._told_delay, part, duties = self.delay, self._part_to_sum(), self._duties
+        self._told_delay, part, duties = median(self._delays), self._part_to_sum(), self._duties
         part = replace(part, working=part.working & (not is_idle))
         if len(self._ratings) and not np.any(part.working):
             is_limited = duties.is_limited * (self._learner.responses is not None)
             duties = duties._replace(has_target=0 * duties.has_target, is_limited=is_limited)
-        return Steering(part, duties, self._has_cost, self._room, self.delay, tune)
+        return Steering(part, duties, self._has_cost, self._room, self._told_delay, tune)
 
     def given(self, problem: Problem, share: Share) -> Review:
         learner, shape = self._learner, (self.part.outputs, len(self._ratings))
         responses = learner.responses or Responses.unknown(learner.bank, *shape)
         return GivenResponses(problem, share, responses, self._steering())
+
+    def _pole(self, given: Ingredients) -> float:
+        """Drift and dead times call for different ones. Every agent must choose the same."""
+        learner = self._learner
+        is_late = len(given.ticks) >= learner.first_fit + 2 * learner.refresh
+        is_its_turn = is_late and given.epoch.step // learner.refresh % 2
+        return 1 - (1 - learner.bank.drift_pole) * (FOR_DEAD_TIMES if is_its_turn else 1)
 
     def outcome(self, result: Result) -> Outcome:
         outcome, review = super().outcome(result), result.review
@@ -86,7 +103,8 @@ class SlowRecipe(DeviceRecipe):
         dither = self._dither(given, np.where(is_probed, FAINT_DITHER, 1.0))
         given = given._replace(inputs=given.inputs + dither)
         sizes = np.sqrt(self.part.weights) * is_probed
-        review = responding(ResponseReview, given, method_for, self._learner.bank, sizes)
+        bank = self._learner.bank
+        review = responding(ResponseReview, given, method_for, bank, sizes, self._pole(given))
         if review:
             review.steering = steering
         return review

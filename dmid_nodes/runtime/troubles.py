@@ -5,6 +5,8 @@ from __future__ import annotations
 from dmid_nodes.control.loop import Loop
 from dmid_nodes.protocol.seat import Seat
 
+MAY_BE_WRONG = " If the plant has changed, or is slower than settling says, learn it anew."
+
 
 def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     name, troubles = seat.member.name, [loop.fault] if loop.fault else []
@@ -17,6 +19,11 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     for place in loop.shortfall.places if loop.guidance.model else ():
         output = loop.device.outputs[place].name
         troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
+    if seat.settings.settling and loop.guidance.model:
+        troubles = [it + MAY_BE_WRONG * ("all be met" in it) for it in troubles]
+        for place in () if troubles else loop.swings.places:
+            output = loop.device.outputs[place].name
+            troubles.append(f"{name}/{output} does not settle where it should.{MAY_BE_WRONG}")
     for row in loop.unmetered:
         troubles.append(
             f"There is no reading of {seat.team.output_labels[row]}, so the devices behind that "

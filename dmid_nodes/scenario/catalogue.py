@@ -23,7 +23,7 @@ class Catalogue(dict[str, type[Plant[Any]]]):
 
     @property
     def tables(self) -> list[str]:
-        return [name for kind in self.values() for name in kind.tables]
+        return list(dict.fromkeys(name for kind in self.values() for name in kind.tables))
 
     def restore(self, folder: Folder) -> Plant[Any]:
         """The plant of the run that has been laid out there."""

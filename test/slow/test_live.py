@@ -8,13 +8,16 @@ TARGETS = np.array([21.0, 19.0, 22.0, 20.0])
 
 
 class Rooms(RealPlant):
-    def __init__(self, folder, **more):
+    def __init__(self, folder, plant=None, heat=None, **more):
         agents = {
-            f"room{k}": {"inputs": {"heat": {"range": [0, 2]}}, "outputs": {"air": {"target": it}}}
+            f"room{k}": {
+                "inputs": {"heat": {"range": [0, 2], **(heat or {})}},
+                "outputs": {"air": {"target": it}},
+            }
             for k, it in enumerate(TARGETS.tolist())
         }
         self.air = np.full(4, 12.0)
-        plant = {"kind": "external", "period": 2, "settling": 240}
+        plant = {"kind": "external", "period": 2} | ({"settling": 240} if plant is None else plant)
         super().__init__(folder, agents, [], period=2, noise=0.02, plant=plant, **more)
 
     @property
@@ -33,6 +36,29 @@ def test_they_are_warm_while_learning_and_after_a_restart(tmp_path):
     rooms.start(1)
     assert np.abs(rooms.run(60) - TARGETS).max() < 0.3
     assert rooms.states == {"learned"} and not rooms.warnings
+    assert rooms.agents[0].learner.coupling.tuning.delay < 0.5, "the restart's delay must pass"
+
+
+def test_a_team_that_has_stopped_stays_at_its_fallback_after_a_restart(tmp_path):
+    rooms = Rooms(tmp_path, plant={}, heat={"fallback": 1})
+    while rooms.states != {"stopped"}:
+        assert len(rooms.run(20)) + rooms.step < 600
+    rooms.runners[1].save()
+    rooms.start(1)
+    rooms.run(150)
+    assert rooms.states == {"stopped"} and np.concatenate(rooms.inputs).tolist() == [1] * 4
+
+
+def test_a_room_that_was_cut_off_while_the_rest_learned_is_learned_later(tmp_path):
+    rooms = Rooms(tmp_path)
+    rooms.run(100)
+    rooms.network.blocked = {(3, 0), (0, 3), (3, 2), (2, 3)}
+    while rooms.agents[0].learner.state != "learned":
+        assert len(rooms.run(10)) + rooms.step < 1200
+    rooms.run(60)
+    rooms.network.blocked = set()
+    rooms.learn().run(60)
+    assert np.abs(rooms.run(20) - TARGETS).max() < 0.3
 
 
 @pytest.mark.parametrize("kind", ["nan", "ignoring"])

@@ -2,6 +2,7 @@
 
 import json
 
+import control
 import numpy as np
 import pytest
 import scipy.signal
@@ -48,7 +49,7 @@ def test_logs_give_a_model_that_predicts_and_has_a_state_space(tmp_path):
     assert own.inputs == ["u"] and np.abs(own.step_responses(80)[:, 0] - step).max() < 0.1
     assert own.matrix[:, 0] == pytest.approx(GAINS[:, 2], abs=0.3)
     table = np.genfromtxt(tmp_path / "out/models/steps/c.csv", delimiter=",", skip_header=1)
-    assert table[:80, 0].tolist() == list(range(10, 810, 10))
+    assert table[:80, 0].tolist() == list(range(0, 800, 10))
     assert table[:80, 5] == pytest.approx(own.step_responses(80)[2, 0], abs=1e-4)
 
     model, (u, y) = load_joint_model(tmp_path / "out"), logged(1, 400)
@@ -60,7 +61,7 @@ def test_logs_give_a_model_that_predicts_and_has_a_state_space(tmp_path):
     assert error(np.array(list(predicted.values()))[:, 150:] - 20, drifted[:, 150:] - 20) < 0.05
     system = model.to_statespace()
     assert system.dt == 10
-    assert scipy.signal.dlsim(system, (u - u[:, :1]).T)[1].T == pytest.approx(free - free[:, :1])
+    assert pytest.approx(free - free[:, :1]) == scipy.signal.dlsim(system, (u - u[:, :1]).T)[1].T
 
 
 def test_logs_whose_inputs_hardly_move_give_a_poor_model(tmp_path):
@@ -73,6 +74,16 @@ def test_logs_whose_inputs_hardly_move_give_a_poor_model(tmp_path):
 def test_logs_that_are_shorter_than_settling_are_refused(tmp_path):
     with pytest.raises(InputError, match="span only 1,000, which is less than settling"):
         fit_logs(tmp_path, *logged(0, 100), settling=3600)
+
+
+def test_a_known_model_gives_its_state_space_but_no_level(tmp_path):
+    run_slow(lags(), tmp_path, control="known", duration=1)
+    model = load_joint_model(tmp_path / "out")
+    assert control.ss(*model.to_statespace()).dcgain() == pytest.approx(
+        np.array([[1, 0.3], [0.2, 1]]), abs=0.03
+    )
+    with pytest.raises(InputError, match="without its offsets"):
+        model.simulate(dict.fromkeys(model.inputs, np.zeros(3)))
 
 
 def test_a_saved_model_controls_from_the_first_samples_and_only_its_own_plant(tmp_path):

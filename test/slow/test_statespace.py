@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from support import plan_for, write_scenario
+from support import plan_for, simulate, write_scenario
 
 from dmid_nodes.errors import InputError
 
@@ -64,6 +64,29 @@ def test_each_matrix_may_have_a_file_of_its_own(tmp_path):
     (tmp_path / "C.csv").write_text("\ufeff1,0;0\r\n0;1,0\r\n")
     steps = simulator(tmp_path, A="A.npy", B="B.txt", C="C.csv").step_responses(30)
     assert steps == pytest.approx(true_steps())
+
+
+@pytest.mark.parametrize(
+    ("content", "text"),
+    [("1,0\n#N/A,1", "line 2: each cell must be a number"), ("1,0\n1", "line 2"), ("", "empty")],
+)
+def test_a_spoilt_matrix_file_is_refused_by_its_line(tmp_path, content, text):
+    (tmp_path / "C.csv").write_text(content)
+    with pytest.raises(InputError, match=text):
+        simulator(tmp_path, **INLINE | {"C": "C.csv"})
+
+
+def test_a_run_replaces_its_own_tables_and_no_log_of_the_users(tmp_path):
+    scenario = write_scenario(
+        tmp_path,
+        version=2,
+        plant={"kind": "statespace", "period": 2, **INLINE},
+        agents={"a": OWN, "b": OWN},
+    )
+    (log := tmp_path / "inputs.csv").write_text("mine")
+    for duration in (3, 5):
+        run = simulate(scenario, tmp_path, duration=duration, overwrite=True)
+    assert len(run["study"].inputs) == 5 and log.read_text() == "mine"
 
 
 @pytest.mark.parametrize("dead_times", [3, [0.5, 4], [[1, 2.5], [7, 0]]])

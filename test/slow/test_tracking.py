@@ -80,7 +80,7 @@ def test_it_does_not_wind_up_while_a_target_is_out_of_reach(tmp_path, prefer):
 
 def test_a_target_out_of_reach_is_named(tmp_path):
     run = run_slow(lags(outputs={"target": 3}), tmp_path, control="known", duration=400)
-    assert "The targets cannot all be met: a/y stays off its own." in run.summary["warnings"]
+    assert run.summary["warnings"][0].startswith("The targets cannot all be met: a/y")
 
 
 def test_it_allows_for_duals_that_come_late(tmp_path):
@@ -104,4 +104,63 @@ def test_a_range_out_of_reach_is_named(tmp_path):
     scenario = lags(inputs={"range": [0, 1], "prefer": 0}, outputs={"range": [3, 4]})
     run = run_slow(scenario, tmp_path, control="known", duration=300)
     assert run.study.inputs[-1].min() == 1
-    assert "The limits cannot all be met: a stays beyond one." in run.summary["warnings"]
+    assert run.summary["warnings"][0].startswith("The limits cannot all be met: a stays")
+
+
+def crossed(gains, seconds, outputs, inputs=None, **plant):
+    """Each of the four paths is a lag of its own."""
+    rates, own = 1 / np.ravel(seconds), {"range": [0, 10], "fallback": 5} | (inputs or {})
+    plant |= {
+        "A": np.diag(-rates).tolist(),
+        "B": (rates[:, None] * np.tile(np.eye(2), (2, 1))).tolist(),
+        "C": (np.kron(np.eye(2), np.ones(2)) * np.ravel(gains)).tolist(),
+    }
+    plant = {"period": 5, "settling": 300, "u0": 5, "y0": 20, "noise": 0.01} | plant
+    agents = {
+        name: {"inputs": {"u": own}, "outputs": {"y": it}}
+        for name, it in zip("ab", outputs, strict=True)
+    }
+    return {"version": 2, "plant": {"kind": "statespace", **plant}, "agents": agents}
+
+
+TARGETS, MIXED = [{"target": 21}, {"target": 20.5}], [{"target": 21}, {"range": [22, None]}]
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        crossed([[1, 1.5], [1.5, 1]], [[20, 100], [100, 20]], TARGETS, settling=400),
+        crossed([[2, 1], [1, 2]], [75] * 4, MIXED, {"prefer": 0}, dead_time=[20, 10]),
+        crossed([[2, 1.6], [1.5, 2]], [75] * 4, MIXED, {"prefer": 0}),
+    ],
+    ids=["a determinant that turns", "a late input", "a range that pulls against a target"],
+)
+def test_awkward_couplings_settle(tmp_path, scenario):
+    run = run_slow(scenario, tmp_path, control="known", duration=1500)
+    assert np.abs(run.study.errors[-100:]).max() < 0.05 and not run.summary["warnings"]
+
+
+def test_an_inverse_response_beside_a_quick_loop_is_learned_and_controlled(tmp_path):
+    scenario = crossed([[1, 0.3], [0.3, 1]], [60] * 4, TARGETS)
+    scenario["plant"] |= {
+        "A": np.diag([-1 / 80, -1 / 15, -1 / 60]).tolist(),
+        "B": [[1 / 80, 0], [1 / 15, 0], [0, 1 / 60]],
+        "C": [[3, -2, 0.3], [0.3, 0, 1]],
+    }
+    assert np.abs(run_slow(scenario, tmp_path, duration=1100).study.errors[-50:]).max() < 0.05
+
+
+def test_a_cost_does_not_pull_a_sensitive_output_out_of_its_range(tmp_path):
+    narrow = [{"range": [19.5, 20.5]}] * 2
+    run = run_slow(
+        crossed([[20, 6], [5, 15]], [75] * 4, narrow, {"prefer": 0}), tmp_path, duration=600
+    )
+    assert np.abs(run.study.errors[round(run.learned_after / 5) :]).max() < 0.03
+
+
+def test_a_saved_model_of_a_plant_that_has_changed_is_doubted(tmp_path):
+    run_slow(lags(), tmp_path / "before", control="known", duration=1)
+    changed = lags(outputs={"target": 0.2}, dead_time=12)
+    run = run_slow(changed, tmp_path, models=tmp_path / "before" / "out", duration=400)
+    assert "does not settle" in run.summary["warnings"][0]
+    assert "learn it anew" in run.summary["warnings"][0]

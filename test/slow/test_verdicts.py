@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from real_plant import RealPlant
 from slow_support import lags, pair
 
 from benchmarks.slow_plants import example, run_slow
@@ -37,6 +38,19 @@ def test_with_no_settling_a_short_lag_is_controlled_but_not_called_good(tmp_path
 def test_a_plant_that_answers_at_once_is_good_with_or_without_settling(tmp_path, hint):
     run = run_slow(pair(-5, 5, 1, 30), tmp_path, hint, duration=260)
     assert run.summary["quality"] == "good" and not run.summary["warnings"]
+
+
+def test_a_device_that_is_not_read_back_may_lag_as_it_is_declared_to(tmp_path):
+    class Lagging(RealPlant):
+        def _move(self, agent, command):
+            if command is not None:
+                self.inputs[agent] += 0.5 * (command - self.inputs[agent])
+
+    own = {"inputs": {"u": {"range": [-1, 1]}}, "outputs": {"y": {"target": 0.1}}, "lag": 1}
+    plant = Lagging(tmp_path, dict.fromkeys("abc", own), np.eye(3) + 0.2)
+    plant.unread = {0, 1, 2}
+    plant.run(200)
+    assert {it.last.quality.grade for it in plant.agents} == {"good"} and not plant.warnings
 
 
 def test_an_integrating_plant_is_controlled(tmp_path):

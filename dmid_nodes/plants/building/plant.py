@@ -47,7 +47,7 @@ class BuildingPlant(Plant[BuildingSettings]):
     built_in: ClassVar = {"building": {}}
     keys = ("settling",)
     device_types = (DeviceSetup,)
-    tables: ClassVar = {"outputs.csv": ("outputs",), "inputs.csv": ("inputs",)}
+    tables: ClassVar = {"true_outputs.csv": ("outputs",), "true_inputs.csv": ("inputs",)}
     simulated = True
 
     def populate(self, listed: dict[Member, AgentSetup], given: Mapping[str, Any]) -> Population:

@@ -35,7 +35,10 @@ class StateSpacePlant(Plant[Settings]):
     keys = ("period", "settling", *KEYS, *_VECTORS, "changes")
     agent_keys = ("inputs", "outputs", "limit", "fallback")
     device_types = (DeviceSetup,)
-    tables: ClassVar = {"outputs.csv": ("outputs", "reference"), "inputs.csv": ("inputs",)}
+    tables: ClassVar = {
+        "true_outputs.csv": ("outputs", "reference"),
+        "true_inputs.csv": ("inputs",),
+    }
     simulated = True
 
     system: dict[str, Any] = field(default_factory=dict)

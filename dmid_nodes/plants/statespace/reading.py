@@ -48,6 +48,8 @@ def matrix(entry: Entry) -> Array:
     if not entry.is_list and re.search(r"\.[A-Za-z]{3}$", entry.text()):
         with entry.blamed():
             return read_matrix(Path(entry.file()))
+    if not entry.is_list and re.search(r"[\s;]", entry.text()):
+        raise entry.error(f"write {entry.key.upper()} as a list of rows, like [[1, 0], [0, 1]].")
     rows = [[number(it) for it in row.items()] for row in entry.items()]
     if len(set(map(len, rows))) > 1:
         raise entry.error(f"the rows of {entry.key.upper()} must all have the same length.")

@@ -72,8 +72,9 @@ class LinearSimulator(Simulator):
             self._sampled.step(self._held + levels["input"]) + levels["output"] + self._drifted
         )
         if not (are_bounded := np.abs(outputs) < RUNAWAY).all():
+            doubt = "" if self._system.dt else " If its matrices are in discrete time, give dt."
             names = shortlist(np.array(list(self.outputs))[~are_bounded].tolist())
-            raise PlantError(f"The system is unstable: {names} ran away by step {step}.")
+            raise PlantError(f"The system is unstable: {names} ran away by step {step}.{doubt}")
         parts = (np.split(it, self._output_ends) for it in (outputs, levels["target"].copy()))
         return list(map(Reading, np.split(self._held, self._input_ends), *parts))
 
@@ -89,6 +90,13 @@ class LinearSimulator(Simulator):
             for kind in change.keys() & self._levels:
                 names = list(self.inputs if kind == "input" else self.outputs)
                 self._levels[kind][names.index(change[kind])] += change["by"]
+
+    def check(self) -> tuple[Sequence[str], Sequence[str]]:
+        end = self._settings.duration * self._settings.period
+        late = [f"{it['at']:g} s" for it in self._changes if it["at"] >= end]
+        outside = [name for name, it in zip(self.inputs, self._held != self._u0, strict=True) if it]
+        notes = [f"The changes at {shortlist(late)} come after the run's end."] * bool(late)
+        return notes + [f"u0 is outside the range of {shortlist(outside)}."] * bool(outside), ()
 
     def nominal_model(self) -> Array:
         steps = self.step_responses(LOOK_AHEAD)

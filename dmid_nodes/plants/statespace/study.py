@@ -53,10 +53,17 @@ class LinearStudy(Study):
             for it in (errors, errors[-max(len(errors) // LAST_PART, 1) :])
         )
         rms = float(np.sqrt(np.mean(errors**2))) if errors.size else None
-        return {"rms_error": rms, "rms_errors": whole, "final_rms_errors": last}
+        largest = dict(zip(whole, np.abs(errors).max(axis=0).tolist(), strict=True))
+        return {
+            "rms_error": rms,
+            "rms_errors": whole,
+            "final_rms_errors": last,
+            "largest_errors": largest,
+        }
 
     def in_words(self, scores: Mapping[str, Any]) -> dict[str, str]:
         rows = {"RMS error, whole run": "rms_errors", "RMS error, last tenth": "final_rms_errors"}
+        rows["Largest error"] = "largest_errors"
         return {
             title: shortlist(f"{name} {it:.3g}" for name, it in scores[key].items())
             for title, key in rows.items()
