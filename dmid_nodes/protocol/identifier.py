@@ -50,7 +50,6 @@ class Identifier:
         self._agent, self._team, self._settings = seat.agent, seat.team, seat.settings
         self._stamp, self._recipe = seat.stamp, recipe
         self._has_news = False
-        self._cuts_before: tuple[Edge, ...] = ()
         self._early: dict[int, Roll] = {}
         self._heard: set[int] = set()
         self._garbled: set[int] = set()
@@ -189,13 +188,13 @@ class Identifier:
         if epoch.attempt < Attempt.ABANDONED:
             cuts, restart = set(epoch.cuts), False
             if attempt and own and own[:3] == roll.epoch[:3]:
-                # A link that either side has seen return must not be cut again by the other's word.
-                healed = set(self._cuts_before) - (set(own.cuts) & set(roll.epoch.cuts))
-                cuts = {*own.cuts, *roll.epoch.cuts} - healed if own != roll.epoch else cuts
+                cuts.update(own.cuts, roll.epoch.cuts)
                 restart = own != roll.epoch or attempt.call.conflicts(roll)
-            if restart or link(self._agent, sender) in cuts:
+            if (is_back := link(self._agent, sender) in cuts) or restart:
                 cuts.discard(link(self._agent, sender))
-                epoch = epoch._replace(attempt=epoch.attempt + 1, cuts=_cuts(cuts))
+                # Two links that return at once must not tie, or each would cut the other again.
+                later = epoch.attempt + 1 + self._agent * is_back
+                epoch = epoch._replace(attempt=later, cuts=_cuts(cuts))
         if epoch != own:
             attempt = self._join(epoch, publish=epoch != roll.epoch)
         assert attempt is not None
@@ -241,7 +240,6 @@ class Identifier:
 
     def _join(self, epoch: Epoch, *, publish: bool = True) -> Attempt:
         last = self.attempt
-        self._cuts_before = last.call.epoch.cuts if last else ()
         if last and last.call.epoch[:2] == epoch[:2]:
             samples: Samples | None = last.samples
         else:

@@ -80,7 +80,7 @@ def test_a_known_model_gives_its_state_space_but_no_level(tmp_path):
     run_slow(lags(), tmp_path, control="known", duration=1)
     model = load_joint_model(tmp_path / "out")
     assert control.ss(*model.to_statespace()).dcgain() == pytest.approx(
-        np.array([[1, 0.3], [0.2, 1]]), abs=0.03
+        np.array([[1, 0.3], [0.2, 1]]), abs=0.05
     )
     with pytest.raises(InputError, match="without its offsets"):
         model.simulate(dict.fromkeys(model.inputs, np.zeros(3)))

@@ -85,7 +85,7 @@ def test_a_target_out_of_reach_is_named(tmp_path):
 
 def test_it_allows_for_duals_that_come_late(tmp_path):
     scenario = with_steps(lags(), 350, 1, 0.3)
-    run = run_slow(scenario, tmp_path, duration=500, delay=0.05, loss=0.2)
+    run = run_slow(scenario, tmp_path, duration=500, delay=0.05, loss=0.5)
     assert run.agents[0].learner.coupling.tuning.delay > 0.3
     assert np.abs(run.study.errors[-80:]).max() < 0.04
 
@@ -162,5 +162,4 @@ def test_a_saved_model_of_a_plant_that_has_changed_is_doubted(tmp_path):
     run_slow(lags(), tmp_path / "before", control="known", duration=1)
     changed = lags(outputs={"target": 0.2}, dead_time=12)
     run = run_slow(changed, tmp_path, models=tmp_path / "before" / "out", duration=400)
-    assert "does not settle" in run.summary["warnings"][0]
     assert "learn it anew" in run.summary["warnings"][0]

@@ -68,7 +68,7 @@ def test_an_unstable_plant_is_named_and_left_at_its_fallback(tmp_path):
 
 def test_a_plant_that_rings_is_never_good_and_the_team_gives_up(tmp_path):
     ringing = pair([[0, 1], [-0.09, -0.06]], [[0], [0.09]], [1, 0], 100)
-    run = run_slow(ringing, tmp_path, duration=1200)
+    run = run_slow(ringing, tmp_path, duration=2000)
     assert run.learned_after is None and said(run, "has stopped learning")
     assert not run.study.inputs[-1].any()
 
