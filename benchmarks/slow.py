@@ -34,7 +34,7 @@ CASES = {
 }
 HINTS = {"1/3": 1 / 3, "1": 1.0, "3": 3.0}
 MORNING = 52
-"""Hours from the first midnight's eve: the coldest morning runs from then until the end."""
+"""The hour at which the cold mornings begin, counted from the midnight before the run."""
 Figures = dict[str, float]
 FORMS = {
     "samples to learn": "{:.0f}",
@@ -88,7 +88,14 @@ def _of_the_building(outcome: Outcome) -> Figures:
         figures[f"K h too cold{name}"] = shortfall.sum()
         figures[f"morning's K h{name}"] = shortfall[morning].sum()
         figures[f"kWh{name}"] = outcome.study.scores()[f"heating_kwh{ending}"]
+    for it in ("K h too cold", "morning's K h"):
+        figures[f"{it}, over the caps'"] = figures[it] / figures[f"{it}, caps"]
     return figures
+
+
+def _calibration(runs: Sequence[Figures]) -> str:
+    true, ratios = np.array([(it["true error"], it["stated over true"]) for it in runs]).T
+    return f"{np.linalg.norm(true * ratios) / np.linalg.norm(true):.2f}"
 
 
 def measure(
@@ -104,3 +111,6 @@ def measure(
                 form = FORMS.get(name, "{:.2f}")
                 values = [[it.get(name, np.inf) for it in own] for own in by_hint]
                 yield row(name, *(f"{form} to {form}".format(min(it), max(it)) for it in values))
+            yield row("stated over true, all seeds together", *map(_calibration, by_hint))
+            within = sum(0.5 <= it["stated over true"] <= 2 for it in runs)
+            yield f"\nThe stated uncertainty is within a factor of 2 in {within} of {len(runs)} runs."

@@ -66,9 +66,8 @@ def test_an_unstable_plant_is_named_and_left_at_its_fallback(tmp_path):
     assert not run.study.inputs[-100:].any()
 
 
-def test_a_plant_that_rings_is_never_good_and_the_team_gives_up(tmp_path):
-    ringing = pair([[0, 1], [-0.09, -0.06]], [[0], [0.09]], [1, 0], 100)
-    run = run_slow(ringing, tmp_path, duration=2000)
+def test_a_plant_that_the_filters_cannot_follow_is_never_good_and_the_team_gives_up(tmp_path):
+    run = run_slow(pair(-0.2, 0.2, 1, 15, dead_time=30), tmp_path, duration=1000)
     assert run.learned_after is None and said(run, "has stopped learning")
     assert not run.study.inputs[-1].any()
 
