@@ -49,8 +49,8 @@ class Truth:
         error = weights @ np.sum(np.abs(sensitivity) ** 2, axis=(1, 2))
         return float(np.linalg.norm(sensitivity, 2, axis=(1, 2)).max()), float(error)
 
-    def best_local_loops(self, *, alike: bool = False) -> Gains:
-        """The least squared error at the product's peak sensitivity.
+    def best_local_loops(self, most_peak: float, *, alike: bool = False) -> Gains:
+        """The least squared error at that peak sensitivity.
 
         Every pairing of inputs and outputs is tried, unless all loops are `alike`.
         """
@@ -62,7 +62,7 @@ class Truth:
 
         def cost(logs: Array, pairing: Sequence[int]) -> float:
             peak, error = self.judge(gains(logs, pairing))
-            return min(error + 1e4 * max(peak - GAINS.peak_sensitivity, 0), UNSTABLE)
+            return min(error + 1e4 * max(peak - most_peak, 0), UNSTABLE)
 
         bounds = np.repeat([(-5, 6), (-7, 4)], 1 if alike else count, axis=0)
         found = [

@@ -23,6 +23,7 @@ from benchmarks.slow_plants import (
     run_slow,
     with_steps,
 )
+from dmid_nodes.control.gains import GAINS
 
 FIRST_STEP = 1500
 CASES = {
@@ -60,18 +61,25 @@ def _run(case: str, hint: float, seed: int) -> Figures:
 
 
 @cache
-def _peer(case: str) -> tuple[Truth, Gains]:
+def _truth(case: str) -> Truth:
     with scratch() as folder, redirect_stderr(io.StringIO()):
         plan = run_slow(CASES[case], folder, control="none", duration=1).plan
-    truth = Truth(plan.plant.simulator(plan.settings))  # type: ignore[arg-type]
-    return truth, truth.best_local_loops(alike=case == "rooms")
+    return Truth(plan.plant.simulator(plan.settings))  # type: ignore[arg-type]
+
+
+@cache
+def _peer(case: str, peak: float) -> Gains:
+    return _truth(case).best_local_loops(peak, alike=case == "rooms")
 
 
 def _of_targets(case: str, outcome: Outcome) -> Figures:
-    (truth, gains), plan, own = _peer(case), outcome.plan, outcome.study.errors
+    """The peer may have the peak sensitivity that the agents aim for, or what they came to."""
+    plan, own = outcome.plan, outcome.study.errors
+    peak, _ = _truth(case).judge(gains_of(outcome.agents))
+    gains = _peer(case, max(GAINS.peak_sensitivity, np.ceil(20 * min(peak, 3)) / 20))
     peer = errors_under(gains, plan.plant.simulator(plan.settings), len(own))  # type: ignore[arg-type]
     return {
-        "peak sensitivity": truth.judge(gains_of(outcome.agents))[0],
+        "peak sensitivity": peak,
         "squared error over PI's, steps": np.sum(own[FIRST_STEP:] ** 2)
         / np.sum(peer[FIRST_STEP:] ** 2),
         "whole run": np.sum(own**2) / np.sum(peer**2),
@@ -113,4 +121,4 @@ def measure(
                 yield row(name, *(f"{form} to {form}".format(min(it), max(it)) for it in values))
             yield row("stated over true, all seeds together", *map(_calibration, by_hint))
             within = sum(0.5 <= it["stated over true"] <= 2 for it in runs)
-            yield f"\nThe stated uncertainty is within a factor of 2 in {within} of {len(runs)} runs."
+            yield f"\nStated and true are within a factor of 2 in {within} of {len(runs)} runs."

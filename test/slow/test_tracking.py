@@ -53,7 +53,7 @@ def test_it_learns_the_plant_and_tracks_as_well_as_pi_loops_that_know_it(
     peak, squared_error = truth.judge(gains)
     assert peak < 1.8
     if against_pi:
-        peer = truth.best_local_loops(alike=len(run.agents) > 2)
+        peer = truth.best_local_loops(max(peak, 1.6), alike=len(run.agents) > 2)
         assert squared_error <= against_pi * truth.judge(peer)[1]
 
 
