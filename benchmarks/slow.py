@@ -76,7 +76,7 @@ def _of_targets(case: str, outcome: Outcome) -> Figures:
     """The peer may have the peak sensitivity that the agents aim for, or what they came to."""
     plan, own = outcome.plan, outcome.study.errors
     peak, _ = _truth(case).judge(gains_of(outcome.agents))
-    gains = _peer(case, max(GAINS.peak_sensitivity, np.ceil(20 * min(peak, 3)) / 20))
+    gains = _peer(case, max(GAINS.peak_sensitivity, np.ceil(100 * min(peak, 3)) / 100))
     peer = errors_under(gains, plan.plant.simulator(plan.settings), len(own))  # type: ignore[arg-type]
     return {
         "peak sensitivity": peak,
@@ -116,7 +116,7 @@ def measure(
             by_hint = [runs[k : k + len(seeds)] for k in range(0, len(runs), len(seeds))]
             yield header(case, *(f"settling times {it}" for it in HINTS))
             for name in max(runs, key=len):
-                form = FORMS.get(name, "{:.2f}")
+                form = FORMS.get(name, "{:.3f}" if "steps" in name else "{:.2f}")
                 values = [[it.get(name, np.inf) for it in own] for own in by_hint]
                 yield row(name, *(f"{form} to {form}".format(min(it), max(it)) for it in values))
             yield row("stated over true, all seeds together", *map(_calibration, by_hint))
