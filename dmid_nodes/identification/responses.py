@@ -143,8 +143,15 @@ def _covariance(share: FilteredShare, inflation: Array, power: Array, team_rows:
     own = np.trace(grams, axis1=1, axis2=2) / counts
     spare = (1 - own) ** ((team_rows + share.removed) / len(sizes))
     values, vectors = np.linalg.eigh(triangle @ inflation @ triangle.T)
-    root = np.linalg.solve(triangle, vectors * np.sqrt(values.clip(1)) @ vectors.T) / sizes[:, None]
-    return root @ np.tensordot(power / np.maximum(spare, 1 / counts), grams, 1) @ root.T
+    noise = power / np.maximum(spare, 1 / counts)
+    # What is left of a row beside the other agents' may lie in any band, also in louder ones.
+    louder = (np.average(noise, axis=1, weights=counts)[:, None] - noise).clip(0)
+
+    def spread(of_bands: Array, factors: Array) -> Array:
+        root = np.linalg.solve(triangle, vectors * np.sqrt(factors) @ vectors.T) / sizes[:, None]
+        return root @ np.tensordot(of_bands, grams, 1) @ root.T
+
+    return spread(noise, values.clip(1)) + spread(louder, values.clip(1) - 1)
 
 
 def _misfit(bank: Bank, fitted: Array, raw: Array, covariance: Array) -> Array:

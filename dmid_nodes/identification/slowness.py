@@ -15,6 +15,7 @@ from dmid_nodes.identification.response_review import Responding
 
 # The filters' time constants lie between these, in samples. Each row needs this many samples.
 QUICKEST, SLOWEST, FEWEST_ROWS, MOST_ROWS, SAMPLES_FOR_EACH_ROW = 1.5, 40.0, 3, 5, 2
+SAMPLES_FOR_EACH_INPUT = FEWEST_ROWS * SAMPLES_FOR_EACH_ROW
 LATER = (4, 8, 16, 32)
 """Samples after which the responses are compared with their start."""
 # An output lags if its first sample shows less than this share. It is slow if it shows less than
@@ -47,7 +48,9 @@ class SlownessTest(Responding):
 
     def run(self) -> Conversation:
         verdict = yield from self.method.run()
-        if verdict.status == Status.CONVERGED:
+        # With few samples to spare, the standard errors are themselves too uncertain.
+        is_enough = len(self.share.ticks) >= SAMPLES_FOR_EACH_ROW * self._inputs
+        if verdict.status == Status.CONVERGED and is_enough:
             own, masks = (yield from self._estimate()), self.method.problem.masks
             answer = yield from pool(own, masks, self._sum, _judged, 2 * self._outputs + 1)
             rows = (tuple(np.flatnonzero(it).tolist()) for it in np.split(answer[:-1], 2))

@@ -242,7 +242,9 @@ class FieldLearner(Learner):
     def _is_to_be_timed(self, step: int) -> bool:
         """Shortly before a fit, so as not to hold that up."""
         promptness = self.promptness
-        if not promptness.needs_a_test or self.state != State.COLLECTING:
+        if not promptness.needs_a_test or self.state.trusts:
+            return False
+        if min(len(self.window), self.length) < promptness.fewest_samples:
             return False
         is_near = len(self.window) + BREATH > self.first_fit
         is_near &= step + BREATH >= self._fitted_at + self.refresh

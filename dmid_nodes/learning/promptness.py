@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import inf
 
 from dmid_nodes.errors import shortlist
-from dmid_nodes.identification.slowness import Slowness
+from dmid_nodes.identification.slowness import SAMPLES_FOR_EACH_INPUT, Slowness
 from dmid_nodes.learning.clocks import MOST_INPUTS
 from dmid_nodes.team import Team
 
@@ -25,6 +25,7 @@ class Promptness:
         self._labels, self._period = team.output_labels, period
         inputs = sum(len(it.inputs) for it in team.members)
         self.needs_a_test = inputs <= MOST_INPUTS and not set(team.output_units) <= ELECTRICAL
+        self.fewest_samples = SAMPLES_FOR_EACH_INPUT * inputs
         self.found, self.tested_at = Slowness(), -inf
 
     @property

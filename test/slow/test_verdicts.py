@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from real_plant import RealPlant
 from slow_support import lags, pair
+from support import simulate
 
 from benchmarks.slow_plants import example, run_slow
 from dmid_nodes.errors import InputError
@@ -38,6 +39,12 @@ def test_with_no_settling_a_short_lag_is_controlled_but_not_called_good(tmp_path
 def test_a_plant_that_answers_at_once_is_good_with_or_without_settling(tmp_path, hint):
     run = run_slow(pair(-5, 5, 1, 30), tmp_path, hint, duration=260)
     assert run.summary["quality"] == "good" and not run.summary["warnings"]
+
+
+@pytest.mark.parametrize("robots", [6, 8])
+def test_many_noisy_inputs_do_not_make_a_prompt_plant_seem_slow(tmp_path, robots):
+    run = simulate("robots", tmp_path, robots=robots, conditions="field", seed=1, duration=210)
+    assert run["quality"] == "good" and not run["warnings"]
 
 
 def test_a_device_that_is_not_read_back_may_lag_as_it_is_declared_to(tmp_path):
