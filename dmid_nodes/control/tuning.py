@@ -33,6 +33,8 @@ HARDLY_DETUNED = 0.8
 FACTORS, MOST_MOVES, SMALL_GROUP = (2.0, 1.4, 1.15), 4, 3
 PROMPT = 0.15
 """An output answers at once if less than this share of its response comes later."""
+SEEN = 2.0
+"""An output is steered if its responses pass this many standard errors, over any time."""
 SLOWNESSES = 2.5
 """A loop has nearly settled after this many times its slowness."""
 
@@ -54,8 +56,10 @@ def tune(pooled: Pooled) -> Tuning:
     assert duties is not None
     steps = bank.steps(ceil(LONGEST_REACH * bank.settling))
     early = steps[:, : ceil(bank.settling / 3)]
-    size = Pooled.along(pooled.size, early).sum(axis=1)
-    is_seen = size > Pooled.along(pooled.variance, early).sum(axis=1)
+    sizes, variances = (
+        Pooled.along(it, steps).cumsum(axis=1) for it in (pooled.size, pooled.variance)
+    )
+    size, is_seen = sizes[:, early.shape[1] - 1], np.any(sizes > SEEN**2 * variances, axis=1)
     is_seen &= duties.has_target | duties.is_limited
     later = Pooled.along(pooled.size, early - early[:, :1]).sum(axis=1)
     is_slow = later > PROMPT**2 * size

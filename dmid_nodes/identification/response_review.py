@@ -25,6 +25,8 @@ MOST_UNCERTAINTY = LARGEST_ERROR / 2
 """The true error is seldom more than twice the stated one."""
 IMMATERIAL = 0.05
 """Effects below this share of an output's range need not be known."""
+SURER, WORTH_THE_WAIT = 0.4, 1.25
+"""Learning goes on if that share of the uncertainty would make the loop this much quicker."""
 NOT_JUDGED = -1
 CAUSES = (Cause.UNKNOWN_RESPONSE, Cause.UNCONTROLLABLE)
 
@@ -107,6 +109,18 @@ class ResponseReview(Responding):
         errors = self.responses.settled_errors[self._rows] if method.exact_statistics else None
         return Quality(findings, (), uncertainty, 1 - left, None, errors)
 
+    def _marks_of(self, tuning: Tuning, pooled: Pooled) -> Array:
+        """For a model that is good over its horizon: whether the tuning needs a better one."""
+        assert self.steering is not None
+        fails = tuning.slowness == inf
+        if not (fails.any() or self.steering.is_choosy):
+            return 0 * fails
+        surer = self.steering.tune(replace(pooled, variance=SURER**2 * pooled.variance))
+        if fails.any() and (surer.slowness == inf).any():
+            return fails * Cause.UNCONTROLLABLE.value
+        is_held_back = tuning.slowness.sum() > WORTH_THE_WAIT * surer.slowness.sum()
+        return (tuning.slowness > surer.slowness) * is_held_back * Cause.UNKNOWN_RESPONSE.value
+
     def _decide(self, pooled: Pooled) -> Array:
         bank, duties = pooled.bank, pooled.duties
         tuning = self.steering.tune(pooled) if self.steering else None
@@ -128,11 +142,8 @@ class ResponseReview(Responding):
         most = min(LARGEST_ERROR / (1 + 2.5 / sqrt(counted.sum())), MOST_UNCERTAINTY)
         is_poor = uncertainties[at] > most or own.max() > LARGEST_ERROR
         marks = Cause.UNKNOWN_RESPONSE.value * ((own > most) & is_poor)
-        if self.steering and tuning and not is_poor and (fails := tuning.slowness == inf).any():
-            if_exact = self.steering.tune(replace(pooled, variance=0 * pooled.variance))
-            is_hopeless = (if_exact.slowness == inf).any()
-            marks = fails * (Cause.UNCONTROLLABLE if is_hopeless else Cause.UNKNOWN_RESPONSE).value
-
+        if tuning and not is_poor:
+            marks = self._marks_of(tuning, pooled)
         marks = np.where(counted, marks, NOT_JUDGED)
 
         known = np.flatnonzero(uncertainties <= MOST_UNCERTAINTY)

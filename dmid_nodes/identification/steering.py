@@ -28,6 +28,8 @@ class Steering:
     """Two rows: how far each input can go down, and up, from where its cost would leave it."""
     delay: float
     tune: Callable[[Pooled], Tuning]
+    is_choosy: bool = False
+    """Whether a good model is turned down while its uncertainty still holds the loop back."""
 
     def contribution(self, responses: Responses) -> Contribution:
         part, noise = self.part, np.zeros(self.part.outputs)

@@ -29,6 +29,7 @@ from dmid_nodes.runtime.device_recipe import FAINT_DITHER, DeviceRecipe
 OUT_OF_TUNE, LASTING = 0.75, 20
 # From the third fit on, every other one has this share of the usual filter against drift.
 FOR_DEAD_TIMES = 0.3
+CHOOSY_FITS = 6
 
 
 class SlowRecipe(DeviceRecipe):
@@ -106,5 +107,8 @@ class SlowRecipe(DeviceRecipe):
         bank = self._learner.bank
         review = responding(ResponseReview, given, method_for, bank, sizes, self._pole(given))
         if review:
-            review.steering = steering
+            is_choosy = (
+                len(given.ticks) < self._learner.first_fit + CHOOSY_FITS * self._learner.refresh
+            )
+            review.steering = replace(steering, is_choosy=is_choosy and self._learner.improves)
         return review
