@@ -140,6 +140,7 @@ class SlowSteps:
         leads = tuning.lead[coupling.has_target]
         self._kept = float(np.mean(leads / (1 + leads))) if len(leads) else 0.0
         self._is_limit = ~coupling.has_target
+        self._overflow[:] = 0
 
     def take_over(self) -> None:
         self._excused: Array | None = None

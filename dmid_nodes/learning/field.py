@@ -102,6 +102,10 @@ class FieldLearner(Learner):
         return unknown(self.trusted) | np.isnan(self.trusted[self.coverage.rows]).any(axis=0)
 
     @property
+    def doubt(self) -> str:
+        return self.promptness.warning
+
+    @property
     def accumulates(self) -> bool:
         """A window that the user set stands alone."""
         return "window" in self.chooses

@@ -78,6 +78,11 @@ class Learner:
         return self.trusted
 
     @property
+    def doubt(self) -> str:
+        """Why the model is not to be called good, whatever its fit says. It may still control."""
+        return ""
+
+    @property
     def lacking(self) -> Array:
         """Which inputs have effects that the trusted model lacks."""
         if self.trusted is None:

@@ -7,7 +7,6 @@ from math import ceil
 import numpy as np
 
 from dmid_nodes.identification.filters import Bank, filtered_share
-from dmid_nodes.identification.method import Array
 from dmid_nodes.identification.responses import Responses, own_responses
 from dmid_nodes.learning.window import Signals
 
@@ -18,9 +17,6 @@ CLEAR = 4.0
 HORIZON, OF_THE_SAMPLES = 0.125, 0.1
 ANGLES, LATE, GAIN_MARGIN = np.geomspace(0.01, np.pi, 48), 2, 4.0
 """In radians a sample; the samples that a command is taken to need; and the local loop's."""
-# An output runs away if it moves this many times as far in each quarter of some samples as in the
-# one before, by factors that differ less than that. A polynomial's do not.
-GROWTH, EVENNESS = 4.0, 1.5
 
 
 class OwnEffects:
@@ -76,22 +72,3 @@ class OwnEffects:
                 horizon,
             )
         return bool(is_clear.any())
-
-
-def runaways(outputs: Array) -> list[int]:
-    """The places of those that grow exponentially."""
-    places = []
-    for place, row in enumerate(outputs):
-        values = row[np.isfinite(row)]
-        while len(values) >= FEWEST_SAMPLES and not _grows(values):
-            values = values[len(values) // 2 :]
-        places += [place] * (len(values) >= FEWEST_SAMPLES)
-    return places
-
-
-def _grows(values: Array) -> bool:
-    moves = np.ptp(values[len(values) % 4 :].reshape(4, -1), axis=1)
-    if not (moves > 0).all():
-        return False
-    factors = moves[1:] / moves[:-1]
-    return bool(factors.min() > GROWTH and factors.max() < EVENNESS * factors.min())

@@ -14,10 +14,11 @@ from dmid_nodes.identification.quality import UNCONTROLLABLE, Cause
 from dmid_nodes.identification.response_review import LARGEST_ERROR
 from dmid_nodes.identification.responses import Responses
 from dmid_nodes.learning.coverage import Coverage
+from dmid_nodes.learning.instability import held_unstable, runaways
 from dmid_nodes.learning.learner import BREATH, Learner, News
 from dmid_nodes.learning.offer import GAP, Offer, idle_offer, is_enough, whole_offer
 from dmid_nodes.learning.outcome import Outcome, Task
-from dmid_nodes.learning.own_effects import OwnEffects, runaways
+from dmid_nodes.learning.own_effects import OwnEffects
 from dmid_nodes.learning.states import State
 from dmid_nodes.learning.window import Window
 from dmid_nodes.settings import Settings, split_list
@@ -49,6 +50,10 @@ RUNS_AWAY = (
     "The plant is unstable: {} runs away, so its device has its fallback. Stabilise the plant with "
     "a loop of its own, and give the agents that loop's setpoint as their input."
 )
+SEEMS_UNSTABLE = (
+    "The plant seems unstable in {}, so the learned step responses are too small. Control goes on "
+    "while it holds, since a fallback would run away. Stabilise the plant with a loop of its own."
+)
 
 
 class SlowLearner(Learner):
@@ -75,7 +80,7 @@ class SlowLearner(Learner):
         member, self.responses = self.member, None
         self.own = OwnEffects(len(member.inputs), len(member.outputs), self.bank.settling)
         self._size, self._hopeless, self._was_left_out = self.settings.probing, 0, False
-        self._best, self._is_alone = inf, False
+        self._best, self._is_alone, self._instability = inf, False, ""
         self._longest_hold = LONGEST_HOLD * self.bank.settling
         self._effects = np.zeros((len(self._labels), len(member.inputs)))
         """As far as they are known, to keep the probing bearable."""
@@ -88,6 +93,10 @@ class SlowLearner(Learner):
         if self.responses and self.coupling and self.coupling.tuning:
             return self.responses.after(self.coupling.tuning.reach)
         return self.trusted
+
+    @property
+    def doubt(self) -> str:
+        return self._instability
 
     @property
     def longest_hold(self) -> float:
@@ -145,14 +154,17 @@ class SlowLearner(Learner):
     def _look_at_its_own(self) -> None:
         steps, inputs, outputs = self.samples()
         if places := runaways(outputs):
-            names = self._labels[self._own_rows]
-            self.stop(RUNS_AWAY.format(shortlist(names[it] for it in places)))
+            self._instability = RUNS_AWAY.format(self._named(places))
+            self.stop(self._instability)
         elif self.state.probes:
             recent = slice(-self._first, None)
             self.own.learn((steps[recent], inputs[:, recent], outputs[:, recent]))
             self._effects[self._own_rows] = self.own.effects
             if not self.own.effects.any(axis=0).all():
                 self._probe_harder(GROWTH)
+
+    def _named(self, places: list[int]) -> str:
+        return shortlist(self._labels[self._own_rows][it] for it in places)
 
     def _probe_harder(self, factor: float) -> None:
         self._size = min(factor * self._size, self.settings.max_probing)
@@ -198,6 +210,8 @@ class SlowLearner(Learner):
         responses, quality = outcome.responses, outcome.quality
         if not (responses and quality and self.state.probes):
             return []
+        if places := held_unstable(self.samples(), self.bank.settling):
+            self._instability = SEEMS_UNSTABLE.format(self._named(places))
         if not quality.findings:
             self._trust(responses)
             self.coupling = outcome.coupling

@@ -40,7 +40,8 @@ def summarise(
     present = [name for name in local if name not in absent] or list(local)
     own_fits = [fits[name] for name in present if name in fits]
     failed = [fit for fit in own_fits if fit["status"] != Status.CONVERGED]
-    last = (failed or own_fits or [{}])[0]
+    poor = [fit for fit in own_fits if fit.get("quality") == "poor"]
+    last = (failed or poor or own_fits or [{}])[0]
 
     simulator = results.plant_record
     finished = (

@@ -273,18 +273,18 @@ class DeviceAgent(Agent):
             is_early = self._uncertain_fits < USUAL_FITS and not self.learner.stopped
             warnings = result.warnings if result.responses else (TOO_UNCERTAIN,) * is_vague
             result = replace(result, warnings=warnings, is_early=is_early)
-        learner, quality = self.learner, result.quality
-        if quality and isinstance(learner, FieldLearner) and (lags := learner.promptness.warning):
-            # Such a model still controls, as the margins allow for that, but it is not called good.
+        if (quality := result.quality) and (doubt := self.learner.doubt):
             quality = replace(quality, findings={Cause.DYNAMICS: (), **quality.findings})
-            result = replace(result, quality=quality, warnings=(*result.warnings, lags))
+            # Advice to probe harder would be wrong for an agent that has given up.
+            others = () if self.learner.stopped else result.warnings
+            result = replace(result, quality=quality, warnings=(*others, doubt))
         if not result.absent and result.status == Status.CONVERGED:
             self.health.warn_all("coupling", [])
         super()._take(result)
 
     def _guide(self) -> None:
-        device = self.pilot.loop.device
-        self.pilot.guidance = guidance_of(self.learner, self.seat.team, self._recipe.part, device)
+        own = self._recipe.part, self.pilot.loop.device, self._coupled_without
+        self.pilot.guidance = guidance_of(self.learner, self.seat.team, *own)
         if self._has_a_model_from is None and self.learner.trusted is not None:
             self._has_a_model_from = self._step or 0
         self.health.warn_all("stopped", [self.learner.stopped] * bool(self.learner.stopped))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from dmid_nodes.control.controller import Guidance, Holding, TeamModel
 from dmid_nodes.control.unmetered import cautious_bounds
 from dmid_nodes.devices.device import Array, Device
@@ -13,8 +15,11 @@ from dmid_nodes.learning.states import State
 from dmid_nodes.team import Team
 
 
-def guidance_of(learner: Learner, team: Team, part: Part, device: Device) -> Guidance:
-    model, lacking = _model(learner, team, part), learner.lacking
+def guidance_of(
+    learner: Learner, team: Team, part: Part, device: Device, left_out: Sequence[int]
+) -> Guidance:
+    """`left_out` are the inputs on which the coupling in use does not count."""
+    model, lacking = _model(learner, team, part, left_out), learner.lacking
     needs_rule = learner.state != State.OFF or learner.trusted is not None
     return Guidance(
         model,
@@ -37,14 +42,18 @@ def _holding(learner: Learner) -> Holding | None:
     return Holding(learner.own.effects, learner.own.horizon, learner.longest_hold)
 
 
-def _model(learner: Learner, team: Team, part: Part) -> TeamModel | None:
+def _model(learner: Learner, team: Team, part: Part, left_out: Sequence[int]) -> TeamModel | None:
     block = learner.steering
     coupling = learner.assumed_coupling if block is None else learner.coupling
     if not coupling and (block is None or learner.needs_coupling):
         return None
     coupling = coupling or Coupling.unknown(part.outputs)
     about = team.output_units, team.graph, block is None
-    return TeamModel(part.completed(block), part.own, coupling, *about)
+    effects = part.completed(block)
+    if coupling.tuning and block is not None:
+        # A tuned loop is stable only with the inputs that it was tuned for.
+        effects[:, list(left_out)] = 0
+    return TeamModel(effects, part.own, coupling, *about)
 
 
 def _unmetered(device: Device, model: TeamModel, team: Team) -> dict[int, Array]:

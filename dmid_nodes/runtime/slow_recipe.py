@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import replace
+from math import floor, inf, log2
 from statistics import median
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from dmid_nodes.control.loop import Loop
 from dmid_nodes.control.tuning import tune
 from dmid_nodes.devices.device import Device
-from dmid_nodes.identification.method import Problem
+from dmid_nodes.identification.method import Array, Problem
 from dmid_nodes.identification.pooling import Duties
 from dmid_nodes.identification.response_review import ResponseReview
 from dmid_nodes.identification.responses import Responses
@@ -44,6 +45,7 @@ class SlowRecipe(DeviceRecipe):
             width = it.range[1] - it.range[0]
             duties[:, row] = 1 / width, it.is_limited, it.target is not None, keeper, 0
         self._duties, self._told_delay = Duties(*duties), 0.0
+        self._ranges = [it.range for it in device.outputs]
         self._delays = deque([0.0], maxlen=LASTING)
         self._has_cost = np.array([it.prefer is not None for it in device.inputs], bool)
         self._has_cost |= device.has_cost and not self._has_cost.any()
@@ -100,6 +102,8 @@ class SlowRecipe(DeviceRecipe):
 
     def review(self, given: Ingredients, method_for: MethodFor) -> Review | None:
         steering = self._steering(is_idle=self._agent in given.idle)
+        *_, outputs = self._learner.samples(given.epoch.step)
+        steering = replace(steering, duties=self._with_room(steering.duties, outputs))
         is_probed = steering.part.working
         dither = self._dither(given, np.where(is_probed, FAINT_DITHER, 1.0))
         given = given._replace(inputs=given.inputs + dither)
@@ -107,8 +111,21 @@ class SlowRecipe(DeviceRecipe):
         bank = self._learner.bank
         review = responding(ResponseReview, given, method_for, bank, sizes, self._pole(given))
         if review:
-            is_choosy = (
-                len(given.ticks) < self._learner.first_fit + CHOOSY_FITS * self._learner.refresh
-            )
-            review.steering = replace(steering, is_choosy=is_choosy and self._learner.improves)
+            review.steering = replace(steering, is_choosy=self._is_choosy(len(given.ticks)))
         return review
+
+    def _is_choosy(self, samples: int) -> bool:
+        """Only while the window can still grow."""
+        it = self._learner
+        most = min(it.first_fit + CHOOSY_FITS * it.refresh, it.length - it.refresh)
+        return it.improves and samples < most
+
+    def _with_room(self, duties: Duties, outputs: Array) -> Duties:
+        """An open range counts as wide as the room that its output has had, to a power of two."""
+        narrowness, own = duties.narrowness.copy(), self.part.own
+        for row, ((low, high), values) in enumerate(zip(self._ranges, outputs, strict=True)):
+            known = values[np.isfinite(values)]
+            room = np.minimum(known - low, high - known).min(initial=inf)
+            if high - low == inf and 0 < room < inf:
+                narrowness[own.start + row] = 2.0 ** -floor(log2(room))
+        return duties._replace(narrowness=narrowness)

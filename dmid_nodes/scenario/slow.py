@@ -28,6 +28,11 @@ def check_slow(
             f"control:={settings.control} does not go with settling. A slow plant is learned once, "
             "and again when you call relearn."
         )
+    if settings.settling < settings.period:
+        raise InputError(
+            "settling is less than one period. Both are in seconds. For a plant that answers at "
+            "once, leave settling out."
+        )
     if settings.settling > LONGEST_SETTLING * settings.period:
         raise InputError(
             f"settling is more than {LONGEST_SETTLING:,.0f} samples. Under plant, set period to "

@@ -108,3 +108,34 @@ def test_the_privacy_bound_counts_every_filter(tmp_path):
     )
     assert "Raise refresh" in weakness(slow.settings, slow.team, 200, between_fits=60)
     assert not weakness(prompt.settings, prompt.team, 200, between_fits=60)
+
+
+@pytest.mark.parametrize("pole", [0.02, 0.05])
+def test_an_unstable_plant_that_the_local_loop_holds_is_not_called_good(tmp_path, pole):
+    scenario = lags()
+    scenario["plant"] |= {"A": [[-0.3, 0.03], [0.03, pole]], "B": [[2.7, 0], [0, 1.8]], "drift": 0}
+    run = run_slow(scenario, tmp_path, duration=420)
+    assert run.summary["quality"] != "good" and said(run, "unstable")
+
+
+def test_an_open_range_that_nothing_moves_holds_no_team_back(tmp_path):
+    scenario = lags()
+    scenario["plant"]["C"].append([0, 0])
+    scenario["agents"]["c"] = {"outputs": {"z": {"range": [None, 5]}}}
+    run = run_slow(scenario, tmp_path, duration=280)
+    assert run.summary["quality"] == "good" and not run.summary["warnings"]
+
+
+def test_the_wait_for_a_surer_model_ends_before_the_window_is_full(tmp_path):
+    scenario = lags()
+    scenario["plant"]["B"] = [[0.05, 0.02, 0.01, 0.015], [0.01, 0.02, 0.03, 0.05]]
+    three = {it: {"range": [-1, 1]} for it in "uvw"}
+    scenario["agents"]["a"] = {"inputs": three, "outputs": {"y": {"target": 0}}}
+    agent = run_slow(scenario, tmp_path, duration=1).agents[0]
+    assert agent._recipe._is_choosy(agent.learner.first_fit)
+    assert not agent._recipe._is_choosy(agent.learner.length - 20)
+
+
+def test_a_settling_below_one_period_is_refused(tmp_path):
+    with pytest.raises(InputError, match="less than one period"):
+        run_slow(lags(period=100), tmp_path)
