@@ -21,6 +21,8 @@ LEASH = 0.05
 """An input that ignores its commands is asked to move by at most this share of its rating."""
 SWING = 2.5
 """A swing matters from this many times the size at which a shortfall does."""
+BEARABLE_DELAY = 1.0
+"""Samples beyond those that a slow plant's loop was tuned for."""
 HORIZON_DELAY = 0.1
 """For a shortfall on a slow plant, this share of the horizon counts as one delay."""
 
@@ -53,6 +55,8 @@ class Loop:
         self.shortfall = Shortfall(len(device.outputs))
         self.swings = Shortfall(len(device.outputs))
         """Of the errors' sizes, on a slow plant."""
+        self.overdue = 0.0
+        """Samples by which a slow plant's loop is later than it can bear."""
         self.costs = Costs(device.outputs)
         self.fault = ""
         """Why the controller's or the device's last answer was not used."""
@@ -122,10 +126,11 @@ class Loop:
         inputs, outputs, reference = signals
         held = inputs if self._held is None else self._held
         tuning = guidance.model.coupling.tuning if guidance.model else None
-        is_tuned = tuning and not guidance.holding
-        delay = GAINS.sampling_delay + (
-            tuning.delay if tuning and is_tuned else age + max(lag, team_lag)
-        )
+        delay, self.overdue = age + max(lag, team_lag), 0.0
+        if tuning and not guidance.holding:
+            # Steps shrink with the delay. So the loop is gentler until the team has tuned again.
+            self.overdue = max(delay - tuning.delay - BEARABLE_DELAY, 0.0)
+            delay = tuning.delay + self.overdue
         self._sample = Sample(
             inputs,
             outputs,
@@ -133,7 +138,7 @@ class Loop:
             held,
             self._period,
             lag,
-            delay,
+            GAINS.sampling_delay + delay,
             self.probes.late_size or guidance.probing,
             self._stagger,
             has_model=bool(guidance.model and not guidance.model.is_assumed),

@@ -18,6 +18,11 @@ class Shortfall:
         """Of the outputs that stay off."""
         self._sum, self._before, self._count = np.zeros(outputs), np.zeros(outputs), 0
 
+    @property
+    def means(self) -> Array:
+        """Of the errors, as last averaged."""
+        return self._before
+
     def note(self, errors: Array, reach: Array, delay: float) -> None:
         self._sum += errors
         self._count += 1

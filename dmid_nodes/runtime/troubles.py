@@ -5,6 +5,13 @@ from __future__ import annotations
 from dmid_nodes.control.loop import Loop
 from dmid_nodes.protocol.seat import Seat
 
+LATE = 2.0
+"""In samples."""
+IS_LATE = (
+    "Duals or devices are later than the loop was tuned for, so it is gentler until the team has "
+    "tuned again, and may swing. Check the network and the load on the hosts."
+)
+TOO_WEAK = " The inputs may be too weak for that."
 MAY_BE_WRONG = " If the plant has changed, or is slower than settling says, learn it anew."
 
 
@@ -16,14 +23,20 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
         troubles.append(f"The limits cannot all be met: {name} stays beyond one.")
     elif loop.controller._overrules:
         troubles.append(f"The limits cannot all be met: that of {name} pulls against another.")
+    # An output that swings between bounds may also be off its target on average.
+    swings = [
+        k for k in loop.swings.places if loop.swings.means[k] > 2 * abs(loop.shortfall.means[k])
+    ]
     for place in loop.shortfall.places if loop.guidance.model else ():
-        output = loop.device.outputs[place].name
-        troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
+        if place not in swings:
+            output = loop.device.outputs[place].name
+            troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
     if seat.settings.settling and loop.guidance.model:
-        troubles = [it + MAY_BE_WRONG * ("all be met" in it) for it in troubles]
+        troubles = [it + (TOO_WEAK + MAY_BE_WRONG) * ("all be met" in it) for it in troubles]
         for place in () if troubles else loop.swings.places:
             output = loop.device.outputs[place].name
             troubles.append(f"{name}/{output} does not settle where it should.{MAY_BE_WRONG}")
+        troubles += [IS_LATE] * (loop.overdue > LATE)
     for row in loop.unmetered:
         troubles.append(
             f"There is no reading of {seat.team.output_labels[row]}, so the devices behind that "

@@ -162,4 +162,5 @@ def test_a_saved_model_of_a_plant_that_has_changed_is_doubted(tmp_path):
     run_slow(lags(), tmp_path / "before", control="known", duration=1)
     changed = lags(outputs={"target": 0.2}, dead_time=12)
     run = run_slow(changed, tmp_path, models=tmp_path / "before" / "out", duration=400)
+    assert "does not settle" in run.summary["warnings"][0]
     assert "learn it anew" in run.summary["warnings"][0]
