@@ -161,8 +161,9 @@ def load_joint_model(folder: str | Path) -> JointModel:
     if len(responses) < len(parts) or len({it.bank for it in responses}) > 1:
         raise InputError(f"{folder}: these models were fitted with different values of settling.")
     coefficients = np.hstack([it.coefficients[present] for it in responses])
-    row_means = [(it.facts.step_responses or {}).get("means") for it in parts.values()]
-    return ResponseModel.around(joint, responses[0].bank, coefficients, row_means)
+    about = [it.facts.step_responses or {} for it in parts.values()]
+    row_means, unsure = [it.get("means") for it in about], about[0].get("settled_uncertainty") or 0
+    return ResponseModel.around(joint, responses[0].bank, coefficients, row_means, unsure)
 
 
 def require_converged(model: Model, source: Path) -> None:

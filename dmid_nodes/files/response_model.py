@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,12 @@ import numpy as np
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.joint_model import Array, JointModel, Signals, StateSpace
 from dmid_nodes.identification.filters import Bank
+from dmid_nodes.identification.response_review import LARGEST_ERROR
+
+UNSETTLED = (
+    "The model's settled gains are uncertain by {:.0%}, so a long free run drifts from the truth. "
+    "Fit it with a longer settling, and on a longer record."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +30,7 @@ class ResponseModel(JointModel):
     bank: Bank
     coefficients: Array
     """Outputs by inputs by k."""
+    settled_uncertainty: float = 0.0
 
     @staticmethod
     def around(
@@ -30,6 +38,7 @@ class ResponseModel(JointModel):
         bank: Bank,
         coefficients: Array,
         row_means: Sequence[list[float] | None],
+        settled_uncertainty: float,
     ) -> ResponseModel:
         """`row_means` are those of each agent's filtered inputs, if it was fitted to data."""
         offset = None
@@ -38,6 +47,7 @@ class ResponseModel(JointModel):
             later = later - settled.input_means[:, None]
             offset = settled._offset() - np.sum(coefficients * later, axis=(1, 2))
         own: dict[str, Any] = vars(settled) | {"offset": offset, "features": "centred"}
+        own["settled_uncertainty"] = settled_uncertainty
         return ResponseModel(**own, bank=bank, coefficients=coefficients)
 
     def predict(self, signals: Signals) -> dict[str, Array]:
@@ -45,7 +55,7 @@ class ResponseModel(JointModel):
 
         The first value is NaN. Where `signals` holds no outputs, it is the free run alone.
         """
-        free = self.simulate(signals)
+        free = self._free_run(signals)
         if not any(it in signals for it in self.outputs):
             return free
         modelled = np.column_stack(list(free.values()))
@@ -59,6 +69,11 @@ class ResponseModel(JointModel):
 
     def simulate(self, signals: Signals) -> dict[str, Array]:
         """Each output from the inputs alone, from rest under the first of them."""
+        if self.settled_uncertainty > LARGEST_ERROR:
+            warnings.warn(UNSETTLED.format(self.settled_uncertainty), stacklevel=2)
+        return self._free_run(signals)
+
+    def _free_run(self, signals: Signals) -> dict[str, Array]:
         u = self._rows(signals, self.inputs)
         for row, column in np.argwhere(np.isnan(u))[:1]:
             raise InputError(

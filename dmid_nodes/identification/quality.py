@@ -109,7 +109,8 @@ def warnings_for(
 
     Other lags and features are advised only once they have been tried.
     """
-    harder = "Raise probing or window." if probed else "Move them more, or use more samples."
+    harder = "Move them more, or use more samples."
+    harder = "Raise probing or window. If the plant is slow, set settling." if probed else harder
     besides = (
         "Sample more slowly, and check that the devices keep step."
         if probed

@@ -25,6 +25,8 @@ UNUSUAL_RESPONSE = (
     "The model cannot follow the step responses of {}. They may have a long dead time, ring, or "
     "never settle. Check settling, or try a longer period."
 )
+KNOWN_SETTLINGS = 3
+"""Over which a known model follows the true step responses."""
 TO_LEARN = "The saved models lack {}. The team starts from what it knew, and learns the rest."
 
 
@@ -76,7 +78,7 @@ def _starting_models(plan: Plan, simulator: Simulator | None) -> dict[str, Model
 def _known_responses(plan: Plan, simulator: Simulator) -> dict[str, Model]:
     team, period = plan.team, plan.settings.period
     bank = Bank.of(plan.settings.settling / period)
-    steps = simulator.step_responses(round(2 * bank.settling))
+    steps = simulator.step_responses(round(KNOWN_SETTLINGS * bank.settling))
     whole = Responses.nearest(bank, steps, simulator.output_noise())
     misses, sizes = (
         np.linalg.norm(it, axis=(1, 2)) for it in (whole.steps(steps.shape[2]) - steps, steps)

@@ -96,7 +96,9 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
     plant = document.require(top, "plant")
     keys = {name: kind.keys for name, kind in kinds.items() if kind.keys is not None}
     every_key = ["kind", *(key for each in keys.values() for key in each)]
-    name = plant.require(plant.mapping(every_key), "kind").choice(keys)
+    # With no kind to go by, a misspelt key is the likelier mistake.
+    kind = {fold(key): it for key, it in plant.mapping().items()}.get("kind")
+    name = (kind or plant.require(plant.mapping(every_key), "kind")).choice(keys)
     options = plant.mapping(["kind", *keys[name]])
     description = Description(path.stem, kinds[name].read(plant, options), notes=notes, entries=top)
     description.defaults = _defaults(description.plant, top, options)

@@ -80,7 +80,7 @@ def test_a_known_model_gives_its_state_space_but_no_level(tmp_path):
     run_slow(lags(), tmp_path, control="known", duration=1)
     model = load_joint_model(tmp_path / "out")
     assert control.ss(*model.to_statespace()).dcgain() == pytest.approx(
-        np.array([[1, 0.3], [0.2, 1]]), abs=0.05
+        np.array([[1, 0.3], [0.2, 1]]), abs=0.03
     )
     with pytest.raises(InputError, match="without its offsets"):
         model.simulate(dict.fromkeys(model.inputs, np.zeros(3)))
@@ -100,3 +100,13 @@ def test_a_saved_model_controls_from_the_first_samples_and_only_its_own_plant(tm
     path.write_text(json.dumps(facts))
     with pytest.raises(InputError, match=r"a\.json: not the JSON file"):
         load_joint_model(models)
+
+
+def test_a_settling_in_the_wrong_unit_is_named_and_its_free_run_is_doubted(tmp_path):
+    inputs, outputs = logged(0, 1500)
+    with pytest.warns(UserWarning) as told:
+        run = fit_logs(tmp_path, inputs, outputs, settling=8)
+        model = load_joint_model(run.folder)
+        model.simulate(dict(zip(model.inputs, inputs, strict=True)))
+    assert "settling is only 0.8 rows" in str(told[0].message)
+    assert "a long free run drifts" in str(told[-1].message)

@@ -147,3 +147,24 @@ def test_a_file_that_is_no_system_is_refused_with_its_cause(tmp_path, save, text
 def test_keys_that_do_not_fit_are_refused(tmp_path, keys, text):
     with pytest.raises(InputError, match=text):
         simulator(tmp_path, **INLINE | keys)
+
+
+def test_a_workspace_with_two_sample_times_is_refused_until_one_is_given(tmp_path):
+    savemat(A=A, B=B, C=C, Ts=0, dt=0.01)(tmp_path / "work.mat")
+    with pytest.raises(InputError, match="holds Ts and dt, which differ"):
+        simulator(tmp_path, file="work.mat")
+    steps = simulator(tmp_path, file="work.mat", dt=0).step_responses(30)
+    assert steps == pytest.approx(true_steps())
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"A": ["-0.1 0.02; 0 -0.05"]}, "write A as a list of rows"),
+        ({"C": [[1, 0]], "y0": [1, 2]}, "1 outputs that C has rows for"),
+        ({"delay": 3}, r"Choose from: kind, period, settling, .*dead_time"),
+    ],
+)
+def test_a_newcomers_mistake_is_named(tmp_path, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        simulator(tmp_path, **INLINE | keys)

@@ -14,6 +14,7 @@ from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.number_times import UNITS
 from dmid_nodes.files.zones import split_zone
+from dmid_nodes.identification.filters import SHORTEST_SETTLING
 from dmid_nodes.plants.logs.bag import BagFile, is_bag
 from dmid_nodes.plants.logs.log import LogFile
 from dmid_nodes.plants.logs.matching import common_rows, read_alike
@@ -25,6 +26,8 @@ from dmid_nodes.team import Member, Team
 
 _CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma"), "time_unit": UNITS}
 _OPTIONS = ("time", "zone", "period", "fill", *_CHOICES)
+
+_UNIT = "It is in seconds, unless the times are plain numbers with no unit."
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,14 @@ class LogPlant(Plant[Settings]):
         _, ticks, sample_time = timing.sequence(common)
         if settings.settling > (span := len(ticks) * (sample_time or 1)):
             unit = "" if sample_time else " rows, since the logs have no times"
-            raise InputError(f"{where} span only {span:,.6g}{unit}, which is less than settling.")
+            raise InputError(
+                f"{where} span only {span:,.6g}{unit}, which is less than settling. {_UNIT}"
+            )
+        if 0 < (count := settings.settling / (sample_time or 1)) < SHORTEST_SETTLING / 3:
+            warnings.append(
+                f"settling is only {count:.2g} rows, so the model is judged over no more than "
+                f"{SHORTEST_SETTLING:g}. {_UNIT}"
+            )
         notes = [note for _, log in logs.values() for note in log.notes]
         if settings.settling and not sample_time:
             notes.append("The logs have no time column, so settling counts rows.")

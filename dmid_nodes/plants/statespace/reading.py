@@ -18,6 +18,7 @@ from dmid_nodes.protocol.messages import Array
 KEYS = ("file", "a", "b", "c", "d", "dt", "time_unit", "dead_time")
 SECONDS = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
 MOST_STATES = 1000
+_OF = {"states": "of A", "inputs": "that B has columns for", "outputs": "that C has rows for"}
 _BY_PLACE = {"arr_0": "a", "arr_1": "b", "arr_2": "c", "arr_3": "d", "arr_4": "dt", "ts": "dt"}
 
 
@@ -26,7 +27,7 @@ def read_system(entry: Entry, keys: Mapping[str, Entry]) -> System:
     values: dict[str, Array] = {}
     if file := keys.get("file"):
         with file.blamed():
-            values = _of_a_file(Path(file.file()))
+            values = _of_a_file(Path(file.file()), has_dt="dt" in keys)
     values |= {name: matrix(keys[name]) for name in "abcd" if name in keys}
     if "dt" in keys:
         values["dt"] = np.array(number(keys["dt"]))
@@ -48,7 +49,7 @@ def matrix(entry: Entry) -> Array:
     if not entry.is_list and re.search(r"\.[A-Za-z]{3}$", entry.text()):
         with entry.blamed():
             return read_matrix(Path(entry.file()))
-    if not entry.is_list and re.search(r"[\s;]", entry.text()):
+    if any(not it.is_list and re.search(r"\S[\s;]+\S", it.text()) for it in entry.items()):
         raise entry.error(f"write {entry.key.upper()} as a list of rows, like [[1, 0], [0, 1]].")
     rows = [[number(it) for it in row.items()] for row in entry.items()]
     if len(set(map(len, rows))) > 1:
@@ -61,12 +62,20 @@ def for_each(entry: Entry, count: int, what: str) -> list[float]:
     """One value for all, or a list."""
     values = [number(it) for it in entry.items()]
     if entry.is_list and len(values) != count:
-        raise entry.error(f"{entry.key} is one number, or one for each of the {count} {what}.")
+        raise entry.error(
+            f"{entry.key} is one number, or one for each of the {count} {what} {_OF[what]}."
+        )
     return list(np.resize(values, count).tolist())
 
 
-def _of_a_file(path: Path) -> dict[str, Array]:
+def _of_a_file(path: Path, *, has_dt: bool) -> dict[str, Array]:
     found = read_variables(path)
+    times = [it for it in found if it.lower() in ("ts", "dt")]
+    if not (has_dt or all(np.array_equal(found[it], found[times[0]]) for it in times)):
+        raise InputError(
+            f"{path} holds {' and '.join(times)}, which differ. Give the system's sample time as "
+            "dt, or 0 for continuous time."
+        )
     # Beside the matrix D, a workspace may well hold a d.
     ordered = sorted(found, key=str.isupper)
     values = {_BY_PLACE.get(it.lower(), it.lower()): found[it] for it in ordered}
