@@ -35,6 +35,12 @@ def share_of_the_machine(request):
         yield
 
 
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path, monkeypatch):
+    """For what is kept about SunSpec devices from run to run."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
 @pytest.fixture
 def shared_data():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"

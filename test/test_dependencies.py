@@ -14,6 +14,7 @@ ON_PYPI = {
     "opendssdirect": "opendssdirect.py",
     "PIL": "pillow",
     "sklearn": "scikit-learn",
+    "sunspec2": "pysunspec2",
     "yaml": "pyyaml",
 }
 NO_ROSDEP_KEY = {"pandapower"}
