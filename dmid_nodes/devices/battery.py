@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from dmid_nodes.devices.device import DERATED, Array, Device, Input, Sample
+from dmid_nodes.devices.converter import Converter
+from dmid_nodes.devices.device import DERATED, Array, Input, Sample
 from dmid_nodes.devices.meter import voltages
 from dmid_nodes.devices.prices import REACTIVE_COST, Objective, price_scale
 from dmid_nodes.errors import InputError
@@ -24,11 +23,10 @@ def charge_after(charge: float, share: float, efficiency: float) -> float:
     return charge - (share / efficiency if share > 0 else share * efficiency)
 
 
-class Battery(Device):
+class Battery(Converter):
     """Its cost grows with the square of its departure from what its owner wants."""
 
     references = ("charge", "wanted")
-    _feeds_the_grid = True
     is_needed_empty = True
     """False in a team that limits no export, where it has no reason to make room."""
 
@@ -43,11 +41,13 @@ class Battery(Device):
         v_min: float = 0.95,
         v_max: float = 1.05,
         objective: Objective = "energy",
+        kw: float | None = None,
+        kvar: tuple[float, float] | None = None,
     ) -> None:
         """`reserve` and `room` are the shares of `kwh` that it keeps full and empty.
 
         With no `room`, it keeps all above its reserve empty unless its owner says what is `wanted`.
-        `efficiency` is for one way.
+        `efficiency` is for one way. `kw` and `kvar` are as for an inverter.
         """
         if not (kva > 0 and kwh > 0):
             raise InputError("a battery needs a rating and a capacity: kva and kwh above 0.")
@@ -56,13 +56,13 @@ class Battery(Device):
                 raise InputError(f"{key} is a share from 0 to 1, like 0.9 for 90%, not {share:g}.")
         if not efficiency:
             raise InputError("efficiency must be above 0.")
-        self.rating, self._capacity = kva / 1e3, kwh / 1e3
+        self._rate(kva, kw, kvar)
+        self._capacity = kwh / 1e3
         self._reserve, self._room, self._efficiency = reserve, room, efficiency
-        ends = -self.rating, self.rating
-        inputs = [
-            Input("p", ends, fallback="zero", unit="MW", obeys=False),
-            Input("q", ends, fallback="zero", unit="Mvar"),
-        ]
+        ends, rating = (-self.rated_power, self.rated_power), self.rating
+        inputs = [Input("p", ends, fallback="zero", unit="MW", rating=rating, obeys=False)]
+        if any(self.reactive):
+            inputs.append(Input("q", self.reactive, fallback="zero", unit="Mvar", rating=rating))
         super().__init__(inputs, voltages(phases, v_min, v_max))
         self._scale = price_scale(objective)
         self.weights = self.ratings / self._scale
@@ -80,8 +80,8 @@ class Battery(Device):
             raise ValueError(f"the charge is {charge:g}, and must be a share from 0 to 1.")
         hours, wanted = sample.period / 3600, sum(wish)
         taper = max(TAPER, (TAPER_SAMPLES + sample.lag) * hours * self.rating / self._capacity)
-        self._least = -self.rating * min(max((1 - charge) / taper, 0.0), 1.0)
-        self._most = self.rating * min(max((charge - self._reserve) / taper, 0.0), 1.0)
+        self._least = -self.rated_power * min(max((1 - charge) / taper, 0.0), 1.0)
+        self._most = self.rated_power * min(max((charge - self._reserve) / taper, 0.0), 1.0)
 
         before = charge if self._owners_charge is None else self._owners_charge
         owners = charge_after(before, wanted * hours / self._capacity, self._efficiency)
@@ -95,19 +95,19 @@ class Battery(Device):
         self._wanted = wanted + min(max(back, -most), most)
 
     def project(self, inputs: Array) -> Array:
-        p, q = inputs.tolist()
-        p = min(max(p, self._least), self._most)
-        return np.array([p, q]) * (self.rating / max(abs(complex(p, q)), self.rating))
+        p, q = self._powers(inputs)
+        p, q = min(max(p, self._least), self._most), min(max(q, self.reactive[0]), self.reactive[1])
+        return self._shaped(p, q) * (self.rating / max(abs(complex(p, q)), self.rating))
 
     def gradient(self, inputs: Array) -> Array:
-        p, q = inputs.tolist()
+        p, q = self._powers(inputs)
         used = self._charge if p < self._wanted else 1 - self._charge
         price = (CHEAPEST + (DEAREST - CHEAPEST) * used) * (p - self._wanted)
-        return np.array([price, 2 * REACTIVE_COST * q]) * (self._scale / self.rating)
+        return self._shaped(price, 2 * REACTIVE_COST * q) * (self._scale / self.rating)
 
     def at_rest(self, sample: Sample) -> Array:
-        return np.array([self._wanted, 0.0])
+        return self._shaped(self._wanted, 0.0)
 
     def _least_given(self, sent: Array) -> list[float]:
-        p, q = sent.tolist()
-        return [DERATED * min(max(p, self._least), self._most), q]
+        p, *q = sent.tolist()
+        return [DERATED * min(max(p, self._least), self._most), *q]

@@ -8,11 +8,11 @@ from math import ceil, copysign, exp, hypot, sqrt
 
 import numpy as np
 
-from dmid_nodes.devices.device import ANY, DERATED, Array, Device, Input, Probe, Range, Sample
+from dmid_nodes.devices.converter import Converter
+from dmid_nodes.devices.device import ANY, DERATED, Array, Input, Probe, Range, Sample
 from dmid_nodes.devices.local_rule import LocalRule
 from dmid_nodes.devices.meter import voltages
 from dmid_nodes.devices.prices import REACTIVE_COST, Objective
-from dmid_nodes.errors import InputError
 
 # Shares of the rating: power this far below its command is short of sun. Where the sun is not
 # reported, commands leave room for it to rise by SEARCH a second, up to MOST_SEARCH.
@@ -45,7 +45,7 @@ def within_limits(
     return np.array([clipped, q])
 
 
-class Inverter(Device):
+class Inverter(Converter):
     """Its cost is the curtailed power, or the paper's 3 (available - p)^2 + q^2.
 
     Under `fair` its price rises with the share that it gives up now, and that it has given up.
@@ -53,7 +53,6 @@ class Inverter(Device):
 
     references = ("available",)
     needs_references = False
-    _feeds_the_grid = True
     _holds_its_references = False
 
     def __init__(
@@ -67,19 +66,13 @@ class Inverter(Device):
         objective: Objective = "energy",
     ) -> None:
         """`kw` is its rated active power. With `kvar` of (0, 0), p is its one input."""
-        low, high = (it / 1e3 for it in kvar or (-kva, kva))
-        if not (kva > 0 and (kw is None or kw > 0)):
-            raise InputError("kva and kw must be above 0.")
-        if not low <= 0 <= high:
-            raise InputError("kvar is the least and the most reactive power, with 0 between.")
-        self.rating = rating = kva / 1e3
-        self.rated_power = min(kw or kva, kva) / 1e3
-        self.reactive = max(low, -rating), min(high, rating)
+        self._rate(kva, kw, kvar)
+        rating = self.rating
         inputs = [Input("p", (0, rating), unit="MW", rating=rating, obeys=False)]
-        if low < high:
+        if any(self.reactive):
             inputs.append(Input("q", self.reactive, unit="Mvar", rating=rating))
         super().__init__(inputs, voltages(phases, v_min, v_max))
-        self._count, self._for_energy = len(inputs), objective != "paper"
+        self._for_energy = objective != "paper"
         self._shares_fairly = (0,) * (objective == "fair")
         self.weights = np.full(len(inputs), rating if self._for_energy else 0.5)
         self.available = 0.0
@@ -175,10 +168,3 @@ class Inverter(Device):
 
     def _most_at(self, q: float) -> float:
         return min(max(self.available, 0.0), sqrt(max(self.rating**2 - q**2, 0.0)))
-
-    def _powers(self, inputs: Array) -> tuple[float, float]:
-        values = inputs.tolist()
-        return values[0], values[1] if self._count == 2 else 0.0
-
-    def _shaped(self, p: float, q: float) -> Array:
-        return np.array((p, q)[: self._count])
