@@ -9,6 +9,7 @@ _PACKAGES = {
     "opendssdirect": "OpenDSSDirect.py",
     "PIL": "pillow",
     "sklearn": "scikit-learn",
+    "sunspec2": "pysunspec2",
     "yaml": "pyyaml",
 }
 

@@ -1,0 +1,1 @@
+"""Inverters, batteries and meters that speak SunSpec over Modbus TCP. See docs/sunspec.md."""
