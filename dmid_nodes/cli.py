@@ -38,6 +38,10 @@ def _dispatch(words: Sequence[str], stop: Stop) -> int:
         from dmid_nodes.commands.keygen import keygen
 
         return keygen(wanted.file)
+    if wanted.command == "sunspec":
+        from dmid_nodes.commands.sunspec import show_device
+
+        return show_device(wanted.address, wanted.unit, as_json=wanted.json)
     arguments = _split(wanted.arguments)
     if wanted.command == "compare":
         from dmid_nodes.commands.compare import run_comparison
@@ -93,6 +97,11 @@ def _parser(argument_help: str) -> argparse.ArgumentParser:
         command.add_argument("arguments", nargs="*", default=[], metavar="name:=value")
     keygen = commands.add_parser("keygen", help="make and pin a scenario's keys, or make one key")
     keygen.add_argument("file", type=Path, help="a YAML scenario, or where to keep one private key")
+    text = "show what a SunSpec device is and reads; it never writes"
+    sunspec = commands.add_parser("sunspec", help=text, description=text)
+    sunspec.add_argument("address", metavar="HOST:PORT", help="Modbus TCP is usually on port 502")
+    sunspec.add_argument("--unit", type=int, default=1, help="its Modbus unit. Default: 1")
+    sunspec.add_argument("--json", action="store_true", help="print the main facts as JSON")
     return parser
 
 
