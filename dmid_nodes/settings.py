@@ -294,6 +294,7 @@ class Settings:
     chosen: str = argument(
         Purpose.DERIVED, "", "Which of window, refresh and probing the agents choose"
     )
+    read_only: bool = argument(Purpose.DERIVED, False, "Whether no device may be commanded")
     lead_in: bool = argument(Purpose.DERIVED, True, "Whether a first window comes before step 0")
     period: float = argument(Purpose.DERIVED, 1.0, "Seconds between samples", shared=True)
     settling: float = argument(
@@ -337,9 +338,14 @@ class Settings:
         return Options(self.tolerance, self.max_rounds, self.step or None)
 
     @property
+    def learns(self) -> bool:
+        """Whether the agents of a live plant probe it, and fit models."""
+        return self.control in ("offline", "online") and not self.read_only
+
+    @property
     def identifies_first(self) -> bool:
         """Whether a window of probing comes before the controlled period."""
-        return self.control in ("offline", "online") and not self.models and self.lead_in
+        return self.learns and not self.models and self.lead_in
 
     @property
     def first_step(self) -> int:

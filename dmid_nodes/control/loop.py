@@ -75,6 +75,8 @@ class Loop:
         self.trial: Trial | None = None
         self.ignored: tuple[int, ...] = ()
         """The places of the inputs that do not follow their commands."""
+        self.takes_commands = True
+        """False while its driver only reads the device. Commands are then for show, unprobed."""
         self.own_duals = [0.0] * len(device.outputs)
         self.unmetered: list[int] = []
         """The rows of the flows with no reading that bound the last command."""
@@ -204,9 +206,13 @@ class Loop:
         if self.ignored or self.unmetered:
             checked = self._bounded(checked)
         self._held = self.device.project(checked)
-        probe, probed = self.probes.next(guidance, self.trial, self.response.settling)
+        if self.takes_commands:
+            probe, probed = self.probes.next(guidance, self.trial, self.response.settling)
+        else:
+            self.probes.stop()
+            probe, probed = None, self._no_inputs
         self.sent = self.controller._to_send(self._held, probe, probed)
-        if self.ignored:
+        if self.ignored or not self.takes_commands:
             self.response.note(np.zeros(0), None)
         elif self._measures_lag and self._is_read:
             self.response.note(sample.inputs[self._timed], self.sent[self._timed])

@@ -74,7 +74,7 @@ class FieldLearner(Learner):
         is_settled = not self.accumulates and self.settings.control == "offline"
         is_exact = is_settled or (self._is_exact and self.accumulates)
         self.state = State.of(
-            self.settings.control,
+            self.settings.control if self.settings.learns else "none",
             has_model=self._model is not None,
             is_in_step=self._clocks.are_in_step,
             is_exact=is_exact and not self.coverage.is_widening,

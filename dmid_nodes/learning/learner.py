@@ -61,7 +61,7 @@ class Learner:
 
     def _enter(self) -> None:
         self.state = State.of(
-            self.settings.control,
+            self.settings.control if self.settings.learns else "none",
             has_model=self._model is not None,
             is_exact=self.settings.control == "offline",
             has_stopped=bool(self.stopped),

@@ -25,6 +25,7 @@ class Kind(StrEnum):
     TRIP = "trip"
     IGNORING = "ignoring"
     CLOCK = "clock"
+    ASLEEP = "asleep"
 
 
 _MESSAGES = {
@@ -53,6 +54,8 @@ _MESSAGES = {
     "{effect} Check the device.",
     Kind.IGNORING: "{signals} does not follow its commands. {effect} Check that {agent} is under "
     "remote control, and that the commands reach it.",
+    Kind.ASLEEP: "{agent} is asleep, and gives no reading. The team goes on without it until it "
+    "wakes.",
     Kind.CLOCK: "The clock of {agent} {detail}. Control goes on with its model. Unless a simulator "
     "was reset or a bag began again, check its stamps and its step counter.",
 }

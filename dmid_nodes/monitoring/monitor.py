@@ -107,7 +107,9 @@ class Monitor:
             loop.ignore(ignored)
         loop.is_unanswered = any(it.unanswered for it in self._obedience)
         self.is_troubled |= bool(ignored)
-        if ignored:
+        if not loop.takes_commands:
+            loop.trial = None
+        elif ignored:
             size = max(it.asking for it in self._obedience if it.is_ignored)
             loop.trial = Trial(size, ignored, slow=True)
         else:
@@ -159,7 +161,8 @@ class Monitor:
 
     def _follow_inputs(self, inputs: Array) -> tuple[int, ...]:
         """Returns the places of those that ignore their commands."""
-        loop, sent = self._loop, self._loop.sent
+        loop = self._loop
+        sent = loop.sent if loop.takes_commands else None
         if sent is None or len(inputs) < len(self._read) or not isfinite(sum(inputs.tolist())):
             for it in self._obedience:
                 it.interrupt()

@@ -33,6 +33,8 @@ class Health:
         self.warnings: dict[str, str] = {}
         self.dropped: Counter[str] = Counter()
         self.notices: list[str] = []
+        self.remarks: list[str] = []
+        """Each is logged once and goes into the summary, but is no standing trouble."""
         self.milestones: deque[str] = deque(maxlen=20)
         """Good news for the log."""
 
@@ -50,6 +52,11 @@ class Health:
             self.clear(key)
         for key, text in zip(keys, texts, strict=True):
             self.warn(key, text)
+
+    def remark(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
+            self.notices.append(text)
 
     def take_notices(self) -> list[str]:
         return [self.notices.pop(0) for _ in range(len(self.notices))]

@@ -62,7 +62,7 @@ def summarise(
     warnings += faults.unnoticed(results)
     messages = sum((Counter(record["messages"]) for record in records.values()), Counter[str]())
     controlled = plant.controlled and settings.control not in ("none", "volt-var")
-    learns = logged or (settings.control in ("offline", "online") and not settings.models)
+    learns = logged or (settings.learns and not settings.models)
     weak = next(filter(None, (it.get("weakness") for it in records.values())), "")
     agents = len(results.team.names)
     fit = results.last_fit
@@ -87,6 +87,11 @@ def summarise(
         "absent": absent,
         "unlearned": unlearned,
         "faults": results.faults,
+        "writes": {
+            name: it["driver"]["writes"]
+            for name, it in records.items()
+            if "writes" in it.get("driver", ())
+        },
         "costliest_limits": faults.costliest_limits(results),
         "estimated_error": last.get("estimated_error"),
         "error_vs_central": fit.error if fit else None,
@@ -167,6 +172,9 @@ def in_words(summary: dict[str, Any], study: Study | None) -> list[tuple[str, st
         rows["Rows dropped"] = f"{shortlist(dropped)}; {summary['samples']:,} samples used"
     rows |= study.in_words(summary) if study else {}
     rows |= faults.in_words(summary)
+    if writes := summary["writes"]:
+        counts = (f"{name} {count:,}" for name, count in writes.items() if count)
+        rows["Modbus writes"] = shortlist(counts) or "none"
     if summary["dropped_messages"]:
         rows["Messages dropped"] = f"{summary['dropped_messages']:,}"
     warnings = [("Warning", text) for text in summary["warnings"][:SHOWN_WARNINGS]]

@@ -209,11 +209,12 @@ class AgentRunner:
             "weakness": agent.weakness,
             "dropped_messages": dict(agent.health.dropped),
             # A run that ends while it is still learning has a poor model all the same.
-            "warnings": [*agent.health.warnings.values(), *expected],
+            "warnings": [*agent.health.warnings.values(), *expected, *agent.health.remarks],
             "unlearned": [self._inputs[it] for it in lacking],
         }
         if isinstance(agent, DeviceAgent):
             self._record["faults"] = agent.pilot.vigil.log.as_json()
+            self._record["driver"] = agent.driver_values
             self._record["seconds"] = agent.pilot.second
             self._record["costs"] = dict(agent.pilot.loop.costs.totals)
         self.files.save_record(self._record)

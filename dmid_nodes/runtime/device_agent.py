@@ -60,7 +60,7 @@ class DeviceAgent(Agent):
     def __init__(self, seat: Seat, loop: Loop, *, stepped: bool) -> None:
         self.learner = learner_for(seat.settings, seat.team, seat.agent, loop.device.ratings)
         self.learner.needs_coupling = not loop.controller._is_plain
-        is_learning = self.learner.state != State.OFF and self.learner.needs_coupling
+        is_learning = seat.settings.control in ("offline", "online") and self.learner.needs_coupling
         # On a slow plant the duals travel from the start, since the tuning needs their delay.
         needs_duals = ACTIVE in seat.team.output_units or bool(seat.settings.settling)
         self.learner.assumes = is_learning and needs_duals
@@ -72,6 +72,7 @@ class DeviceAgent(Agent):
         super().__init__(seat, self._recipe)
         self.pilot = Pilot(seat, self.health, loop, self._on_sample, stepped=stepped)
         self.aside: Callable[[Job], None] = self._at_once
+        self.driver_values: dict[str, object] = {}
         self._sensors = self.pilot.vigil.monitor.outputs.sensors
         self._stepped, self._now = stepped, 0.0
         self._step: int | None = None
@@ -130,6 +131,8 @@ class DeviceAgent(Agent):
 
     def relearn(self) -> str:
         """The whole team does, since no agent can learn alone."""
+        if self.seat.settings.read_only:
+            return "A team that may command no device learns nothing."
         if self.learner.state == State.OFF:
             return f"control:={self.seat.settings.control} learns nothing."
         self._wants_to_forget = True
@@ -297,6 +300,8 @@ class DeviceAgent(Agent):
             return "Paused."
         if self.pilot.step is None:
             return "Waiting for the plant."
+        if not self.pilot.loop.takes_commands and self.seat.member.inputs:
+            return "Reading its device, and not commanding it."
         if (model := self.pilot.guidance.model) and not model.is_assumed:
             return "Finished." if self.done else "Controlling."
         if self.seat.settings.control == "volt-var":
@@ -306,6 +311,7 @@ class DeviceAgent(Agent):
     def _values(self) -> dict[str, object]:
         pilot = self.pilot
         values: dict[str, object] = {"paused": pilot.is_paused, "state": self.learner.state}
+        values |= self.driver_values
         values["faults"] = ", ".join(list(pilot.vigil.log.standing))
         if pilot.step is None or pilot.first_step is None:
             return values

@@ -63,6 +63,8 @@ class DeviceRecipe(Recipe):
             heard=_heard(seat),
         )
         self._loop: Loop | None = None
+        self._is_a_rehearsal = seat.settings.read_only
+        """The team then shows what it would command if every device followed."""
         self.ignored: tuple[int, ...] = ()
         """The inputs that do not follow their commands."""
         self.summed_without: tuple[int, ...] = ()
@@ -70,7 +72,9 @@ class DeviceRecipe(Recipe):
 
     def follow(self, loop: Loop, delay: float) -> None:
         """In each sample. `delay` is that of relayed duals and slow devices, in samples."""
-        self._loop, self.ignored = loop, loop.ignored
+        is_counted_on = loop.takes_commands or self._is_a_rehearsal
+        self._loop = loop
+        self.ignored = loop.ignored if is_counted_on else tuple(range(len(self._ratings)))
 
     @property
     def between_fits(self) -> float:

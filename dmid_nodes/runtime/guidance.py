@@ -11,7 +11,6 @@ from dmid_nodes.identification.coupling import Coupling, Part
 from dmid_nodes.learning.field import FieldLearner
 from dmid_nodes.learning.learner import Learner
 from dmid_nodes.learning.slow import SlowLearner
-from dmid_nodes.learning.states import State
 from dmid_nodes.team import Team
 
 
@@ -20,12 +19,11 @@ def guidance_of(
 ) -> Guidance:
     """`left_out` are the inputs on which the coupling in use does not count."""
     model, lacking = _model(learner, team, part, left_out), learner.lacking
-    needs_rule = learner.state != State.OFF or learner.trusted is not None
     return Guidance(
         model,
         learner.probing,
         learner.is_faint,
-        needs_rule or learner.settings.control == "volt-var",
+        learner.settings.control != "none",
         unknown=lacking if lacking.any() else None,
         late_probing=learner.late_probing * bool(lacking.any()),
         can_wait=learner.accumulates,

@@ -20,7 +20,8 @@ class Intake:
         self.counter = StepCounter(loses_none=stepped)
         self.count = 0
         """The plant's own number for the last sample."""
-        self._run, self._loop, self._stepped = seat.stamp[0] * stepped, loop, stepped
+        self.takes_empty_samples = stepped
+        self._run, self._loop = seat.stamp[0] * stepped, loop
         self._last: Reading | None = None
         self._rival_at: float = -inf
 
@@ -36,8 +37,8 @@ class Intake:
         return "" if fits or self.is_empty(reading) else "wrong shape"
 
     def is_empty(self, reading: Reading) -> bool:
-        """A simulator says so that a step has passed with no reading."""
-        return self._stepped and not (len(reading.outputs) or len(reading.inputs))
+        """A simulator or a driver of this package says so that a step has had no reading."""
+        return self.takes_empty_samples and not (len(reading.outputs) or len(reading.inputs))
 
     def take(self, message: Measurement) -> None:
         self.count, self._last = message.step, message.reading

@@ -17,6 +17,8 @@ MAY_BE_WRONG = " If the plant has changed, or is slower than settling says, lear
 
 def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     name, troubles = seat.member.name, [loop.fault] if loop.fault else []
+    if seat.settings.read_only:
+        return troubles
     if loop.controller.is_helpless and loop.guidance.unseen:
         troubles.append(f"{name} is beyond a limit, and the team has yet to learn how to move it.")
     elif loop.controller.is_helpless:

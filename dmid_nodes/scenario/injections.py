@@ -41,7 +41,7 @@ class Injection:
 def read_injection(entry: Entry) -> dict[str, Any]:
     """Returns the fields of an Injection."""
     keys = entry.mapping(("kind", "agent", "signal", "at", "until", "value"))
-    kind = entry.require(keys, "kind").choice(Kind)
+    kind = entry.require(keys, "kind").choice([it for it in Kind if it != Kind.ASLEEP])
     given: dict[str, Any] = {it: keys[it].text() for it in keys.keys() & {"agent", "signal"}}
     given |= {it: number(keys[it]) for it in keys.keys() & {"at", "until", "value"}}
     fault = Injection(kind, **given)

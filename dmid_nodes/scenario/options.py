@@ -14,14 +14,14 @@ from dmid_nodes.files.document import Entry
 from dmid_nodes.settings import Argument, Purpose, parse_time
 
 
-def read_options(kind: type, entry: Entry) -> dict[str, Any]:
-    """As JSON can hold them."""
+def read_options(kind: type, entry: Entry, *, in_part: bool = False) -> dict[str, Any]:
+    """As JSON can hold them. With `in_part`, any may be missing."""
     parameters = _parameters(kind)
     if not parameters and entry.mapping():
         raise entry.error(f"{entry.key} takes no keys.")
     given = entry.mapping(parameters)
     for name, parameter in parameters.items():
-        if parameter.default is parameter.empty:
+        if parameter.default is parameter.empty and not in_part:
             entry.require(given, name)
     return {
         parameters[name].name: _value(parameters[name].annotation, it) for name, it in given.items()
