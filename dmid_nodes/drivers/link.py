@@ -22,9 +22,23 @@ QOS = QoSProfile(depth=10)
 class DeviceLink:
     """Every device shows its commands on `setpoint`."""
 
+    gives_empty_samples = False
+    """Whether it says so when a period has passed with no reading."""
+
     def __init__(self, node: Node) -> None:
+        self._node = node
         self._setpoint = node.create_publisher(msg.Setpoint, "setpoint", QOS)
         self._followers: list[Follower] = []
+
+    @property
+    def takes_commands(self) -> bool:
+        """As of the last reading."""
+        return True
+
+    @property
+    def values(self) -> dict[str, object]:
+        """For /diagnostics and the summary."""
+        return {}
 
     def send(self, setpoint: Setpoint) -> None:
         self._setpoint.publish(codec.encode_setpoint(setpoint))
@@ -39,6 +53,10 @@ class DeviceLink:
                 faults.append(str(error))
         return faults
 
+    def remarks(self) -> list[str]:
+        """What the user should know of the device, though nothing is wrong with it."""
+        return []
+
     def awaited(self) -> list[str]:
         """What is wrong unless the drivers are still starting."""
         return []
@@ -52,10 +70,15 @@ class DeviceLink:
         """Words on stamps that were far from all others, and were left out."""
         return []
 
-    def close(self) -> None:
-        """The agent is ending."""
-        for rivals in filter(None, (it.rivals for it in self._followers)):
-            rivals.close()
+    def let_go(self) -> None:
+        """The agent is about to end. What takes time can begin now, for all devices at once."""
+
+    def close(self) -> list[str]:
+        """Returns what went wrong in leaving the device. ROS may have shut down already."""
+        for rivals in (it.rivals for it in self._followers if self._node.context.ok()):
+            if rivals:
+                rivals.close()
+        return []
 
 
 class MeasurementLink(DeviceLink):

@@ -27,7 +27,7 @@ STALE_SECONDS = 300
 class WiredLink(DeviceLink):
     def __init__(self, node: Node, hear: Hear, wiring: Wiring, namespace: str) -> None:
         super().__init__(node)
-        self._node, self._hear, self._wiring = node, hear, wiring
+        self._hear, self._wiring = hear, wiring
         self._sampler = Sampler(wiring.period, list(map(_name, wiring.signals)))
         self._references = [None if isinstance(it, Binding) else it for it in wiring.references]
         self._heard_at = [inf] * len(self._references)
@@ -64,9 +64,10 @@ class WiredLink(DeviceLink):
             for command in self._commands:
                 command.send(setpoint.inputs.tolist())
 
-    def close(self) -> None:
-        super().close()
-        self._release()
+    def close(self) -> list[str]:
+        if self._node.context.ok():
+            self._release()
+        return super().close()
 
     def cause_of(self, signal: int | None) -> tuple[Kind, str] | None:
         if signal is None:

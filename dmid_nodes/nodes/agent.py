@@ -14,11 +14,13 @@ from rclpy.context import Context
 from std_srvs.srv import Trigger
 
 import dmid_nodes.msg as msg
+from dmid_nodes.devices.device import Device
 from dmid_nodes.drivers.link import QOS, DeviceLink, MeasurementLink
 from dmid_nodes.drivers.topics import WiredLink
 from dmid_nodes.errors import InputError
 from dmid_nodes.nodes.base import LASTING, ReportingNode, read_only
 from dmid_nodes.nodes.setup import Setup
+from dmid_nodes.process import say
 from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.faults import Faults
 from dmid_nodes.protocol.messages import PLANT, Duals, Measurement, Message, Sent, Setpoint
@@ -68,15 +70,22 @@ class MemberNode(ReportingNode):
                 self._subscribe_to_duals(j, f"{neighbour}/duals", sweeps=agent.pilot.sweeps)
             if self.plant.external:
                 self._lane = Lane(self._runner, self._send)
-            wiring, hear = self.plant.wiring(name), self._on_measurement
-            self._link = (
-                WiredLink(self, hear, wiring, settings.namespace)
-                if wiring
-                else MeasurementLink(self, hear, is_simulated=self.plant.simulated)
-            )
+            self._link = self._link_for(name, agent.pilot.loop.device)
+            agent.pilot.intake.takes_empty_samples |= self._link.gives_empty_samples
             agent.pilot.vigil.monitor.cause_of = self._link.cause_of
             for act in (agent.pause, agent.resume, agent.relearn):
                 self.create_service(Trigger, act.__name__, partial(self._serve, act))
+
+    def _link_for(self, name: str, device: Device) -> DeviceLink:
+        hear, settings = self._on_measurement, self.settings
+        if wiring := self.plant.wiring(name):
+            return WiredLink(self, hear, wiring, settings.namespace)
+        if access := self.plant.access(name):
+            from dmid_nodes.drivers.sunspec.link import SunSpecLink
+
+            log = self._runner.files.folder.own(name, "log.csv")
+            return SunSpecLink(self, hear, access, name, device, settings, log)
+        return MeasurementLink(self, hear, is_simulated=self.plant.simulated)
 
     def _subscribe_to_duals(self, sender: int, topic: str, *, sweeps: bool) -> None:
         on_duals = partial(self._on_bytes, codec.decode_duals, sender)
@@ -102,6 +111,8 @@ class MemberNode(ReportingNode):
 
     def _on_measurement(self, measurement: Measurement) -> None:
         self._take_duals()
+        if self._lane and self._link and len(measurement.reading.outputs):
+            self._lane.pilot.loop.takes_commands = self._link.takes_commands
         self._agent.receive(PLANT, measurement, self._now)
         self._publish()
 
@@ -158,27 +169,43 @@ class MemberNode(ReportingNode):
             agent.tick(now)
             self._publish()
             self._runner.save()
-        if self._link and self._lane and now - self._looked_at >= LOOK_PERIOD:
-            self._looked_at = now
-            is_late = now > self._lane.pilot.silence
-            agent.health.warn_all("topics", self._link.look() + self._link.awaited() * is_late)
-            for text in self._link.take_strays():
-                self._lane.pilot.vigil.note_the_clock(text, now)
+        if now - self._looked_at >= LOOK_PERIOD:
+            self._look_at_the_link(now)
         self.log_notices(agent.health)
         if self.report_is_due(done=agent.done):
             progress = agent.progress()
             self.report(replace(progress, values=progress.values | self._signals))
 
+    def _look_at_the_link(self, now: float) -> None:
+        self._looked_at, link, agent = now, self._link, self._agent
+        if not (link and self._lane and isinstance(agent, DeviceAgent)):
+            return
+        is_late = now > agent.pilot.silence
+        agent.health.warn_all("topics", link.look() + link.awaited() * is_late)
+        for text in link.remarks():
+            agent.health.remark(text)
+        for text in link.take_strays():
+            agent.pilot.vigil.note_the_clock(text, now)
+        agent.driver_values = link.values
+
+    def let_go(self) -> None:
+        if self._link:
+            self._link.let_go()
+
     def close(self) -> None:
         if self._is_closed:
             return
         self._is_closed = True
+        self.let_go()
         self._subscriptions.extend(subscription for _, subscription in self._inboxes)
         if self._lane and self.context.ok():
             self._lane.pilot.leave()
             self._publish()
-        if self._link and self.context.ok():
-            self._link.close()
+        if self._link and isinstance(agent := self._agent, DeviceAgent):
+            for text in self._link.close():
+                agent.health.remarks.append(text)
+                say(f"Warning: {text}", error=True)
+            agent.driver_values = self._link.values
         if self._lane:
             self._lane.close()
         self._runner.close()

@@ -82,6 +82,9 @@ class DmidNode(Node):
     def tick(self) -> None:
         """Called many times a second."""
 
+    def let_go(self) -> None:
+        """Called for all nodes of a process before any is closed."""
+
     def close(self) -> None:
         """Called once, before the node is destroyed."""
 

@@ -127,4 +127,5 @@ def spin(nodes: Sequence[DmidNode], until: Callable[[], bool]) -> None:
         # Each must release its device, even if another cannot write its files.
         with ExitStack() as closing:
             for node in reversed(nodes):
+                node.let_go()
                 closing.callback(node.close)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from dmid_nodes.drivers.sunspec.access import Access
 from dmid_nodes.drivers.wiring import Wiring
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.folder import Folder
@@ -194,13 +195,17 @@ class Plant(ABC, Generic[S]):
 
     def inspect(self, team: Team, local: Mapping[Member, AgentSetup], settings: S) -> Inspection:
         """Opens the data of the agents on this host, and refuses what cannot be fitted."""
-        if settings.control not in ("offline", "online"):
+        if not settings.learns:
             return Inspection(FitSize())
         labels = np.arange(settings.window + (settings.features == "differences"))
         return Inspection(require_samples(team, settings, labels, "window"))
 
     def wiring(self, agent: str) -> Wiring | None:
         """For a device that has topics of its own, in place of `measurement` and `setpoint`."""
+        return None
+
+    def access(self, agent: str) -> Access | None:
+        """For a device that its agent reaches over SunSpec Modbus."""
         return None
 
     def faults(self, settings: S) -> Sequence[Mapping[str, Any]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import isnan
+from typing import Any
 
 from dmid_nodes.control.response import SLOWEST
 from dmid_nodes.devices.battery import Battery
@@ -31,7 +32,10 @@ from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member
 
 PLANT_KEYS = ("period", "settling")
-KEYS = ("rating_kva", "inputs", "outputs", "limit", "available", "references", "fallback", "lag")
+KEYS = (
+    "rating_kva", "inputs", "outputs", "limit", "available", "references", "fallback", "lag",
+    "sunspec",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,24 @@ class Listed(AgentSetup):
     wiring: Wiring | None
 
 
-def read_agent(entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Listed]:
+def device_key(entry: Entry, keys: dict[str, Entry]) -> str:
+    """The one of an agent's keys that names its device, if any does."""
     named = [it for it in keys if it == "rating_kva" or it not in (*KEYS, "kind", *PLANT_KEYS)]
     if len(named) + ("limit" in keys) > 1:
         rivals = shortlist([*named, "limit"][:2])
         raise entry.error(f"{entry.key} is one device, so it cannot have both of {rivals}.")
-    inputs, outputs = signals_of(keys, is_named=bool(named))
-    setup = _named(keys[named[0]], outputs) if named else described(entry, keys, inputs, outputs)
+    return "".join(named)
+
+
+def read_agent(
+    entry: Entry, keys: dict[str, Entry], setup: DeviceSetup | None = None
+) -> tuple[Member, Listed]:
+    """`setup` is for a device that has described itself."""
+    named = device_key(entry, keys)
+    inputs, outputs = signals_of(keys, is_named=bool(named or setup))
+    if not setup and named:
+        setup = DeviceSetup(*named_options(keys[named], outputs))
+    setup = setup or described(entry, keys, inputs, outputs)
     with entry.blamed():
         device = setup.device(Settings())
     is_wired = any(it.is_wired for it in (*inputs.values(), *outputs.values()))
@@ -74,17 +89,19 @@ def read_agent(entry: Entry, keys: dict[str, Entry]) -> tuple[Member, Listed]:
         return setup.member(entry.key), Listed(setup, wiring)
 
 
-def _named(entry: Entry, outputs: dict[str, Signal]) -> DeviceSetup:
+def named_options(
+    entry: Entry, outputs: dict[str, Signal], *, in_part: bool = False
+) -> tuple[str, dict[str, Any]]:
+    """The kind of device, and its keys. `in_part` allows for keys that come from elsewhere."""
     if entry.key == "rating_kva":
-        kind, options = "inverter", dict[str, object](kva=entry.positive())
+        kind, options = "inverter", dict[str, Any](kva=entry.positive())
     else:
         with entry.blamed():
-            kind, options = entry.key, read_options(DEVICES[entry.key], entry)
-    if kind in ("inverter", "meter", "battery", "charger") and all(
-        it[0] == "v" and it[1:] for it in outputs
-    ):
+            kind, options = entry.key, read_options(DEVICES[entry.key], entry, in_part=in_part)
+    has_phases = all(it[0] == "v" and it[1:] for it in outputs) and bool(outputs or not in_part)
+    if kind in ("inverter", "meter", "battery", "charger") and has_phases:
         options.setdefault("phases", [it[1:] for it in outputs])
-    return DeviceSetup(kind, options)
+    return kind, options
 
 
 def _wiring(

@@ -1,4 +1,4 @@
-"""`kind: external`: any devices, behind the user's own topics."""
+"""`kind: external`: any devices, behind the user's own topics or SunSpec Modbus."""
 
 from __future__ import annotations
 
@@ -7,15 +7,23 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from dmid_nodes.devices.catalogue import DEVICES
+from dmid_nodes.drivers.sunspec.access import Access
 from dmid_nodes.drivers.wiring import Wiring, check_commands, check_types
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
+from dmid_nodes.files.text import fold
 from dmid_nodes.plants.external.agents import KEYS, PLANT_KEYS, Listed, read_agent
+from dmid_nodes.plants.external.sunspec import Unasked, ask, read_unasked, shared_servers
 from dmid_nodes.plants.voltage import VoltageSettings
 from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.plant import AgentSetup, Inspection, Plant, Population
-from dmid_nodes.settings import CONTROL_ARGUMENTS
-from dmid_nodes.team import Member, Team
+from dmid_nodes.settings import CONTROL_ARGUMENTS, split_list
+from dmid_nodes.team import Member, Team, ros_name
+
+READ_ONLY = (
+    "No device has write: true, so nothing is commanded or learned. Each agent logs its readings, "
+    "and what it would command, in agents/<agent>/log.csv."
+)
 
 
 @dataclass(frozen=True)
@@ -28,19 +36,23 @@ class ExternalPlant(Plant[VoltageSettings]):
     device_types = (DeviceSetup,)
 
     wirings: Mapping[str, Wiring] = field(default_factory=dict)
+    accesses: Mapping[str, Access] = field(default_factory=dict)
 
     @classmethod
     def restore(cls, fields: dict[str, Any]) -> Self:
-        return cls({name: Wiring.restore(it) for name, it in fields["wirings"].items()})
+        wirings = {name: Wiring.restore(it) for name, it in fields["wirings"].items()}
+        return cls(wirings, {name: Access(**it) for name, it in fields.get("accesses", {}).items()})
 
     def keys_of_agents(self) -> Sequence[str]:
         return [*KEYS, *DEVICES.names]
 
     def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, AgentSetup]:
+        if "sunspec" in keys:
+            return Member(entry.key, (), ()), read_unasked(entry, keys)
         return read_agent(entry, keys)
 
     def populate(self, listed: dict[Member, AgentSetup], given: Mapping[str, Any]) -> Population:
-        agents = {member: it for member, it in listed.items() if isinstance(it, Listed)}
+        agents, notes = _completed(listed, given)
         has_inverters = any(it.setup.kind == "inverter" for it in agents.values())
         if not has_inverters and given.get("control") == "volt-var":
             raise InputError("control:=volt-var is for inverters.")
@@ -48,10 +60,14 @@ class ExternalPlant(Plant[VoltageSettings]):
             if not any(name in it.setup.of_the_run for it in agents.values()):
                 raise InputError(f"{name} is for inverters, batteries and chargers.")
         wirings = {member.name: it.wiring for member, it in agents.items() if it.wiring}
+        accesses = {k.name: it.access for k, it in listed.items() if isinstance(it, Unasked)}
+        movers = (accesses.get(it.name) for it in agents if it.inputs)
+        read_only = bool(accesses) and all(it and not it.write for it in movers)
         return Population(
-            replace(self, wirings=wirings),
+            replace(self, wirings=wirings, accesses=accesses),
             {member: it.setup for member, it in agents.items()},
-            {"duration": 10**9, "in_the_field": True},
+            {"duration": 10**9, "in_the_field": True, "read_only": read_only},
+            notes=notes + [READ_ONLY] * read_only,
         )
 
     def check(self, settings: VoltageSettings, given: Mapping[str, Any]) -> None:
@@ -80,3 +96,26 @@ class ExternalPlant(Plant[VoltageSettings]):
 
     def wiring(self, agent: str) -> Wiring | None:
         return self.wirings.get(agent)
+
+    def access(self, agent: str) -> Access | None:
+        return self.accesses.get(agent)
+
+
+def _completed(
+    listed: Mapping[Member, AgentSetup], given: Mapping[str, Any]
+) -> tuple[dict[Member, Listed], list[str]]:
+    """With what the SunSpec devices say of themselves, and notes on that."""
+    agents = {k.name: (k, it) for k, it in listed.items() if isinstance(it, Listed)}
+    if not (unasked := [it for it in listed.values() if isinstance(it, Unasked)]):
+        return dict(agents.values()), []
+    here = set(map(fold, split_list(given.get("agents", ""))))
+    spellings = ({fold(it.entry.key), fold(ros_name(it.entry.key))} for it in unasked)
+    elsewhere = [it for it, own in zip(unasked, spellings, strict=True) if here and not own & here]
+    answers = ask(unasked, elsewhere)
+    for it, answer in zip(unasked, answers, strict=True):
+        agents[it.entry.key] = read_agent(it.entry, {} if answer.failure else it.keys, answer.setup)
+    failures = [it.failure for it in answers if it.failure]
+    if failures and not any(member.inputs for member, _ in agents.values()):
+        raise InputError(" ".join(failures))
+    notes = [text for it in answers for text in it.notes] + list(shared_servers(unasked))
+    return dict(agents[it.name] for it in listed), notes
