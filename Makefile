@@ -1,16 +1,19 @@
 PYTHON ?= python3
 VENV := .venv
-EXTRAS := dev,bags,mujoco,opendss,parquet
+EXTRAS := dev,bags,mujoco,opendss,parquet,sunspec
 # The ROS wheels find their libraries through these, and must not inherit another environment's.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH PYTHONPATH AMENT_PREFIX_PATH
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo mujoco test lint bench schedules
+.PHONY: demo mujoco inverters test lint bench schedules
 demo: $(VENV)/.installed
 	$(VENV)/bin/dmid run ieee37
 
 mujoco: $(VENV)/.installed
 	$(VENV)/bin/python examples/mujoco/run.py
+
+inverters: $(VENV)/.installed
+	$(VENV)/bin/python examples/inverters/run.py
 
 test: $(VENV)/.installed
 	$(VENV)/bin/pytest -n 2 --dist worksteal
@@ -20,8 +23,9 @@ lint: $(VENV)/.installed
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/lint-imports --no-cache --no-logo
 	$(VENV)/bin/mypy
-	$(VENV)/bin/mypy launch/*.py examples/*/*.py --scripts-are-modules
-	$(VENV)/bin/mypy examples/extension/dmid_pumps
+	$(VENV)/bin/mypy launch/*.py $(filter-out %/run.py,$(wildcard examples/*/*.py)) --scripts-are-modules
+	$(VENV)/bin/mypy examples/extension/dmid_pumps examples/mujoco/run.py
+	$(VENV)/bin/mypy examples/inverters/run.py
 
 bench: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --constraint constraints.txt gmpy2 mpyc numba tvopt

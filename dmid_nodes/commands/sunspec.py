@@ -83,7 +83,8 @@ def _readings(found: Survey) -> str:
         power += f" (taken as {'import' if is_import else 'export'})"
     volts = ", ".join("unknown" if it is None else f"{it:.1f}" for it in readings.volts)
     parts = [power, _amount(readings.vars, "kvar"), f"{volts} V"]
-    parts += [] if found.charge is None else [f"{found.charge:.0%} charged"]
+    if found.charge is not None and (found.plate.wh or found.plate.charging_watts):
+        parts.append(f"{found.charge:.0%} charged")
     return ", ".join(parts + ["asleep"] * readings.is_asleep)
 
 

@@ -28,7 +28,7 @@ from dmid_nodes.settings import Settings
 
 NO_READING = Reading(*np.zeros((3, 0)))
 LOOKS_A_PERIOD, MOST_SECONDS_BETWEEN_LOOKS = 10, 0.1
-SECONDS_TO_RESTORE = 15.0
+SECONDS_TO_WAKE, SECONDS_TO_RESTORE = 0.001, 15.0
 LATE_SAMPLES = 3
 
 
@@ -68,7 +68,9 @@ class SunSpecLink(DeviceLink):
         self._heard: int | None = None
         """The last step that was asked for, and the last that the agent was given."""
         self._samples: deque[tuple[int, Reading | None]] = deque()
-        self._wake_the_agent = node.create_guard_condition(self._deliver)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        # The thread wakes the agent by a timer, since the EventsExecutor takes no guard condition.
+        self._alarm = node.create_timer(SECONDS_TO_WAKE, self._on_alarm, clock=steady)
         self._work = threading.Condition()
         self._asked: int | None = None
         self._command: Array | None = None
@@ -81,7 +83,7 @@ class SunSpecLink(DeviceLink):
             )
         else:
             every = min(self._period / LOOKS_A_PERIOD, MOST_SECONDS_BETWEEN_LOOKS)
-            node.create_timer(every, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+            node.create_timer(every, self._on_timer, clock=steady)
 
     @property
     def takes_commands(self) -> bool:
@@ -147,6 +149,10 @@ class SunSpecLink(DeviceLink):
         if self._news.failure:
             self._give(step, None)  # Its neighbours must not wait for the timeout.
 
+    def _on_alarm(self) -> None:
+        self._alarm.cancel()
+        self._deliver()
+
     def _deliver(self) -> None:
         while self._samples:
             step, reading = self._samples.popleft()
@@ -179,7 +185,7 @@ class SunSpecLink(DeviceLink):
             if step is not None:
                 self._samples.append((step, reading))
                 with suppress(RuntimeError):  # ROS may have shut down meanwhile.
-                    self._wake_the_agent.trigger()
+                    self._alarm.reset()
         driver.close(self._now)
 
     def _tell(self) -> None:
