@@ -22,12 +22,13 @@ LONG = (
     "false_alarms",
     "day_speed",
     "external",
+    "inverters",
     "teams",
     "endurance",
 )
 TAKERS = {
-    "seeds": ("field", "curves", "robots", "periods", "days", "slow"),
-    "only": ("field", "curves", "days", "slow", "faults", "false_alarms"),
+    "seeds": ("field", "curves", "robots", "periods", "days", "slow", "inverters"),
+    "only": ("field", "curves", "days", "slow", "faults", "false_alarms", "inverters"),
 }
 
 

@@ -5,6 +5,7 @@ it skips to the next. Readings and commands go over Modbus alone.
 """
 
 import json
+import logging
 import signal
 import sys
 import time
@@ -93,6 +94,7 @@ class FeederNode(Node):
 
 
 def main() -> int:
+    logging.disable(logging.WARNING)  # OpenDER warns in each step in which a battery is full.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import sqrt
+from math import inf, sqrt
 from typing import Any
 
 from dmid_nodes.drivers.sunspec.access import NotSunSpecError
@@ -84,6 +84,12 @@ class Nameplate:
             "charging": self.charging_watts,
         }
         return (bases[control.percent_of] or 0) / 100 or None if control.percent_of else 1.0
+
+    def range_of(self, purpose: Purpose) -> tuple[float, float]:
+        """In W or var."""
+        if purpose == "reactive" and self.vars:
+            return -self.vars[0], self.vars[1]
+        return -(self.watts or inf), self.watts or inf
 
     def volts_to_neutral(self, readings: Readings) -> float | None:
         """Its nominal voltage, in the terms of its readings."""

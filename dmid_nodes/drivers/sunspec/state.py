@@ -6,7 +6,7 @@ import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +116,7 @@ class Ledger:
         self._writes.clear()
 
     def save(self, *, durably: bool = False) -> None:
-        holds = {key: asdict(it) for key, it in self.holds.items()}
+        holds = {key: vars(it) for key, it in self.holds.items()}
         with _named_failures():
             write_json(self.path, {"device": self.identity, "holds": holds, "writes": self._writes})
             for path in (self.path, self.path.parent) if durably else ():

@@ -127,7 +127,8 @@ class Writer:
 
     def _wish(self, control: Control, value: float, output: float, deadband: float) -> Wish:
         """A limit is never below its command, or the agent would take that for a lack of sun."""
-        rating = self._plate.va or 0
+        rating, (least, most) = self._plate.va or 0, self._plate.range_of(control.purpose)
+        value = min(max(value, least), most)
         band = deadband * rating
         wish = value, value - band, value + band
         if control.purpose == "limit" and value > output + LOOSE * rating:

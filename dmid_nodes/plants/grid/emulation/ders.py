@@ -16,7 +16,7 @@ class Der:
     def __init__(self, site: Site, firmware: Firmware, seconds: float) -> None:
         """`seconds` is the length of a step, which all OpenDER models share."""
         DER.t_s, va = seconds, 1e6 * site.rating
-        ratings = {"NP_P_MAX": va, "NP_VA_MAX": va, "NP_AC_V_NOM": 400, "NP_V_DC": 800}
+        ratings = {"NP_P_MAX": va, "NP_VA_MAX": va, "NP_V_DC": 800, "NP_AC_V_NOM": 400}
         ratings |= dict.fromkeys(("NP_P_MAX_OVER_PF", "NP_P_MAX_UNDER_PF"), 0.9 * va)
         ratings |= dict.fromkeys(("NP_Q_MAX_INJ", "NP_Q_MAX_ABS"), REACTIVE_SHARE * va)
         charging = va if site.storage else 0
