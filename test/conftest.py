@@ -66,6 +66,22 @@ def spawn(tmp_path):
 
 
 @pytest.fixture
+def serve():
+    """Puts SunSpec register maps behind servers on loopback."""
+    from sunspec_rig import Rig
+
+    rigs = []
+
+    def start(memory, **options):
+        rigs.append(Rig(memory, **options))
+        return rigs[-1]
+
+    yield start
+    for rig in rigs:
+        rig.stop()
+
+
+@pytest.fixture
 def probe():
     import rclpy
     from support import Probe
