@@ -1,4 +1,4 @@
-"""The team of `make inverters` on its emulated feeder, through the real driver, from a cold start."""
+"""`make inverters` from a cold start: a team on the emulated feeder, through the real driver."""
 
 from __future__ import annotations
 
