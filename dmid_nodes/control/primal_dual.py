@@ -47,6 +47,7 @@ class PrimalDual(Controller):
         )
         self._slow_steps: SlowSteps | None = None
         self._cost_share: float | None = None
+        self._last_push = np.zeros(len(device.inputs))
         self._lost: Sequence[int] = ()
         self._calm = 0.0
         """Delays since a dual last pushed this device."""
@@ -119,12 +120,11 @@ class PrimalDual(Controller):
         if self._slow_steps:
             return self._slow_steps.next(sample, pull, self._push.dot(duals), duals)
         if self._cost_share is None:
-            way = (device.project(sample.held - pull) - sample.held) / device.ratings
-            self._cost_share = float(np.abs(way).max(initial=0) < AT_REST)
+            self._cost_share = self._first_cost_share(sample.held, pull)
         if self._cost_share < 1:
             self._cost_share = min(self._cost_share + 1 / (GAINS.handover_delays * delay), 1.0)
             pull *= self._cost_share
-        push = self._push.dot(duals)
+        self._last_push = push = self._push.dot(duals)
         self._calm = 0.0 if any(push.tolist()) or self._cost_share < 1 else self._calm + 1 / delay
         if GAINS.calm_delays < self._calm < LONG_CALM:
             pull = self._homeward(sample.held, pull)
@@ -146,6 +146,15 @@ class PrimalDual(Controller):
             among = self._coupling.matrix[np.ix_(tracked, tracked)]
             inverse = _damped_inverse(among, self._scales[tracked])
             self._push[:, tracked] = GAINS.target / GAINS.step * self._push[:, tracked] @ inverse
+
+    def _first_cost_share(self, held: Array, pull: Array) -> float:
+        """The share that balances the standing duals, which would else drive it to a bound."""
+        ratings = self.device.ratings
+        way = (self.device.project(held - pull) - held) / ratings
+        if np.abs(way).max(initial=0) < AT_REST:
+            return 1.0
+        pull, push = pull / ratings, self._last_push / ratings
+        return min(max(float(-push.dot(pull) / (pull.dot(pull) or 1)), 0.0), 1.0)
 
     def _homeward(self, held: Array, pull: Array) -> Array:
         """Raises a faint pull towards Newton's step."""

@@ -142,6 +142,13 @@ def test_a_cold_start_in_the_peak_is_held_before_there_is_a_model(tmp_path):
     assert table_of(run, "loading")["transformer"][20:].max() < 1.05
 
 
+def test_the_first_model_takes_over_a_flow_at_its_limit_without_a_dip(tmp_path):
+    plant = {"batteries": [], "chargers": []}
+    run = village(tmp_path, 10, 0.58, plant=plant, start="12:00", conditions="field")
+    assert run["quality"] == "good"
+    assert means_over(table_of(run, "loading")["transformer"][170:, None], 6).min() > 0.7
+
+
 def test_a_street_of_like_cars_is_served_in_time_and_does_not_swing(tmp_path):
     run = village(tmp_path, 30, 6.2, plant=street(17, "00:00"), start="17:50", control="known")
     powers = drawn(run)
