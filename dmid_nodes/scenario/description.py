@@ -70,8 +70,8 @@ def read_member(agent: Entry, keys: dict[str, Entry]) -> Member:
     return Member(agent.key, inputs, outputs)
 
 
-def check_names(names: list[str]) -> None:
-    if not 2 <= len(names) <= MAX_AGENTS:
+def check_names(names: list[str], *, may_be_alone: bool = False) -> None:
+    if not 2 - may_be_alone <= len(names) <= MAX_AGENTS:
         raise InputError(f"A team needs 2 to {MAX_AGENTS:,} agents; this one has {len(names):,}.")
     seen: dict[str, str] = {}
     for name in names:
@@ -166,7 +166,7 @@ def _read_agents(description: Description, agents: Entry, options: dict[str, Ent
     plant, entries = description.plant, agents.mapping()
     if plant.agent_keys:
         with agents.blamed():
-            check_names(list(entries))
+            check_names(list(entries), may_be_alone=True)  # The plan judges that.
     for name, agent in entries.items():
         keys = agent.mapping([*_KEY_FILES, *plant.keys_of_agents()])
         description.keys[name] = _pins({it: keys.pop(it) for it in _KEY_FILES if it in keys})

@@ -89,7 +89,8 @@ def make_plan(
     entry = description.entries.get("agents" if plant.agent_keys else "plant")
     with entry.blamed() if entry else nullcontext():
         population = plant.populate(description.devices, given)
-        check_names([member.name for member in population.devices])
+        only_reads = population.defaults.get("read_only", False)
+        check_names([member.name for member in population.devices], may_be_alone=only_reads)
     if controller:
         if not plant.controlled:
             raise InputError(

@@ -48,7 +48,8 @@ def _weakness(plan: Plan, data: Inspection) -> str:
     is_slow = False
     # The filters of a slow plant's fit take the slowness out of its outputs.
     if (
-        settings.method == "masked"
+        data.logs
+        and settings.method == "masked"
         and not settings.settling
         and (own := data.logs.get(team.members[solver_of(settings, team)]))
     ):

@@ -2,7 +2,7 @@
 # feeder_node.py plays them on loopback. See docs/sunspec.md.
 version: 2
 plant: {kind: external, period: 10}
-duration: 720
+duration: 1380    # With the 60 samples before the first fit, that is from 11:00 to 15:00.
 use_sim_time: true    # The emulated feeder has a clock of its own. Leave this out for real devices.
 agents:
   # Each device is described in full, so the team can start before its devices do.

@@ -8,6 +8,7 @@ from support import plan_for, wait_until, write_scenario
 from dmid_nodes.commands.sunspec import show_device
 from dmid_nodes.drivers.sunspec.access import Access
 from dmid_nodes.errors import InputError
+from dmid_nodes.scenario.prepare import prepare
 
 
 def refuse(rig):
@@ -132,3 +133,11 @@ def test_a_device_that_is_off_keeps_its_last_description(serve, tmp_path):
     rig.stop()
     assert planned(tmp_path, **agents).devices["roof"] == first
     assert first.options["kva"] == 7
+
+
+def test_one_device_alone_is_not_controlled_and_a_short_period_gets_a_note(serve, tmp_path):
+    roof = {"sunspec": serve(made_up()).keys(write=True)}
+    with pytest.raises(InputError, match="alone can only be read"):
+        planned(tmp_path, roof=roof)
+    notes = prepare(planned(tmp_path, roof=roof, street={"meter": {}}))
+    assert any("At a period of 1 s" in it for it in notes)

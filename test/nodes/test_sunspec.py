@@ -54,6 +54,13 @@ def test_by_default_it_logs_shows_its_commands_and_writes_nothing(rigs, spawn, p
     assert [it.writes for it in rigs.values()] == [[], []]
 
 
+def test_one_inverter_alone_can_be_read(rigs, spawn, tmp_path):
+    spawn(
+        *DMID, "run", scenario_for(tmp_path, {"old": rigs["old"]}), "out:=out", "duration:=3"
+    ).finish()
+    assert len((tmp_path / "out" / "agents" / "old" / "log.csv").read_text().splitlines()) > 3
+
+
 @pytest.mark.parametrize("transport", ["ros", "processes"])
 def test_after_sigterm_every_device_is_as_it_was_found(rigs, spawn, tmp_path, transport):
     scenario = scenario_for(tmp_path, rigs, write=True)

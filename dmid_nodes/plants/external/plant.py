@@ -24,6 +24,16 @@ READ_ONLY = (
     "No device has write: true, so nothing is commanded or learned. Each agent logs its readings, "
     "and what it would command, in agents/<agent>/log.csv."
 )
+ALONE = (
+    "One device alone can only be read. To control it, add a second agent, such as its meter. An "
+    "agent with the same sunspec address, without write, and with meter: {} will do."
+)
+SHORTEST_PERIOD = 5
+"""In seconds. Probing at a shorter one spends the default budget of writes within two hours."""
+HASTY = (
+    "At a period of {:g} s, probing may soon spend a device's budget of writes, and it is then "
+    "released. Most devices also need seconds to react. Try period: 10."
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,8 @@ class ExternalPlant(Plant[VoltageSettings]):
         accesses = {k.name: it.access for k, it in listed.items() if isinstance(it, Unasked)}
         movers = (accesses.get(it.name) for it in agents if it.inputs)
         read_only = bool(accesses) and all(it and not it.write for it in movers)
+        if accesses and len(agents) == 1 and not read_only:
+            raise InputError(ALONE)
         return Population(
             replace(self, wirings=wirings, accesses=accesses),
             {member: it.setup for member, it in agents.items()},
@@ -92,7 +104,9 @@ class ExternalPlant(Plant[VoltageSettings]):
                             f"{member.name}/{it.name} has the fallback release, so its command "
                             "needs the key 'release'."
                         )
-        return super().inspect(team, local, settings)
+        is_writing = any(it.write for it in self.accesses.values())
+        notes = [HASTY.format(settings.period)] * (is_writing and settings.period < SHORTEST_PERIOD)
+        return replace(super().inspect(team, local, settings), notes=notes)
 
     def wiring(self, agent: str) -> Wiring | None:
         return self.wirings.get(agent)
