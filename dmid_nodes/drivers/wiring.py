@@ -1,4 +1,4 @@
-"""Binds an agent's signals to fields of any messages. docs/devices.md has the keys."""
+"""Binds an agent's signals to fields of any messages."""
 
 from __future__ import annotations
 
@@ -11,10 +11,32 @@ from typing import Any
 from dmid_nodes.errors import InputError
 from dmid_nodes.files import fields
 from dmid_nodes.files.document import Entry
+from dmid_nodes.files.schema import a_number, a_table, a_text, by_name
 from dmid_nodes.settings import parse_number
 from dmid_nodes.team import Member
 
-BINDING_KEYS = ("topic", "type", "field", "scale", "offset")
+BINDING_KEYS = {
+    "topic": a_text("The topic. It is under the team's namespace, unless it begins with `/`."),
+    "type": a_text(
+        "The message type, like `sensor_msgs/msg/JointState`. With it, the field is checked before "
+        "the run. Without it, the type comes from the ROS graph."
+    ),
+    "field": a_text(
+        "A path like `pose.position.x`. Brackets hold an index or a name: that of a joint, or a "
+        "transform's `child_frame_id`."
+    ),
+    "scale": a_number("The signal is `scale` times the field, plus `offset`."),
+    "offset": a_number(
+        "Use it to put an input's home at zero. A command or a target that has neither `scale` nor "
+        "`offset` takes those of its signal."
+    ),
+}
+_COMMAND_KEYS = BINDING_KEYS | {
+    "fixed": by_name({}, "Values for other fields of the message, which are otherwise zero."),
+    "release": a_number("The command that is sent once when the agent is paused or ends."),
+}
+BINDING = a_table("A field of a topic", BINDING_KEYS, "topic", "field")
+COMMAND = a_table("A command on a topic", _COMMAND_KEYS, "topic", "field")
 _TOPIC = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
 
 
@@ -120,7 +142,7 @@ def read_binding(entry: Entry, keys: dict[str, Entry], like: Binding | None = No
 
 
 def read_command(entry: Entry, signal: Binding | None, release: float | None) -> Binding:
-    keys = entry.mapping([*BINDING_KEYS, "fixed", "release"])
+    keys = entry.mapping(_COMMAND_KEYS)
     fixed = (
         {key: it.text() for key, it in keys["fixed"].mapping().items()} if "fixed" in keys else {}
     )

@@ -87,7 +87,7 @@ class Entry:
             return {}
         if not isinstance(self.node, yaml.MappingNode) or depth > 2:
             raise self.error(f"{self.key} must be a mapping, of lines like 'key: value'.")
-        keys = None if known is None else list(known)
+        keys = None if known is None else list(map(fold, known))
         merged: dict[str, Entry] = {}
         entries: dict[str, Entry] = {}
         for key_node, node in self.node.value:

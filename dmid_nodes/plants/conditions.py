@@ -35,12 +35,13 @@ class Conditions:
     """Each time is one value for all agents, or several that the agents take in turn."""
 
     response: Sequence[float] = (2.2 * log(10),)
-    """Seconds to follow nine tenths of a step."""
+    """Seconds that a device takes to follow nine tenths of a step."""
     delay: Sequence[float] = (1,)
     """Whole seconds before a device begins to obey."""
     sensor_delay: Sequence[float] = (0,)
     """Whole seconds by which its readings are older than their step says."""
     faults: Sequence[Mapping[str, Any]] = ()
+    """Broken sensors, devices and clocks."""
 
     @classmethod
     def read(cls, entry: Entry) -> Self:

@@ -7,13 +7,87 @@ from typing import Any, NamedTuple
 
 from dmid_nodes.devices.device import FALLBACKS, Device
 from dmid_nodes.devices.generic import GIVEN
-from dmid_nodes.drivers.wiring import BINDING_KEYS, number
+from dmid_nodes.drivers.wiring import BINDING, BINDING_KEYS, COMMAND, number
 from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.document import Entry
+from dmid_nodes.files.schema import (
+    Keys,
+    a_choice,
+    a_list,
+    a_number,
+    a_table,
+    a_text,
+    by_name,
+    either,
+)
 from dmid_nodes.runtime.device_setup import DeviceSetup
 
-_OF_ANY = {"inputs": ("command", "fallback"), "outputs": ("target",)}
-_OF_DESCRIBED = {"inputs": ("range", "prefer", "cost"), "outputs": ("range", "plausible", "jump")}
+_FALLBACK = either("", a_choice(FALLBACKS), a_number())
+_ENDS = {"type": "array", "minItems": 2, "maxItems": 2}
+_OF_A_SIGNAL = BINDING_KEYS | {
+    "unit": a_text(
+        "Its unit. Where not all targets can be met, errors in the same unit count alike."
+    )
+}
+_OF_ANY: dict[str, Keys] = {
+    "inputs": _OF_A_SIGNAL
+    | {
+        "command": either("The topic and field that its command is written to.", COMMAND),
+        "fallback": either(
+            "What it is told when it cannot be controlled. A value is also the working point "
+            "around which it is probed until there is a model.",
+            _FALLBACK,
+        ),
+    },
+    "outputs": _OF_A_SIGNAL
+    | {
+        "target": either(
+            "The value to bring it to: a number, a topic whose latest value counts, or `reference` "
+            "if the target comes with each measurement.",
+            a_number(),
+            a_choice([GIVEN]),
+            BINDING,
+        )
+    },
+}
+_OF_DESCRIBED: dict[str, Keys] = {
+    "inputs": {
+        "range": either("The least and the most that it may be told.", _ENDS),
+        "prefer": a_number(
+            "Where it returns when no limit or target needs it. Without this, it stays where it "
+            "was left."
+        ),
+        "cost": a_number(
+            "Twice the cost of being half its range away from `prefer`; 1 by default. A dearer "
+            "input is moved less."
+        ),
+    },
+    "outputs": {
+        "range": either("The team keeps it there at the least cost. `null` is an open end.", _ENDS),
+        "plausible": either("A reading outside these two values is a fault of the sensor.", _ENDS),
+        "jump": a_number(
+            "A step of this size in one sample is an offset of the sensor, unless other agents' "
+            "outputs in the same `unit` show it too."
+        ),
+    },
+}
+DEVICE_KEYS = {
+    **{
+        key: either(
+            f"Its {key}: a list of names, or each name with its keys.",
+            a_list(a_text()),
+            by_name(a_table(f"An {key[:-1]}", {**_OF_DESCRIBED[key], **_OF_ANY[key]})),
+        )
+        for key in _OF_ANY
+    },
+    "limit": a_number(
+        "Makes it a gripper. Inputs with no range stay within this distance of zero, and move by "
+        "at most 5% of it in a sample."
+    ),
+    "fallback": a_list(
+        _FALLBACK, "What all its inputs are told when it cannot be controlled, or one for each."
+    ),
+}
 
 
 class Signal(NamedTuple):
@@ -32,12 +106,7 @@ def signals_of(keys: dict[str, Entry], *, is_named: bool) -> list[dict[str, Sign
     groups: list[dict[str, Signal]] = [{}, {}]
     for group, key in zip(groups, _OF_ANY, strict=True):
         if key in keys and keys[key].is_mapping:
-            known = [
-                *BINDING_KEYS,
-                "unit",
-                *_OF_ANY[key],
-                *(() if is_named else _OF_DESCRIBED[key]),
-            ]
+            known = [*_OF_ANY[key], *(() if is_named else _OF_DESCRIBED[key])]
             listed = keys[key].mapping().items()
             group |= {name: Signal(it, it.mapping(known), is_named) for name, it in listed}
         elif key in keys:

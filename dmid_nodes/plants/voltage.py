@@ -15,7 +15,7 @@ class VoltageSettings(Settings):
     objective: str = argument(
         Purpose.CONTROL,
         "paper",
-        "What control minimises: the paper's cost, the curtailed energy, or that in equal shares",
+        "What control minimises: the paper's cost, curtailed energy, or that in equal shares",
         choices=("paper", "energy", "fair"),
         shared=True,
         default_text="paper, but energy in a scenario of version 2",

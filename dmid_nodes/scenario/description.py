@@ -13,6 +13,7 @@ from dmid_nodes.devices.device import FALLBACKS
 from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.document import Entry, read_document
 from dmid_nodes.files.folder import file_stem
+from dmid_nodes.files.schema import a_choice, a_table, a_text, by_name, either
 from dmid_nodes.files.text import fold
 from dmid_nodes.identification.masks import is_usable
 from dmid_nodes.scenario.catalogue import Catalogue
@@ -28,7 +29,29 @@ DEFAULTS_BY_VERSION: dict[float, dict[str, str]] = {
 }
 _OF_CONTROL = ("controller", "fallback")
 SHORTEST_PERIOD, LONGEST_PERIOD = 1e-3, 86_400
-_KEY_FILES = ("key", "public_key")
+KEY_FILES = {
+    "key": a_text("The file with the agent's private key, from `dmid keygen`."),
+    "public_key": a_text("Its public key. Links are encrypted once all agents have one."),
+}
+TOP_KEYS = {
+    "version": a_choice(
+        DEFAULTS_BY_VERSION,
+        "Both versions have the same keys. In 2, `objective` is `energy` and `fallback` is `hold` "
+        "by default.",
+    ),
+    "plant": either("The system. Its `kind` says which other keys it takes."),
+    "agents": either(
+        "The agents, each under its name. Grids, robots and the building bring their own agents, "
+        "so there it only pins keys."
+    ),
+    "keys": by_name(a_table("An agent's keys", KEY_FILES), "Pinned keys, by agent."),
+    "controller": either(
+        "`primal-dual`, or one that a package adds. Its own keys may stand under its name.",
+        a_text(),
+        by_name({}),
+    ),
+    "fallback": a_choice(FALLBACKS, "What devices are told when they cannot be controlled."),
+}
 
 
 @dataclass
@@ -88,7 +111,7 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
     for key, entry in document.mapping().items():
         if (name := fold(key)) in ("period", "settling"):
             raise entry.error(f"{name} stands under plant, as in plant: {{kind: ..., {name}: 10}}.")
-    top = document.mapping(["version", "plant", "keys", *_OF_CONTROL, *arguments])
+    top = document.mapping([*TOP_KEYS, *arguments])
     version = document.require(top, "version")
     if version.positive() not in DEFAULTS_BY_VERSION:
         raise version.error("this dmid_nodes reads scenarios of versions 1 and 2 only.")
@@ -108,7 +131,7 @@ def _from_file(kinds: Catalogue, path: Path) -> Description:
     for name, agent in top["keys"].mapping().items() if "keys" in top else ():
         if description.keys.get(name):
             raise agent.error(f"the key of {name} also stands under agents.")
-        description.keys[name] = _pins(agent.mapping(_KEY_FILES))
+        description.keys[name] = _pins(agent.mapping(KEY_FILES))
 
     for name, entry in top.items():
         if entry.is_mapping and (spelt := description.plant.read_argument(name, entry)):
@@ -168,8 +191,8 @@ def _read_agents(description: Description, agents: Entry, options: dict[str, Ent
         with agents.blamed():
             check_names(list(entries), may_be_alone=True)  # The plan judges that.
     for name, agent in entries.items():
-        keys = agent.mapping([*_KEY_FILES, *plant.keys_of_agents()])
-        description.keys[name] = _pins({it: keys.pop(it) for it in _KEY_FILES if it in keys})
+        keys = agent.mapping([*KEY_FILES, *plant.keys_of_agents()])
+        description.keys[name] = _pins({it: keys.pop(it) for it in KEY_FILES if it in keys})
         if plant.agent_keys:
             member, device = plant.read_agent(agent, options | keys)
             description.devices[member] = device

@@ -9,6 +9,7 @@ from typing import Any
 from dmid_nodes.drivers.wiring import number
 from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.document import Entry
+from dmid_nodes.files.schema import a_choice, a_number, a_table, a_text
 from dmid_nodes.monitoring.faults import Kind
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
@@ -18,6 +19,21 @@ OF_INPUTS = (Kind.TRIP, Kind.IGNORING)
 WITH_A_VALUE = (Kind.UNIT, Kind.STUCK, Kind.OFFSET, Kind.CLOCK)
 SMALLEST_JUMP = 10
 """In samples. Less would pass for late or lost ones."""
+_KINDS = [it.value for it in Kind if it != Kind.ASLEEP]
+_KEYS = {
+    "kind": a_choice(_KINDS, "What goes wrong."),
+    "agent": a_text("Whose fault it is; by default, that of all agents."),
+    "signal": a_text("Which output; by default, all of them."),
+    "at": a_number("When it begins, in seconds; by default, before the run."),
+    "until": a_number("When it ends, in seconds; by default, never."),
+    "value": a_number(
+        "For `stuck`, the reading; by default, the last one. For `offset`, what is added; by "
+        "default, 0.04 pu, 0.04 m or 40% of a flow's range. For `unit`, the factor; by default, "
+        "230 for a voltage and 1,000 otherwise. For `clock`, the jump in seconds; by default, "
+        "1,000 samples back."
+    ),
+}
+FAULT = a_table("A simulated fault", _KEYS, "kind")
 
 
 @dataclass(frozen=True)
@@ -40,8 +56,8 @@ class Injection:
 
 def read_injection(entry: Entry) -> dict[str, Any]:
     """Returns the fields of an Injection."""
-    keys = entry.mapping(("kind", "agent", "signal", "at", "until", "value"))
-    kind = entry.require(keys, "kind").choice([it for it in Kind if it != Kind.ASLEEP])
+    keys = entry.mapping(_KEYS)
+    kind = entry.require(keys, "kind").choice(_KINDS)
     given: dict[str, Any] = {it: keys[it].text() for it in keys.keys() & {"agent", "signal"}}
     given |= {it: number(keys[it]) for it in keys.keys() & {"at", "until", "value"}}
     fault = Injection(kind, **given)

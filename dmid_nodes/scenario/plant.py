@@ -13,6 +13,7 @@ from dmid_nodes.drivers.sunspec.access import Access
 from dmid_nodes.drivers.wiring import Wiring
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.folder import Folder
+from dmid_nodes.files.schema import Keys, a_number
 from dmid_nodes.graph import Graph
 from dmid_nodes.protocol.agent import Agent
 from dmid_nodes.protocol.fit import Samples
@@ -24,6 +25,13 @@ from dmid_nodes.scenario.samples import FitSize, require_samples
 from dmid_nodes.settings import Argument, Purpose, Settings
 from dmid_nodes.team import Member, Team
 
+PERIOD_KEY = {"period": a_number("Seconds between samples; 1 by default.")}
+SETTLING_KEY = {
+    "settling": a_number(
+        "Roughly how many seconds the outputs take to settle after a step. With it, the agents "
+        "learn step responses in place of gains."
+    )
+}
 S = TypeVar("S", bound=Settings)
 
 
@@ -137,9 +145,9 @@ class Plant(ABC, Generic[S]):
     """The optional arguments of Settings that apply."""
     built_in: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """Scenarios that need no file: for each name, the plant's fields."""
-    keys: ClassVar[tuple[str, ...] | None] = ()
+    keys: ClassVar[Keys | None] = {}
     """Under `plant` in a scenario file. None where the kind is built in only."""
-    agent_keys: ClassVar[tuple[str, ...]] = ()
+    agent_keys: ClassVar[Keys] = {}
     """Under each agent. A kind with none brings its own agents."""
     device_types: ClassVar[tuple[type[AgentSetup], ...]]
     tables: ClassVar[Mapping[str, tuple[str, ...]]] = {}
@@ -176,7 +184,7 @@ class Plant(ABC, Generic[S]):
 
     def keys_of_agents(self) -> Sequence[str]:
         """With any that depend on what is installed."""
-        return self.agent_keys
+        return list(self.agent_keys)
 
     def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, AgentSetup]:
         """For kinds with `agent_keys`. `keys` holds the plant's too, below the agent's own."""

@@ -24,13 +24,17 @@ class Access:
     """The keys under `sunspec` in a scenario."""
 
     host: str
+    """The device's name or address."""
     port: int = 502
+    """Its Modbus TCP port."""
     unit: int = 1
+    """Its Modbus unit."""
     volts: float | None = None
-    """What 1 pu is from a phase to neutral. By default, the device's own nominal voltage."""
+    """What 1 pu is from a phase to neutral. By default, the device's nominal voltage, or 230."""
     write: bool = False
+    """Whether the agent may command it."""
     budget: int = 6000
-    """The most writes in any 24 hours."""
+    """The most write requests in any 24 hours. Ask the maker what the device's memory bears."""
     timeout: float = 3.0
     """Seconds for a connection, and for each answer."""
     vendor: str = ""

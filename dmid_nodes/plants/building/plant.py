@@ -11,7 +11,7 @@ from dmid_nodes.plants.building.flats import HEATER, HOUR, Flats
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.runtime.device_setup import DeviceSetup
-from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
+from dmid_nodes.scenario.plant import SETTLING_KEY, AgentSetup, Plant, Population
 from dmid_nodes.settings import SIMULATOR_ARGUMENTS, Purpose, Settings, argument
 from dmid_nodes.team import Member
 
@@ -45,7 +45,7 @@ class BuildingPlant(Plant[BuildingSettings]):
     settings_type = BuildingSettings
     takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {"building": {}}
-    keys = ("settling",)
+    keys = SETTLING_KEY
     device_types = (DeviceSetup,)
     tables: ClassVar = {"true_outputs.csv": ("outputs",), "true_inputs.csv": ("inputs",)}
     simulated = True

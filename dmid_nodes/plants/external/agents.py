@@ -15,6 +15,7 @@ from dmid_nodes.devices.device import Device
 from dmid_nodes.devices.generic import GIVEN
 from dmid_nodes.devices.inverter import Inverter
 from dmid_nodes.drivers.wiring import (
+    BINDING,
     Binding,
     Wiring,
     number,
@@ -24,18 +25,25 @@ from dmid_nodes.drivers.wiring import (
 )
 from dmid_nodes.errors import shortlist
 from dmid_nodes.files.document import Entry
-from dmid_nodes.plants.signals import Signal, described, fallbacks_of, signals_of
+from dmid_nodes.files.schema import a_number, by_name, either
+from dmid_nodes.plants.signals import DEVICE_KEYS, Signal, described, fallbacks_of, signals_of
 from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.options import read_options
-from dmid_nodes.scenario.plant import AgentSetup
+from dmid_nodes.scenario.plant import PERIOD_KEY, SETTLING_KEY, AgentSetup
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member
 
-PLANT_KEYS = ("period", "settling")
-KEYS = (
-    "rating_kva", "inputs", "outputs", "limit", "available", "references", "fallback", "lag",
-    "sunspec",
-)  # fmt: skip
+PLANT_KEYS = PERIOD_KEY | SETTLING_KEY
+_REFERENCE = either("", a_number(), BINDING)
+KEYS = DEVICE_KEYS | {
+    "sunspec": either("Reaches the device over SunSpec Modbus."),
+    "rating_kva": a_number("Short for `inverter: {kva: ...}`."),
+    "references": by_name(_REFERENCE, "A named device's references, if its signals are on topics."),
+    "available": either("Short for `references: {available: ...}`, for an inverter.", _REFERENCE),
+    "lag": a_number(
+        "Seconds that inputs which are not read back take to follow a command; 3 by default."
+    ),
+}
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,75 @@ from collections.abc import Mapping
 
 from dmid_nodes.devices.battery import Battery
 from dmid_nodes.devices.charger import Charger, least_power
-from dmid_nodes.devices.meter import LIMITS, check_limits
+from dmid_nodes.devices.meter import check_limits
 from dmid_nodes.devices.schedule import DAY, values_of
 from dmid_nodes.drivers.wiring import number
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
+from dmid_nodes.files.schema import a_choice, a_list, a_number, a_schedule, a_table, a_text, either
 from dmid_nodes.files.text import fold
 from dmid_nodes.plants.grid.setup import Equipment, Protection, Storage, Visit
 from dmid_nodes.scenario.options import read_schedule
 from dmid_nodes.settings import parse_time
 
 KINDS = ("transformer", "line", "connection")
-_PLACE = ("bus", "phase", "name")
+_PLACE = {
+    "bus": a_text("Where it is connected."),
+    "phase": a_text("On OpenDSS, like `A` or `BC`; by default, all that the bus has."),
+    "name": a_text("The name of its agent."),
+}
+_PROTECTION_KEYS = {
+    "transformer": a_text("Its index or name, or `all`."),
+    "line": a_text("Its index or name, or `all`."),
+    "connection": a_text("An `ext_grid`, or a Vsource such as `source`."),
+    "percent": a_schedule("The limit, in percent of the rating."),
+    "kva": a_schedule("The limit on apparent power, at the end nearer the source."),
+    "amps": a_schedule(
+        "The limit on the current in each phase. For a transformer it holds on the side that it "
+        "feeds, and needs two windings and three phases."
+    ),
+    "export_kw": a_schedule("The limit on active power towards the source. It may be 0."),
+    "import_kw": a_schedule("The limit on active power away from the source. It may be 0."),
+}
+_BATTERY_KEYS = _PLACE | {
+    "kva": a_number("Its rating."),
+    "kwh": a_number("Its capacity."),
+    "charge": a_number("Its charge at the start, as a share of `kwh`; by default, its reserve."),
+    "reserve": a_number("It is never discharged below this share; 0.1 by default."),
+    "room": a_number("The share that it keeps empty for the team's use."),
+    "efficiency": a_number("For one way; 0.95 by default."),
+}
+_CHARGER_KEYS = _PLACE | {
+    "kw": a_number("Its full power."),
+    "kwh": a_number("What the car needs every day."),
+    "arrive": a_text('When the car comes, like `"18:00"`.'),
+    "leave": a_text("When the car leaves."),
+    "least_kw": a_number(
+        "It draws at least this, or nothing. The default is 6 A a phase: 1.38 up to a `kw` of 7.5, "
+        "and 4.14 above. With 0 it is any flexible load."
+    ),
+    "floor_kw": a_number("It never gets less while it needs energy, even if a limit is passed."),
+}
+KEYS = {
+    "protect": a_list(
+        either(
+            "",
+            a_choice(["transformers", "lines"]),
+            a_table("A protected element", _PROTECTION_KEYS),
+        ),
+        "The elements that get a meter, and whose limits the team holds.",
+    ),
+    "batteries": a_list(
+        either(
+            "", a_choice(["all"]), a_table("An added battery", _BATTERY_KEYS, "bus", "kva", "kwh")
+        ),
+        "`all` gives an agent to each of the network's own. A mapping adds a new one.",
+    ),
+    "chargers": a_list(
+        a_table("An added charger", _CHARGER_KEYS, "bus", "kw", "kwh", "arrive", "leave"),
+        "Chargers to add, each with a car that comes every day.",
+    ),
+}
 _SHARES = ("charge", "reserve", "room", "efficiency")
 
 
@@ -32,7 +89,7 @@ def phase_letters(text: str) -> str:
 def read_protection(item: Entry) -> Protection:
     if not item.is_mapping:
         return Protection(item.choice(["transformers", "lines"]).removesuffix("s"))
-    keys = item.mapping([*KINDS, "percent", *LIMITS])
+    keys = item.mapping(_PROTECTION_KEYS)
     if len(kinds := [it for it in KINDS if it in keys]) != 1:
         raise item.error("each entry of protect names one transformer, line or connection.")
     limits = {key: read_schedule(it) for key, it in keys.items() if key not in KINDS}
@@ -45,7 +102,7 @@ def read_protection(item: Entry) -> Protection:
 
 
 def read_battery(item: Entry) -> Equipment:
-    keys = item.mapping([*_PLACE, "kva", "kwh", *_SHARES])
+    keys = item.mapping(_BATTERY_KEYS)
     what = f"The battery at bus {item.require(keys, 'bus').text()}"
     kva, kwh = (_size(item, keys, what, it) for it in ("kva", "kwh"))
     shares = {key: number(keys[key]) for key in _SHARES if key in keys}
@@ -58,7 +115,7 @@ def read_battery(item: Entry) -> Equipment:
 
 
 def read_charger(item: Entry) -> Equipment:
-    keys = item.mapping([*_PLACE, "kw", "kwh", "arrive", "leave", "least_kw", "floor_kw"])
+    keys = item.mapping(_CHARGER_KEYS)
     what = f"The charger at bus {item.require(keys, 'bus').text()}"
     kw, kwh = (_size(item, keys, what, it) for it in ("kw", "kwh"))
     least = least_power(kw, number(keys["least_kw"]) if "least_kw" in keys else None)

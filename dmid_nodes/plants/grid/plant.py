@@ -13,6 +13,7 @@ from dmid_nodes.devices.schedule import DAY
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.models import load_models
+from dmid_nodes.files.schema import a_text
 from dmid_nodes.identification.coupling import unknown
 from dmid_nodes.plants.grid.branches import Branch
 from dmid_nodes.plants.grid.dss.words import is_dss_script
@@ -24,7 +25,7 @@ from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.description import check_names
-from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
+from dmid_nodes.scenario.plant import PERIOD_KEY, AgentSetup, Plant, Population
 from dmid_nodes.settings import SIMULATOR_ARGUMENTS
 from dmid_nodes.team import Member
 
@@ -36,6 +37,15 @@ if TYPE_CHECKING:
 PAPER_DEFAULTS = {"window": 140, "event_line": "702-703"}
 VILLAGE_DEFAULTS = {"conditions": "field", "objective": "energy", "start": "00:00"}
 VILLAGE_PERIOD = 30.0
+_KEYS = {
+    "network": a_text(
+        "An OpenDSS script, pandapower's `.json` or `.xlsx`, a name in `pandapower.networks`, "
+        "`ieee37` or `village`."
+    ),
+    **PERIOD_KEY,
+    "profiles": a_text("A table with times, and a column for each load and generator."),
+    **KEYS,
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,7 @@ class GridPlant(Plant[GridSettings]):
     settings_type = GridSettings
     takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {it: {"network": it} for it in ("ieee37", "village")}
-    keys = ("network", "period", "profiles", *KEYS)
+    keys = _KEYS
     device_types = (DeviceSetup,)
     tables: ClassVar = dict.fromkeys(TABLES, ())
     simulated = True

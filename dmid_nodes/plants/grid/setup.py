@@ -36,17 +36,22 @@ class GridSettings(VoltageSettings, ConditionSettings):
 
 @dataclass(frozen=True)
 class GridConditions(Conditions):
-    """Voltages are in pu, and powers in shares of the rating."""
-
     voltage_noise: float = 2e-4
+    """The standard deviation of a voltage sensor's noise, in pu."""
     voltage_resolution: float = 4.3e-4
+    """The step of its readings, in pu. 0.1 V at 230 V is 0.00043."""
     power_noise: float = 1e-3
+    """The standard deviation of the noise on each measured power, as a share of the rating."""
     load_wander: float = 0.01
-    """The step that each load's share takes each second."""
+    """The AR(1) drift of each load, as a share: s in x <- 0.995 x + s N(0, 1), every second."""
     upstream_wander: float = 2e-4
+    """The same for the voltage of the source, in pu."""
     tap_step: float = 0.00625
+    """In pu. A tap upstream steps down and up in turn, from the 70th second on."""
     tap_period: float = 600
+    """Seconds between those steps."""
     reports_available: bool = True
+    """Whether inverters know their available power."""
 
 
 @dataclass(frozen=True)

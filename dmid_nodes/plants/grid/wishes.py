@@ -8,8 +8,10 @@ from pathlib import Path
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.numbers import read_numbers
+from dmid_nodes.files.schema import a_choice, a_list, a_number, a_table, a_text, either
 from dmid_nodes.files.table import read_table
 from dmid_nodes.files.text import fold
+from dmid_nodes.plants.grid.equipment import KEYS as EQUIPMENT_KEYS
 from dmid_nodes.plants.grid.equipment import (
     phase_letters,
     read_battery,
@@ -18,8 +20,23 @@ from dmid_nodes.plants.grid.equipment import (
 )
 from dmid_nodes.plants.grid.setup import Addition, Wishes
 
-KEYS = ("buses", "rating_kva", "pv", "measure", "protect", "batteries", "chargers")
-_PV_KEYS = ("bus", "phase", "kva", "kw", "connection")
+_PV_KEYS = {
+    "bus": a_text("Where it is connected."),
+    "phase": a_text("On OpenDSS, like `A` or `BC`; by default, all that the bus has."),
+    "kva": a_number("The inverter's rating."),
+    "kw": a_number("The panels' power at 1000 W/m2, if it differs from `kva`."),
+    "connection": a_choice(["wye", "delta"], "On OpenDSS."),
+}
+KEYS = {
+    "buses": a_list(a_text(), "Gives agents to the PV at these buses alone. The rest stays fixed."),
+    "rating_kva": a_number("Adds PV of this rating at each of `buses` that has none."),
+    "pv": a_list(
+        either("", a_table("Added PV", _PV_KEYS, "bus", "kva"), a_text()),
+        "PV to add. It may also be a file with a column for each key.",
+    ),
+    "measure": a_list(a_text(), "Buses that get a meter, so that their voltages are held too."),
+    **EQUIPMENT_KEYS,
+}
 
 
 def read_wishes(keys: Mapping[str, Entry]) -> Wishes:

@@ -13,19 +13,50 @@ from dmid_nodes.drivers.wiring import is_bound, read_signals
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.number_times import UNITS
+from dmid_nodes.files.schema import a_choice, a_list, a_number, a_text, by_name, either
 from dmid_nodes.files.zones import split_zone
 from dmid_nodes.identification.filters import SHORTEST_SETTLING
 from dmid_nodes.plants.logs.bag import BagFile, is_bag
 from dmid_nodes.plants.logs.log import LogFile
 from dmid_nodes.plants.logs.matching import common_rows, read_alike
 from dmid_nodes.scenario.description import read_member
-from dmid_nodes.scenario.plant import AgentSetup, Inspection, Plant, Population
+from dmid_nodes.scenario.plant import SETTLING_KEY, AgentSetup, Inspection, Plant, Population
 from dmid_nodes.scenario.samples import require_samples
 from dmid_nodes.settings import Settings, parse_number
 from dmid_nodes.team import Member, Team
 
 _CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma"), "time_unit": UNITS}
-_OPTIONS = ("time", "zone", "period", "fill", *_CHOICES)
+_OPTIONS = {
+    "time": a_list(
+        a_text(),
+        "The column by which rows are matched. It may be several, like `[date, time]`, "
+        "`[year, month, day, hour]` or `[sec, nanosec]`.",
+    ),
+    "zone": a_text("Like `Europe/Berlin` or `+01:00`, for times with no zone or an ambiguous one."),
+    "time_unit": a_choice(
+        _CHOICES["time_unit"], "For numbers that do not show their unit. `none` is a plain count."
+    ),
+    "date_order": a_choice(
+        _CHOICES["date_order"], "Where neither a date in the file nor its heading settles it."
+    ),
+    "decimal": a_choice(_CHOICES["decimal"], "Where no number in the file settles it."),
+    "fill": a_list(
+        a_number(), "The numbers that stand for a missing reading. By default they are sought."
+    ),
+    "period": a_number("For a bag, the seconds between samples."),
+}
+_AGENT_KEYS = {
+    "log": a_text("Its own CSV, `.xlsx` or Parquet file, or its bag."),
+    **{
+        key: either(
+            f"The columns that hold its {key}. For a bag, each name may have a topic and a field.",
+            a_list(a_text()),
+            by_name({}),
+        )
+        for key in ("inputs", "outputs")
+    },
+    "where": by_name(a_text(), "In a long table, the cells that mark its own rows, by column."),
+}
 
 _UNIT = "It is in seconds, unless the times are plain numbers with no unit."
 
@@ -34,8 +65,8 @@ _UNIT = "It is in seconds, unless the times are plain numbers with no unit."
 class LogPlant(Plant[Settings]):
     kind = "logs"
     takes = ("lags", "outliers", "pace")
-    keys = (*_OPTIONS, "settling")
-    agent_keys = ("log", "inputs", "outputs", "where", *_OPTIONS)
+    keys = _OPTIONS | SETTLING_KEY
+    agent_keys = _AGENT_KEYS | _OPTIONS
     device_types = (LogFile, BagFile)
 
     def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, AgentSetup]:

@@ -15,7 +15,7 @@ from dmid_nodes.plants.robots.conditions import RobotConditions
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.runtime.device_setup import DeviceSetup
-from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
+from dmid_nodes.scenario.plant import PERIOD_KEY, AgentSetup, Plant, Population
 from dmid_nodes.settings import SIMULATOR_ARGUMENTS, Purpose, argument
 from dmid_nodes.team import Member
 
@@ -37,7 +37,7 @@ class RobotPlant(Plant[RobotSettings]):
     settings_type = RobotSettings
     takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {"robots": {}}
-    keys = ("period",)
+    keys = PERIOD_KEY
     device_types = (DeviceSetup,)
     tables: ClassVar = {"markers.csv": ("outputs", "reference"), "robots.csv": ("inputs",)}
     simulated = True

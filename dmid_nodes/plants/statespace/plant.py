@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from dmid_nodes.drivers.wiring import number
 from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.document import Entry
-from dmid_nodes.plants.signals import described, fallbacks_of, signals_of
+from dmid_nodes.files.schema import a_list, a_number, a_table, a_text
+from dmid_nodes.plants.signals import DEVICE_KEYS, described, fallbacks_of, signals_of
 from dmid_nodes.plants.statespace.reading import KEYS, for_each, read_system
 from dmid_nodes.plants.statespace.system import System
 from dmid_nodes.report.results import Results
 from dmid_nodes.report.study import Study
 from dmid_nodes.runtime.device_setup import DeviceSetup
-from dmid_nodes.scenario.plant import AgentSetup, Plant, Population
+from dmid_nodes.scenario.plant import SETTLING_KEY, AgentSetup, Plant, Population
 from dmid_nodes.settings import SIMULATOR_ARGUMENTS, Settings
 from dmid_nodes.team import Member
 
@@ -24,6 +25,30 @@ if TYPE_CHECKING:
 
 _VECTORS = {"u0": "inputs", "y0": "outputs", "x0": "states", "noise": "outputs", "drift": "outputs"}
 _CHANGED = ("target", "input", "output")
+_CHANGE_KEYS = {
+    "at": a_number("When it happens, in seconds."),
+    "by": a_number("The size of the step."),
+    "target": a_text("The output whose target steps, like `tank/level`."),
+    "input": a_text("The input at which a disturbance steps."),
+    "output": a_text("The output at which a disturbance steps."),
+}
+_KEYS = {
+    "period": a_number("Seconds between samples."),
+    **SETTLING_KEY,
+    **KEYS,
+    "u0": a_list(a_number(), "The inputs at the working point. They start there."),
+    "y0": a_list(a_number(), "The outputs at the working point."),
+    "x0": a_list(a_number(), "The initial state."),
+    "noise": a_list(a_number(), "The standard deviation of each sensor's white noise."),
+    "drift": a_list(
+        a_number(),
+        "The standard deviation of an AR(1) disturbance on each output, whose time constant is "
+        "500 samples.",
+    ),
+    "changes": a_list(
+        a_table("A change", _CHANGE_KEYS, "at", "by"), "Steps of targets and disturbances."
+    ),
+}
 SETTLINGS = 20
 """In a run, unless `duration` says."""
 
@@ -32,8 +57,8 @@ SETTLINGS = 20
 class StateSpacePlant(Plant[Settings]):
     kind = "statespace"
     takes = SIMULATOR_ARGUMENTS
-    keys = ("period", "settling", *KEYS, *_VECTORS, "changes")
-    agent_keys = ("inputs", "outputs", "limit", "fallback")
+    keys = _KEYS
+    agent_keys = DEVICE_KEYS
     device_types = (DeviceSetup,)
     tables: ClassVar = {
         "true_outputs.csv": ("outputs", "reference"),
@@ -118,7 +143,7 @@ class StateSpacePlant(Plant[Settings]):
 
 
 def _read_change(entry: Entry) -> dict[str, Any]:
-    keys = entry.mapping(["at", "by", *_CHANGED])
+    keys = entry.mapping(_CHANGE_KEYS)
     if len(kinds := keys.keys() & _CHANGED) != 1:
         raise entry.error("a change names one target, input or output, like target: tank/level.")
     change: dict[str, Any] = {it: number(entry.require(keys, it)) for it in ("at", "by")}
