@@ -33,17 +33,24 @@ from dmid_nodes.settings import as_texts
 
 @dataclass(frozen=True)
 class Run:
+    """The results of `run`."""
+
     folder: Path
+    """Where its result files are."""
     summary: dict[str, Any]
-    """As in summary.json."""
+    """The content of `summary.json`."""
 
     @property
     def models(self) -> dict[str, Model]:
-        """Each agent's part of the model."""
+        """Each agent's part of the model, by the agent's name."""
         return load_models(self.folder)
 
     def table(self, name: str) -> dict[str, np.ndarray]:
-        """A simulator's record, such as `voltages`, by column. A DataFrame can be made of it."""
+        """One of a simulator's CSV files, such as `voltages`.
+
+        It gives an array of shape (samples,) for each column, in the units of that file. The first
+        is `time_s`. A pandas DataFrame can be made of it.
+        """
         known = [it.stem for it in self.folder.glob("*.csv")]
         if (stem := name.removesuffix(".csv")) not in known:
             raise InputError(f"This run has no table '{name}'. {suggest(stem, known)}")
@@ -59,10 +66,26 @@ def run(
     controller: str | type[Controller] | None = None,
     **arguments: object,
 ) -> Run:
-    """As `dmid run` with those arguments, but in memory unless the run needs nodes.
+    """Runs a scenario as `dmid run` does, and returns its results.
 
-    `controller` takes the place of the scenario's. Raises InputError for bad input. What the
-    closing table would warn of comes as a Python warning.
+    The run is in memory, unless it needs ROS nodes. Those get a process of their own. A run that
+    failed or did not converge returns too. That, and each of its warnings, is a Python warning.
+
+    Args:
+        scenario: A built-in name such as `ieee37`, or a YAML file.
+        controller: A subclass of `Controller` or a registered name, in place of the scenario's.
+        **arguments: The arguments of `dmid run`.
+
+    Raises:
+        InputError: The scenario or an argument is bad.
+
+    Examples:
+        >>> import dmid_nodes
+        >>> result = dmid_nodes.run("robots", duration=50, out="out/robots")
+        >>> result.summary["quality"]
+        'good'
+        >>> result.models["robot_1"].matrix.shape
+        (16, 2)
     """
     texts = as_texts(arguments)
     description = describe(KINDS, str(scenario))

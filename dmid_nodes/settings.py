@@ -36,7 +36,7 @@ SHARED_IN_RELEASE_1 = (
     "mask",
 )  # fmt: skip
 SHARED_AFTER_RELEASE_2 = ("period", "controller", "settling")
-_OR_CHOSEN = "; in the field the agents choose"
+_OR_CHOSEN = ". With real or noisy sensors, the agents choose it"
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -78,7 +78,7 @@ class Argument:
 
     @property
     def description(self) -> str:
-        choices = f": {', '.join(self.choices)}" if self.choices else ""
+        choices = f". One of {', '.join(self.choices)}" if self.choices else ""
         default = self.default_text or str(self.default).lower() or "none"
         return f"{self.help}{choices}. Default: {default}."
 
@@ -136,13 +136,13 @@ class Settings:
 
     features: str = _model(
         "raw",
-        "The maps phi_u and phi_y",
+        "How signals are prepared for a fit, the paper's phi_u and phi_y",
         choices=KINDS,
         shared=True,
         default_text="raw for small and logs, else differences",
     )
     lags: int = _model(
-        0, "Past inputs and outputs to add as inputs", high=1000, optional=True, shared=True
+        0, "The order of an ARX model, in past samples", high=1000, optional=True, shared=True
     )
     ridge: float = _model(
         0.0, "Penalty on the squared coefficients, in the data's units", high=1e200, shared=True
@@ -152,22 +152,22 @@ class Settings:
     )
     window: int = _model(
         140,
-        "Samples in a fit, T",
+        "How many samples a fit uses, the paper's T",
         low=1,
         high=MAX_SAMPLES,
         optional=True,
         shared=True,
-        default_text="140 for ieee37, twice the inputs for small, else four times and at least "
-        f"60{_OR_CHOSEN}",
+        default_text="140 for ieee37, and twice the number of inputs for small; otherwise four "
+        f"times that number, and at least 60{_OR_CHOSEN}",
     )
 
     method: str = _solver(
         "accelerated",
-        "How to identify",
+        "How the agents solve the least-squares problem",
         choices=tuple(METHODS),
         shared=True,
-        default_text="masked for your own system and in the field, unless you give mask:=0, step "
-        "or max_rounds; else accelerated",
+        default_text="masked, but accelerated for the built-in studies with ideal sensors, and where "
+        "you give mask:=0, step or max_rounds",
     )
     tolerance: float = _solver(
         Options.tolerance, "Relative error at which a fit stops", low=1e-15, high=0.5, shared=True
@@ -177,27 +177,27 @@ class Settings:
     )
     step: float = _solver(
         0.0,
-        "The paper's alpha, for its methods; 0 derives a safe one",
+        "The step size alpha of the paper's methods. With 0, each agent derives a stable one",
         shared=True,
         default_text="0.001 for small, else 0",
     )
     mask: bool = _solver(
         True,
-        "Start from secrets; 0 gives the paper's start and repeats bit for bit",
+        "Hide the first messages under masks. 0 is the paper's start, and repeats bit for bit",
         shared=True,
         default_text="1, but 0 for adam-as-printed",
     )
 
     control: str = _control(
         "offline",
-        "Where the controllers' model comes from; volt-var needs none, and no network",
+        "No control, the true model, one learned once or continually, or IEEE 1547's curves",
         choices=("none", "known", "offline", "online", "volt-var"),
         optional=True,
         shared=True,
     )
     refresh: int = _control(
         105,
-        "Samples between online fits; 1 is the paper's",
+        "Samples between online fits. The paper has 1",
         low=1,
         optional=True,
         shared=True,
@@ -229,7 +229,10 @@ class Settings:
         Purpose.PLANT, 0.0, "Standard deviation of the noise on outputs", optional=True
     )
     seed: int = argument(
-        Purpose.PLANT, 0, "Seeds simulated data and faults, never secrets", high=2**32
+        Purpose.PLANT,
+        0,
+        "The seed of simulated data and faults. Keys and masks never use it",
+        high=2**32,
     )
 
     graph: str = _network(
@@ -241,21 +244,25 @@ class Settings:
     loss: float = _network(0.0, "Share of neighbour messages to drop", high=1)
     delay: float = _network(0.0, "Delay to add to neighbour messages, in s", high=3600)
     jitter: float = _network(0.0, "Further random delay of up to this, in s", high=3600)
-    patience: float = _network(10.0, "Seconds of silence that count as gone", low=1)
+    patience: float = _network(
+        10.0, "Seconds of silence after which a neighbour or a device counts as gone", low=1
+    )
     startup: float = _network(60.0, "Seconds to wait for a node that was never heard", low=1)
 
     transport: str = _nodes(
         "ros",
-        "Real nodes in one process, in many, or no ROS at all",
+        "ROS nodes in one process, ROS nodes in many processes, or no ROS at all",
         choices=("ros", "processes", "memory"),
         default_text="ros for dmid, processes for ros2 launch",
     )
     agents: str = _nodes(
-        "", "The nodes to start here: agents and 'plant', with commas", default_text="all"
+        "",
+        "The agents to start on this host, with commas. 'plant' is the simulator",
+        default_text="all",
     )
     processes: int = _nodes(
         0,
-        "Processes that the agents share; 0 is one each",
+        "How many processes the agents share. With 0, each has its own",
         high=MAX_PROCESSES,
         default_text="0, or 8 for more than 64 agents",
     )
@@ -264,13 +271,14 @@ class Settings:
     )
     discovery: str = _nodes(
         "localhost",
-        "How far ROS discovery reaches; system leaves it to the environment",
+        "How far ROS discovery reaches. system leaves that to your environment",
         choices=("localhost", "subnet", "system"),
     )
     peers: str = _nodes("", "Other hosts to discover, with commas")
     pace: float = _nodes(
         0.0,
-        f"Simulated seconds, or {ROUNDS_A_SECOND} rounds, for each real one; 0 is flat out",
+        f"Simulated seconds in each real second. A fit makes {ROUNDS_A_SECOND} rounds in each "
+        "simulated second. 0 is as fast as possible",
         optional=True,
     )
     namespace: str = _nodes("", "The ROS namespace of the whole team")

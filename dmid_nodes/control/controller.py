@@ -20,16 +20,18 @@ class TeamModel:
     """What one agent knows of a team with n outputs, when it has m inputs itself."""
 
     block: Array
-    """X_i, n x m: how the agent's inputs move all outputs. On a slow plant these are the step
-    responses after `coupling.tuning.reach` samples."""
+    """X_i, of shape (n, m): how the agent's inputs move all outputs. On a slow plant these are the
+    step responses at one moment, and the controller must allow for the dynamics itself."""
     own: slice
-    """Where its own outputs stand among them."""
+    """Where its own outputs stand among the n."""
     coupling: Coupling
+    """How strongly the whole team moves each pair of outputs."""
     units: tuple[str, ...]
-    """Of each output, or empty text."""
+    """The unit of each output, or empty text."""
     graph: Graph
     is_assumed: bool = False
-    """True until the first model: each device's power is taken to pass every meter, and no more."""
+    """True while a team with a flow meter has yet to learn a model. Each device's power is then
+    taken to pass every such meter, and to move no other output."""
 
 
 class Holding(NamedTuple):
@@ -65,10 +67,26 @@ class Guidance(NamedTuple):
 
 
 class Controller(ABC):
-    """One agent's part. In each sample it gives `duals`, hears the team's, and gives `command`.
+    """One agent's part of a distributed controller.
+
+    In each sample it gives `duals`, one number for each of its own outputs. The package spreads
+    those, and `command` turns the whole team's into the device's next inputs. Learning, probing,
+    limits and fallbacks stay with the package.
 
     A subclass may take scenario keys as further typed arguments of `__init__`. It is made anew
     whenever the team drops its model.
+
+    Examples:
+        >>> from dmid_nodes.control import Controller
+        >>> class Gradient(Controller):
+        ...     def use(self, model):
+        ...         self.block = model.block
+        ...
+        ...     def duals(self, sample):
+        ...         return sample.outputs - self.device.targets(sample)
+        ...
+        ...     def command(self, sample, duals):
+        ...         return sample.held - 0.1 * self.block.T @ duals
     """
 
     is_helpless = False
@@ -80,21 +98,22 @@ class Controller(ABC):
 
     def __init__(self, device: Device) -> None:
         self.device = device
+        """The agent's own device."""
 
     @abstractmethod
     def use(self, model: TeamModel) -> None:
         """Takes each new model, before `duals` or `command` are asked for."""
 
     def duals(self, sample: Sample) -> Array:
-        """A number for each own output, which all agents get to know."""
+        """One number for each of its own outputs, which all agents get to know. Zero by default."""
         return np.zeros(len(sample.outputs))
 
     @abstractmethod
     def command(self, sample: Sample, duals: Array) -> Array:
-        """The next inputs, from all n duals. The device projects them onto its limits."""
+        """The next m inputs, from the team's n duals. The device projects them onto its limits."""
 
     def take_over(self) -> None:  # noqa: B027
-        """The next command is the first since something else has had the device."""
+        """Is called before the first command after something else has had the device."""
 
     def _leave_out(self, rows: Sequence[int]) -> None:  # noqa: B027
         """From now on, nobody has a reading of just those outputs of the team."""

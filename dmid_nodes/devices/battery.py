@@ -44,10 +44,21 @@ class Battery(Converter):
         kw: float | None = None,
         kvar: tuple[float, float] | None = None,
     ) -> None:
-        """`reserve` and `room` are the shares of `kwh` that it keeps full and empty.
-
-        With no `room`, it keeps all above its reserve empty unless its owner says what is `wanted`.
-        `efficiency` is for one way. `kw` and `kvar` are as for an inverter.
+        """
+        Args:
+            kva: Its rating.
+            kwh: Its capacity.
+            reserve: It is never discharged below this share of `kwh`.
+            room: The share that it keeps empty for the team's use. Without this it keeps all above
+                its reserve empty, unless its owner says what is `wanted`.
+            efficiency: For one way.
+            phases: Like `[a, b, c]` or `[ab]`, for the outputs `va`, `vb`, `vc` or `vab`. With
+                none, it has the one voltage `v`.
+            v_min: Its own lower voltage limit in pu; by default, that of the run.
+            v_max: Its own upper voltage limit in pu; by default, that of the run.
+            objective: What it minimises; by default, the objective of the run.
+            kw: The most active power; by default, `kva`.
+            kvar: The least and the most reactive power. With `[0, 0]`, `p` is its one input.
         """
         if not (kva > 0 and kwh > 0):
             raise InputError("a battery needs a rating and a capacity: kva and kwh above 0.")

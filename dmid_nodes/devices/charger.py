@@ -54,7 +54,17 @@ class Charger(Device):
         v_max: float = 1.05,
         objective: Objective = "energy",
     ) -> None:
-        """It draws at least `least_kw` or nothing, and never less than `floor_kw`."""
+        """
+        Args:
+            kw: Its full power.
+            least_kw: It draws at least this, or nothing; by default, 6 A a phase.
+            floor_kw: It never gets less while it needs energy, even if a limit is passed.
+            phases: Like `[a, b, c]` or `[ab]`, for the outputs `va`, `vb`, `vc` or `vab`. With
+                none, it has the one voltage `v`.
+            v_min: Its own lower voltage limit in pu; by default, that of the run.
+            v_max: Its own upper voltage limit in pu; by default, that of the run.
+            objective: What it minimises; by default, the objective of the run.
+        """
         least = least_power(kw, least_kw)
         if not kw > 0:
             raise InputError("a charger needs kw above 0.")

@@ -23,10 +23,12 @@ FROM_REFERENCE = nan
 
 @dataclass(frozen=True)
 class Input:
-    """Something that the agent commands."""
+    """Something that the agent commands. All its values are in its own unit."""
 
     name: str
+    """Its name within the device."""
     range: Range
+    """The least and the most that it may be told."""
     prefer: float | None = None
     """Where it returns when no limit or target needs it. With None it stays where it is."""
     cost: float = 1.0
@@ -34,6 +36,7 @@ class Input:
     fallback: float | str | None = None
     """What it is told when it cannot be controlled: a value, `hold`, `release` or `zero`."""
     unit: str = ""
+    """For /diagnostics and the report."""
     rating: float = 0.0
     """The size of which probing and moves are shares. By default, half its range."""
     obeys: bool = True
@@ -67,9 +70,13 @@ class Output:
     """Something that the agent measures. With no range and no target it is only learned."""
 
     name: str
+    """Its name within the device."""
     range: Range = ANY
+    """The team keeps it there at the least cost. An infinite end is open."""
     target: float | None = None
+    """The team brings it there. With `math.nan`, the target comes with each measurement."""
     unit: str = ""
+    """Where not all targets can be met, errors in the same unit count alike."""
     plausible: Range = ANY
     """A reading outside this is a fault of the sensor."""
     jump: float = inf
@@ -92,26 +99,28 @@ class Output:
 
 @dataclass(slots=True)
 class Sample:
-    """One measurement of the agent's own device, and what the agent knows beside it."""
+    """One measurement of a device with m inputs and n outputs, and what its agent knows besides."""
 
     inputs: Array
-    """As read back or, where they are not, as last commanded."""
+    """Of shape (m,). An input that is not read back has the value of its last command."""
     outputs: Array
+    """Of shape (n,)."""
     reference: Array
+    """The values of the device's `references`, or else each output's target. It may be empty."""
     held: Array
-    """The inputs that were last chosen, without probing. At first, `inputs`."""
+    """The inputs that were last chosen, without probing, of shape (m,). At first, `inputs`."""
     period: float = 1.0
     """Seconds between samples."""
     lag: float = 0.0
     """Samples that this device takes to follow a command, beyond the one that all take."""
     delay: float = 1.25
-    """Samples from a dual to its effect: its way over the graph, the slowest lag, and 1.25."""
+    """The loop's delay in samples: the age of the duals, plus the slowest lag, plus 1.25."""
     probing: float = 0.0
     """The share of its rating by which the device is being probed."""
     stagger: float = 0.0
     """This agent's own number from 0 to 1, by which like devices avoid switching together."""
     doubted: tuple[int, ...] = ()
-    """The places of outputs with no reading to trust. A harmless value stands in for each."""
+    """The indices of outputs with no reading to trust. A harmless value stands in for each."""
     has_model: bool = False
     """Whether the team controls with a model that it has learned or was given."""
 
@@ -135,10 +144,20 @@ class Probe(NamedTuple):
 
 
 class Device:
-    """Inputs in a box, each with the cost `cost / 2 * ((u - prefer) / rating) ** 2`.
+    """What one agent measures and commands: m inputs and n outputs, with their limits and a cost.
 
-    A subclass takes its scenario keys as the typed arguments of `__init__`. It overrides whatever
-    differs from this. Arrays follow the order of `inputs` and `outputs`.
+    By default each input has the cost `cost / 2 * ((u - prefer) / rating) ** 2`. A subclass
+    overrides whatever differs. It takes its scenario keys as the typed arguments of `__init__`.
+    Arrays of inputs have the shape (m,) and arrays of outputs (n,), in the signals' own units.
+
+    Examples:
+        >>> from dmid_nodes.devices import Device, Input, Output
+        >>> class Boiler(Device):
+        ...     def __init__(self, kw: float) -> None:
+        ...         heat = Input("heat", range=(0, kw), prefer=0, unit="kW")
+        ...         super().__init__([heat], [Output("water", range=(45, 60), unit="degC")])
+        >>> Boiler(kw=6).ratings
+        array([3.])
     """
 
     references: tuple[str, ...] = ()
@@ -165,10 +184,12 @@ class Device:
             raise InputError(f"'{twice}' is listed twice.")
         self._low, self._high = np.reshape([it.range for it in inputs], (-1, 2)).T.astype(float)
         self.ratings = np.array([it.size for it in inputs])
+        """Each input's `rating`."""
         self.weights = self.ratings**2 / [it.cost for it in inputs]
-        """W: how far each input moves under a unit of gradient. Keep W f'' at about 1 or less."""
+        """W: how far each input moves under a unit of gradient. By default it is `rating` squared
+        over `cost`. Keep W times the cost's second derivative at about 1 or less."""
         self.ranges = [it.range for it in outputs]
-        """Of the outputs, as they are now. `observe` may move an end that was declared."""
+        """The present ranges of the outputs. `observe` may move an end that was declared."""
         self.is_free = np.ones(len(inputs), bool)
         """Which inputs can be probed now. `observe` may replace it. The rest are learned later."""
         self._preferred = np.array([it.prefer or 0.0 for it in inputs])
@@ -187,18 +208,18 @@ class Device:
         return (len(self.outputs),) + (0,) * (not any(map(isnan, self._targets)))
 
     def observe(self, sample: Sample) -> None:
-        """Is shown every sample first. It may move `sample.held` along with a bound."""
+        """Is called first for every sample. It may move `sample.held` along with a bound."""
 
     def project(self, inputs: Array) -> Array:
-        """The nearest inputs that the device can take now."""
+        """The nearest inputs that the device can take now. By default it clips to the ranges."""
         return np.minimum(np.maximum(inputs, self._low), self._high)
 
     def gradient(self, inputs: Array) -> Array:
-        """Of its cost."""
+        """The gradient of its cost at those inputs."""
         return self._curvature * (inputs - self._preferred)
 
     def targets(self, sample: Sample) -> Array:
-        """For each output. Those of outputs that were declared without one are ignored."""
+        """Each output's target. Those of outputs that were declared without one are ignored."""
         return sample.reference if len(sample.reference) and not self.references else self._targets
 
     def at_rest(self, sample: Sample) -> Array:
@@ -207,11 +228,11 @@ class Device:
         return np.array([it if isinstance(it, float | int) else held for it, held in given], float)
 
     def without_model(self, sample: Sample) -> Array:
-        """Its inputs on a real plant, while the team has no model to trust."""
+        """Its inputs while the team has no model to trust. By default, `at_rest`."""
         return self.at_rest(sample)
 
     def probe(self, inputs: Array, probe: Probe) -> Array:
-        """The inputs with probing added."""
+        """The inputs with probing added. By default that is `ratings` times `probe.shares`."""
         return self.project(inputs + self.ratings * probe.shares)
 
     def command(self, inputs: Array) -> Array:

@@ -21,7 +21,13 @@ class Heater(Device):
     def __init__(
         self, kw: float, lowest: Steps | float = 20.0, highest: Steps | float = 24.0
     ) -> None:
-        """The two temperatures are in degrees Celsius."""
+        """
+        Args:
+            kw: Its full power.
+            lowest: The lowest temperature in degrees Celsius: a number, or a daily schedule like
+                `{"06:30": 20, "22:00": 17}`.
+            highest: The highest, in the same way.
+        """
         if kw <= 0:
             raise InputError("kw must be above 0.")
         self._ends = lowest, highest

@@ -65,7 +65,17 @@ class Inverter(Converter):
         v_max: float = 1.05,
         objective: Objective = "energy",
     ) -> None:
-        """`kw` is its rated active power. With `kvar` of (0, 0), p is its one input."""
+        """
+        Args:
+            kva: Its rating.
+            kw: Its rated active power, which `control:=volt-var` refers to; by default, `kva`.
+            kvar: The least and the most reactive power. With `[0, 0]`, `p` is its one input.
+            phases: Like `[a, b, c]` or `[ab]`, for the outputs `va`, `vb`, `vc` or `vab`. With
+                none, it has the one voltage `v`.
+            v_min: Its own lower voltage limit in pu; by default, that of the run.
+            v_max: Its own upper voltage limit in pu; by default, that of the run.
+            objective: What it minimises; by default, the objective of the run.
+        """
         self._rate(kva, kw, kvar)
         rating = self.rating
         inputs = [Input("p", (0, rating), unit="MW", rating=rating, obeys=False)]

@@ -66,7 +66,19 @@ class Meter(Device):
         import_kw: Steps | float | None = None,
         volts: float = 230.0,
     ) -> None:
-        """With any limit it meters a flow. `volts` is 1 pu, from a phase to neutral."""
+        """With any of the four limits it meters a flow. Each may be a daily schedule.
+
+        Args:
+            phases: Like `[a, b, c]` or `[ab]`, for the outputs `va`, `vb`, `vc` or `vab`. With
+                none, it has the one voltage `v`.
+            v_min: Its own lower voltage limit in pu; by default, that of the run.
+            v_max: Its own upper voltage limit in pu; by default, that of the run.
+            kva: The limit on apparent power.
+            amps: The limit on the current in each phase.
+            export_kw: The limit on active power towards the source.
+            import_kw: The limit on active power away from the source.
+            volts: What 1 pu is from a phase to neutral, for `amps`.
+        """
         given = zip(LIMITS, (kva, amps, export_kw, import_kw), strict=True)
         self._limits = limits = {key: it for key, it in given if it is not None}
         outputs = voltages(phases, v_min, v_max)

@@ -18,7 +18,10 @@ Signals = Mapping[str, ArrayLike]
 
 
 class StateSpace(NamedTuple):
-    """x(t+1) = A x + B u and y = C x + D u: `scipy.signal.dlsim(it, u)`, `control.ss(*it)`."""
+    """The tuple (A, B, C, D, dt) of x(t+1) = A x + B u and y = C x + D u.
+
+    Pass it to `scipy.signal.dlsim(system, u)` or to `control.ss(*system)`.
+    """
 
     A: Array
     B: Array
@@ -29,24 +32,33 @@ class StateSpace(NamedTuple):
 
 @dataclass(frozen=True)
 class JointModel:
-    """y(t) = c + sum_k B_k u(t-k) + sum_k A_k y(t-k), in the logs' own units.
+    """The whole team's model, y(t) = c + sum_k B_k u(t-k) + sum_k A_k y(t-k), in the data's units.
 
     With `features: differences` the same holds for the steps from one sample to the next.
-    Signals are named `<agent>/<name>`, and their rows are `sample_time` apart.
+    A slow plant's model has the same methods. Its one B_0 holds the settled gains.
+
+    `signals` maps names to arrays of shape (T,), whose values are `sample_time` apart. A pandas
+    DataFrame will do. The results have the same form.
     """
 
     inputs: list[str]
+    """The m inputs, each as `<agent>/<name>`."""
     outputs: list[str]
+    """The n outputs, named in the same way."""
     input_gains: Array
-    """B_0 ... B_lags, each outputs by inputs."""
+    """B_0 to B_lags, of shape (lags + 1, n, m)."""
     output_gains: Array
-    """A_1 ... A_lags, each outputs by outputs."""
+    """A_1 to A_lags, of shape (lags, n, n)."""
     offset: Array | None
-    """c. None for a model of release 1 that needs one, which was not saved."""
+    """c, of shape (n,). It is None for an old `centred` model that was saved without its means."""
     input_means: Array
+    """The means of the inputs in the fit, of shape (m,)."""
     features: str | None
+    """`raw`, `centred` or `differences`."""
     sample_time: float | None
+    """In seconds, or in the unit of the logs' time column if that holds plain numbers."""
     quality: str | None
+    """`good` or `poor`."""
     unchecked: tuple[str, ...] = ()
     """The tests that `quality` does not cover, since they would have given too much away."""
 
@@ -87,6 +99,7 @@ class JointModel:
 
     @property
     def lags(self) -> int:
+        """The order of the ARX model."""
         return len(self.output_gains)
 
     @property
@@ -134,9 +147,9 @@ class JointModel:
         return dict(zip(self.outputs, y[reach * from_rest :].T, strict=True))
 
     def to_statespace(self) -> StateSpace:
-        """In observer form, from `inputs` to `outputs`, both less any state of rest.
+        """The same model from `inputs` to `outputs`, both as deviations from an equilibrium.
 
-        `operating_point` is one such state. `dt` is 1 where the logs had no times.
+        `operating_point` is one equilibrium. `dt` is 1 where the logs had no times.
         """
         count, size = len(self.outputs), self.lags * len(self.outputs)
         direct = self.input_gains[0]

@@ -31,16 +31,17 @@ class Model:
     """One agent's X_i: how each of its inputs moves each output of the team."""
 
     outputs: list[str]
-    """As `<agent>/<name>`."""
+    """The team's n outputs, each as `<agent>/<name>`."""
     inputs: list[str]
+    """The agent's own m inputs."""
     matrix: np.ndarray
-    """len(outputs) x len(inputs). NaN fills the row of an absent agent's output, and the column of
-    an input that is not learned."""
+    """Of shape (n, m), in units of output per unit of input. NaN fills the row of an absent agent's
+    output, and the column of an input that is not learned."""
     facts: Facts = field(default_factory=Facts, compare=False)
     """From the JSON file beside the CSV file."""
 
     def step_responses(self, samples: int) -> np.ndarray:
-        """Outputs by inputs by samples, for a slow plant. `matrix` is where they settle."""
+        """For a slow plant, an array of shape (n, m, samples). `matrix` is where they settle."""
         if not (responses := self.facts.responses):
             raise InputError("This model has no step responses: it was fitted without settling.")
         return responses.steps(samples)
@@ -83,7 +84,7 @@ def save_step_responses(path: Path, model: Model, first: int) -> None:
 
 
 def load_model(path: str | Path) -> Model:
-    """Reads one `models/<agent>.csv`."""
+    """Reads one agent's model from its file `models/<agent>.csv`."""
     path = Path(path)
     header = read_table(path, ["output"], trimmed=False).header
     table = read_table(path, [name for name in header if name], trimmed=False)
@@ -95,7 +96,14 @@ def load_model(path: str | Path) -> Model:
 
 
 def load_models(folder: str | Path) -> dict[str, Model]:
-    """Reads a run's models, by agent, from its output folder or the `models` folder in it."""
+    """Reads a run's models, by agent, from its output folder or the `models` folder in it.
+
+    Examples:
+        >>> from dmid_nodes.files.models import load_models
+        >>> model = load_models("out/robots")["robot_1"]
+        >>> model.inputs, model.outputs[:2]
+        (['dx', 'dy'], ['robot_1/x1', 'robot_1/y1'])
+    """
     paths = sorted(models_folder(Path(folder)).glob("*.csv"))
     if not paths:
         raise InputError(f"{folder}: there are no model files here.")
@@ -105,7 +113,17 @@ def load_models(folder: str | Path) -> dict[str, Model]:
 def load_joint_model(folder: str | Path) -> JointModel:
     """Puts the models of a whole team together, from a run's folder or the `models` folder in it.
 
-    Raises InputError if a part is missing or did not converge, and warns if the model is poor.
+    It warns if the model is poor, or was not fully tested. From several hosts, copy their `models`
+    files into one folder first.
+
+    Raises:
+        InputError: A part is missing, or did not converge.
+
+    Examples:
+        >>> from dmid_nodes.files.models import load_joint_model
+        >>> model = load_joint_model("out/robots")
+        >>> model.to_statespace().D.shape
+        (16, 8)
     """
     models = load_models(folder)
     first = next(iter(models.values()))

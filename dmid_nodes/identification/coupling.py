@@ -60,12 +60,13 @@ class Coupling:
     """The same for all agents. The arrays have an entry for each of the team's n outputs."""
 
     matrix: Array
-    """D = sum_i X_i W_i X_i', n x n."""
+    """D = sum_i X_i W_i X_i', of shape (n, n). W_i holds the `weights` of agent i's device."""
     ripple: Array
     """The root mean square by which all inputs move an output, each probed by its whole rating."""
     widths: Array
-    """Of the ranges; infinite where an output has no two ends."""
+    """The width of each output's range. It is infinite where an end is open."""
     has_target: Array
+    """Whether each output has a target."""
     cost_scale: float
     """The sum over all inputs of rating^2 / W: about what it costs to use them all."""
     has_costs: bool

@@ -15,20 +15,25 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Features:
-    """Turns one agent's signals, a row each, into its U_i and Y_i.
+    """Turns one agent's signals into its regressors U_i and its outputs Y_i.
 
-    Attributes:
-        kind: `raw`; `centred` and `differences` both remove constant offsets.
-        lags: Adds this many past samples of the agent's inputs and outputs to its inputs,
-            in the order u(t), u(t-1), ..., u(t-lags), y(t-1), ..., y(t-lags).
-        phi_u, phi_y: Your own maps from a (rows x T) array to a (new rows x T) array.
-            They are applied first.
+    Examples:
+        >>> import numpy as np
+        >>> from dmid_nodes.identification import Features
+        >>> arx = Features("centred", lags=2)
+        >>> with_squares = Features("centred", phi_u=lambda u: np.vstack([u, u**2]))
     """
 
     kind: str = "raw"
+    """`raw` leaves them as they are. `centred` removes their means, and so constant offsets.
+    `differences` takes the steps between samples, and so removes slow drift too."""
     lags: int = 0
+    """The order of an ARX model. The agent's inputs become u(t), u(t-1), ..., u(t-lags), y(t-1),
+    ..., y(t-lags)."""
     phi_u: Map | None = None
+    """Your own map of the inputs, from shape (rows, T) to (new rows, T). It is applied first."""
     phi_y: Map | None = None
+    """The same for the outputs."""
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:

@@ -34,32 +34,34 @@ Listener = Callable[[int, Turn], None]
 
 @dataclass(frozen=True)
 class Identification:
-    """What `identify` found."""
+    """What `identify` found, for a team with m inputs and n outputs in all."""
 
     blocks: list[Array]
-    """X_i for each agent: all n outputs by its m_i inputs."""
+    """X_i for each agent, of shape (n, m_i), in units of output per unit of input."""
     converged: bool
+    """Whether the solver reached the least-squares answer."""
     message: str
     """How the fit ended and, unless it converged, what to change."""
     rounds: int
+    """How many rounds of messages that took."""
     quality: str | None = None
-    """`good` or `poor`. None, like all below, unless the fit converged."""
+    """`good` or `poor`. Like all that follow, it is None unless the fit converged."""
     warnings: tuple[str, ...] = ()
     """Why the model is poor, and the remedy."""
     uncertainty: float | None = None
     """The model's relative standard error; a lower bound unless the method is `masked`."""
     r_squared: Array | None = None
-    """For each of the n outputs."""
+    """R squared of each output, of shape (n,)."""
     held_out: Array | None = None
-    """R squared on folds that were left out of the fit. `masked` only."""
+    """R squared under cross-validation, of shape (n,). Only `masked` gives it."""
     standard_errors: Array | None = None
-    """Shaped like `matrix`. `masked` only."""
+    """Those of `matrix`, of shape (n, m). Only `masked` gives them."""
     offset: Array | None = None
-    """c in y = A u + c, which is zero unless the features are `centred`."""
+    """c in y = A u + c, of shape (n,). It is zero unless the features are `centred`."""
 
     @property
     def matrix(self) -> Array:
-        """A = [X_1, ..., X_N]."""
+        """A = [X_1, ..., X_N], of shape (n, m)."""
         return np.hstack(self.blocks)
 
 
@@ -77,17 +79,21 @@ def identify(
     ridge: float = 0.0,
     outliers: str = "warn",
 ) -> Identification:
-    """Minimises |Y - sum_i X_i U_i|, each agent seeing only its data and its neighbours' z.
+    """Solves min |Y - sum_i X_i U_i| with a team of agents, all in this process.
+
+    Each agent sees only its own data and its neighbours' messages. The problem is equation (3) of
+    C.-Y. Chang, "A Privacy Preserving Distributed Model Identification Algorithm for Power
+    Distribution Systems".
 
     Args:
-        inputs: For each agent an m_i x T array, or [] for none.
-        outputs: For each agent an n_i x T array, or [] for none.
+        inputs: For each agent, an array of shape (m_i, T) for T samples, or [] for none.
+        outputs: For each agent, an array of shape (n_i, T), or [] for none.
         graph: `ring`, `line`, `star`, `complete`, or pairs of agents counted from 0.
         method: `accelerated`, `masked`, `gradient`, `adam` or `adam-as-printed`.
         features: The maps phi_u and phi_y: one for all agents, or one for each.
         tolerance: The relative error at which the agents stop.
-        max_rounds: When they give up.
-        mask: False gives the paper's start and bit-for-bit repeatable runs.
+        max_rounds: The round at which they give up.
+        mask: False starts as the paper does, with no random masks. Runs then repeat bit for bit.
         step: The paper's alpha, for its three methods. By default a safe one is derived.
         ridge: Adds this times the sum of the squared coefficients, as scikit-learn's alpha does.
         outliers: `warn` of gross outliers that sway the fit, or `drop` their samples.
@@ -96,8 +102,14 @@ def identify(
         InputError: The arguments do not fit together. A fit that fails does not raise:
             read `converged` and `message`, then `quality` and `warnings`.
 
-    The problem is equation (3) of C.-Y. Chang, "A Privacy Preserving Distributed Model
-    Identification Algorithm for Power Distribution Systems".
+    Examples:
+        >>> import numpy as np
+        >>> from dmid_nodes.identification import identify
+        >>> u = np.random.default_rng(0).standard_normal((3, 100))
+        >>> y = np.array([[1, 2, 0], [0, 1, 3], [4, 0, 1]]) @ u
+        >>> fit = identify(np.split(u, 3), np.split(y, 3), method="masked")
+        >>> fit.blocks[2].round(6).T + 0  # How the third agent's input moves all outputs.
+        array([[0., 3., 1.]])
     """
     mask = resolve_mask(method, None if mask is None else bool(mask), step)
     if not (tolerance > 0 and max_rounds > 0 and (step is None or step > 0)):

@@ -17,10 +17,23 @@ from dmid_nodes.settings import as_texts
 
 
 class AgentNode(MemberNode):
-    """The agent of that name in a scenario. Add it to any executor.
+    """One agent of a scenario, as an rclpy node for your own executor.
 
-    `arguments` are those of `dmid run`. Raises InputError for bad input. `destroy_node` lets go of
-    the device, and writes the agent's last results.
+    It joins the other agents as `dmid run SCENARIO agents:=AGENT` would, wherever they run. It
+    writes its model and its checkpoint, but no report.
+
+    Args:
+        scenario: The team's YAML file.
+        agent: The agent's name in it.
+        context: Is passed to rclpy.
+        **arguments: The arguments of `dmid run`.
+
+    Raises:
+        InputError: The scenario or an argument is bad.
+
+    Examples:
+        >>> agent = AgentNode("site.yaml", "kitchen", out="out/kitchen")  # doctest: +SKIP
+        >>> executor.add_node(agent)  # doctest: +SKIP
     """
 
     def __init__(
@@ -46,7 +59,7 @@ class AgentNode(MemberNode):
 
     @property
     def state(self) -> str:
-        """That of its learning, as on /diagnostics."""
+        """The state of its learning, as on /diagnostics."""
         return self._agent.progress().values.get("state", "off")
 
     @property
@@ -55,5 +68,6 @@ class AgentNode(MemberNode):
         return self._agent.done
 
     def destroy_node(self) -> None:
+        """Sends the device its fallback, and writes the agent's last results."""
         self.close()
         super().destroy_node()
