@@ -10,20 +10,22 @@ from pathlib import Path
 
 from dmid_nodes.launching.discovery import SHARED_MEMORY
 
-_OF_FAST_DDS = re.compile(r"(fastdds|fastrtps)_([0-9a-f]{16}|port\d+)")
+# Ports stay, and are used again. A living sender may hold one with no lock, and would go on sending
+# into the deleted file.
+_SEGMENT = re.compile(r"(fastdds|fastrtps)_[0-9a-f]{16}")
 # Fast DDS makes a lock's file a moment before it takes the lock.
 YOUNGEST_SECONDS = 1.0
 
 
 def clear_leftovers(folder: Path = SHARED_MEMORY) -> None:
-    """The living owners of a segment or a port keep a file beside it locked."""
+    """The living owners of a segment keep a file beside it locked."""
     for path in folder.glob("fast*"):
         locks = [path.with_name(f"{path.name}_{kind}") for kind in ("el", "sl")]
         with suppress(OSError), ExitStack() as stack:
             present = [it for it in (path, *locks) if it.exists()]
             is_old = all(time.time() - it.stat().st_mtime >= YOUNGEST_SECONDS for it in present)
-            if _OF_FAST_DDS.fullmatch(path.name) and is_old:
+            if _SEGMENT.fullmatch(path.name) and is_old:
                 for lock in present[1:]:
                     fcntl.flock(stack.enter_context(lock.open("rb")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-                for it in (*present, path.with_name(f"sem.{path.name}_mutex")):
+                for it in present:
                     it.unlink(missing_ok=True)

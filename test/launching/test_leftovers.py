@@ -1,3 +1,4 @@
+import os
 import re
 import time
 from pathlib import Path
@@ -27,3 +28,11 @@ def test_what_a_killed_run_left_goes_and_what_a_living_one_holds_stays(spawn):
         for own in (dead, living)
     ]
     assert [{it.exists() for it in own} for own in segments] == [{False}, {True}]
+
+
+def test_a_port_stays_since_a_driver_may_still_send_to_it(tmp_path):
+    for name in ("fastdds_port7413", "fastdds_0123456789abcdef"):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (0, 0))
+    clear_leftovers(tmp_path)
+    assert [it.name for it in tmp_path.glob("fast*")] == ["fastdds_port7413"]
