@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.common import header, row, scratch
-from benchmarks.speed import ROOT
 
+ROOT = Path(__file__).resolve().parents[1]
 RELEASE_2, REPEATS = "4279652", 4
 FIELD = "conditions=field objective=energy"
 CASES = {

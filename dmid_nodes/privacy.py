@@ -9,7 +9,7 @@ from dmid_nodes.team import Team
 
 OPEN_LINKS = (
     "The links between agents are open: any ROS participant can read and forge their messages. "
-    "dmid keygen SCENARIO pins a key for every agent, which seals them."
+    "dmid keygen SCENARIO pins a key for every agent, which encrypts them."
 )
 PARTIAL_COUPLING = (
     "Weak: the coupling was summed without {}. With a sum that has them, it shows their models."

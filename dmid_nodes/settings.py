@@ -157,8 +157,8 @@ class Settings:
         high=MAX_SAMPLES,
         optional=True,
         shared=True,
-        default_text="140 for ieee37, and twice the number of inputs for small; otherwise four "
-        f"times that number, and at least 60{_OR_CHOSEN}",
+        default_text="140 for ieee37, and twice the number of inputs for small; otherwise "
+        f"four times that number, and at least 60{_OR_CHOSEN}",
     )
 
     method: str = _solver(
@@ -166,8 +166,8 @@ class Settings:
         "How the agents solve the least-squares problem",
         choices=tuple(METHODS),
         shared=True,
-        default_text="masked, but accelerated for the built-in studies with ideal sensors, and where "
-        "you give mask:=0, step or max_rounds",
+        default_text="masked, but accelerated for the built-in studies with ideal sensors, and "
+        "where you give mask:=0, step or max_rounds",
     )
     tolerance: float = _solver(
         Options.tolerance, "Relative error at which a fit stops", low=1e-15, high=0.5, shared=True

@@ -26,7 +26,7 @@ OWN_PART = 0.05
 # dual has this multiple of what drives the devices to their bounds, or they have gone that share
 # of their ratings for its target.
 COARSEST, WOUND_UP, FAR_FOR_A_TARGET = 0.05, 2.0, 0.5
-UNUSED = "It steers nobody and enters no fit."
+UNUSED = "It is left out of control and learning."
 UNMETERED = "The devices behind this meter keep to cautious shares of its limit."
 
 

@@ -88,7 +88,7 @@ class StepResponses:
                 *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=6
             )
         figure.supxlabel("time after a unit step (s)", fontsize=9)
-        caption = "Bands are two standard errors. The dashed line is the horizon of the verdict."
+        caption = "Bands are two standard errors. The dashed line is the horizon that is judged."
         caption += " Dotted lines are the truth, which no agent sees." * (truth is not None)
         page.figure(figure, "step_responses", "Learned step responses", caption)
 

@@ -114,7 +114,7 @@ class Watch:
         else:
             step = int(values.get("step", settings.first_step))
             share = (step - settings.first_step) / (settings.duration - settings.first_step)
-            text = f"t = {step * settings.period:g} s. {text}"
+            text = f"t = {step * settings.period:g} s. {text}" if step >= 0 else text
         percent = int(100 * min(max(share, 0), 1))
         if self._bar is not None:
             self._bar.n = percent

@@ -1,9 +1,11 @@
 """The paper's methods against a literal transcription of its Kronecker-form equations."""
 
+import runpy
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from support import error
+from support import EXAMPLES, error
 
 from dmid_nodes.graph import Graph
 from dmid_nodes.identification import identify
@@ -63,6 +65,20 @@ def test_matches_the_paper_round_by_round(method):
     for agents, (x, z) in zip(rounds_of(system, method), expected, strict=True):
         assert np.concatenate([vec(model) for model, _ in agents]) == pytest.approx(x, abs=1e-11)
         assert np.concatenate([vec(sent) for _, sent in agents]) == pytest.approx(z, abs=1e-11)
+
+
+@pytest.mark.parametrize("method", ["gradient", "adam", "adam-as-printed"])
+def test_the_short_file_for_readers_takes_the_same_steps(method):
+    short, system = runpy.run_path(EXAMPLES / "paper" / "algorithm.py"), small_example(3)
+    owners = np.repeat(range(5), [len(y) for y in system.outputs])[:, None]
+    team = [
+        short["Agent"](u, np.vstack(system.outputs) * (owners == i), ALPHA, method)
+        for i, u in enumerate(system.inputs)
+    ]
+    for agents in rounds_of(system, method):
+        for own, (x, z) in zip(team, agents, strict=True):
+            assert (own.x, own.z) == (pytest.approx(x, abs=1e-11), pytest.approx(z, abs=1e-11))
+        short["one_round_on_a_ring"](team)
 
 
 @pytest.mark.parametrize(
