@@ -1,11 +1,11 @@
 PYTHON ?= python3
 VENV := .venv
-EXTRAS := dev,bags,mujoco,opendss,parquet,sunspec
+EXTRAS := dev,bags,docs,mujoco,opendss,parquet,sunspec
 # The ROS wheels find their libraries through these, and must not inherit another environment's.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH PYTHONPATH AMENT_PREFIX_PATH
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo mujoco inverters test lint bench schedules
+.PHONY: demo mujoco inverters test lint docs reference bench schedules
 demo: $(VENV)/.installed
 	$(VENV)/bin/dmid run ieee37
 
@@ -25,7 +25,16 @@ lint: $(VENV)/.installed
 	$(VENV)/bin/mypy
 	$(VENV)/bin/mypy launch/*.py $(filter-out %/run.py,$(wildcard examples/*/*.py)) --scripts-are-modules
 	$(VENV)/bin/mypy examples/extension/dmid_pumps examples/mujoco/run.py
-	$(VENV)/bin/mypy examples/inverters/run.py
+	$(VENV)/bin/mypy examples/inverters/run.py docs/conf.py docs/tools
+
+# Any warning is an error, and so is any broken link.
+docs: $(VENV)/.installed
+	$(VENV)/bin/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
+	cp build/site/README.html build/site/index.html
+	@echo "Open build/site/index.html"
+
+reference: $(VENV)/.installed
+	$(VENV)/bin/python docs/tools/reference.py
 
 bench: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --constraint constraints.txt gmpy2 mpyc numba tvopt
@@ -35,7 +44,7 @@ SCHEDULES ?= 100000
 schedules: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=test $(VENV)/bin/python test/protocol/schedules.py $(SCHEDULES)
 
-$(VENV)/.installed: pyproject.toml setup.py CMakeLists.txt constraints.txt requirements.txt $(wildcard msg/*.msg launch/*.* examples/*/*.*)
+$(VENV)/.installed: pyproject.toml setup.py package.xml CMakeLists.txt constraints.txt requirements.txt $(wildcard msg/*.msg launch/*.* examples/*/*.*)
 	@for tool in $(PYTHON) cc c++; do command -v $$tool >/dev/null || { \
 	  echo "$$tool is missing. On Debian or Ubuntu:" \
 	    "sudo apt install build-essential python3-dev python3-venv"; exit 1; }; done

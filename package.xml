@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>dmid_nodes</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>Distributed, privacy-preserving model identification and control.</description>
   <maintainer email="maintainers@dmid-nodes.example">dmid_nodes maintainers</maintainer>
   <license>Apache-2.0</license>

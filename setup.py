@@ -13,6 +13,7 @@ import sys
 import sysconfig
 import tempfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 from setuptools import Command, Distribution, Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -172,13 +173,15 @@ class RosDistribution(Distribution):
 
 
 ROS = choose_ros()
+VERSION = ElementTree.parse(ROOT / "package.xml").findtext("version", "")
 LINES = (ROOT / "requirements.txt").read_text().splitlines()
 REQUIREMENTS = [line for line in LINES if not line.startswith("#")] + TO_RUN.get(ROS, [])
 COMMANDS: dict[str, type[Command]] = {"build_ext": BuildMessages, "install_data": InstallPrefix}
 if ROS == "none":
-    setup(install_requires=REQUIREMENTS)
+    setup(version=VERSION, install_requires=REQUIREMENTS)
 else:
     setup(
+        version=VERSION,
         install_requires=REQUIREMENTS,
         setup_requires=TO_BUILD[ROS],
         distclass=RosDistribution,

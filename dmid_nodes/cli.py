@@ -7,7 +7,9 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from functools import partial
+from importlib import metadata
 from pathlib import Path
+from xml.etree import ElementTree
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.process import Stop, status_of, use_one_thread
@@ -82,6 +84,7 @@ def _argument_help(words: Sequence[str]) -> str:
 
 def _parser(argument_help: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("dmid", description="Distributed identification and control.")
+    parser.add_argument("--version", action="version", version=f"dmid_nodes {_version()}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, text in _COMMANDS.items():
         command = commands.add_parser(
@@ -103,6 +106,20 @@ def _parser(argument_help: str) -> argparse.ArgumentParser:
     sunspec.add_argument("--unit", type=int, default=1, help="its Modbus unit. Default: 1")
     sunspec.add_argument("--json", action="store_true", help="print the main facts as JSON")
     return parser
+
+
+def _version() -> str:
+    """That of package.xml. pip copies it into its metadata, and colcon installs the file itself."""
+    try:
+        return metadata.version("dmid_nodes")
+    except metadata.PackageNotFoundError:
+        places = (
+            it / own / "package.xml"
+            for it in Path(__file__).parents
+            for own in (".", "share/dmid_nodes")
+        )
+        found = next(filter(Path.exists, places), None)
+        return ElementTree.parse(found).findtext("version", "") if found else "of unknown version"
 
 
 def _split(words: Sequence[str]) -> dict[str, str]:
