@@ -12,7 +12,7 @@ from dmid_nodes.drivers.sunspec.survey import survey
 from dmid_nodes.plants.grid.emulation import maps
 from dmid_nodes.plants.grid.emulation.firmware import Firmware
 from dmid_nodes.plants.grid.emulation.memory import Memory
-from dmid_nodes.plants.grid.emulation.server import LOOPBACK, Server
+from dmid_nodes.plants.grid.emulation.server import LOOPBACK, Server, Write
 from dmid_nodes.settings import Settings
 
 PERIOD = 10
@@ -27,6 +27,12 @@ def made_up(series=maps.series_100, va=10_000, watts=8000, base=40000, **more):
     memory = Memory.of(series(va, **more), base)
     maps.show(memory, watts, 0, [230.0, 231.0, 232.0][: more.get("phases", 3)])
     return memory
+
+
+def die(driver):
+    """As under SIGKILL, which only frees what the process had open."""
+    driver._writer.ledger.close()
+    driver._connection.close()
 
 
 class Rig(Server):
@@ -61,6 +67,13 @@ class Rig(Server):
             self.memory.names[k] for k, it in self.registers.items() if it != self.found[k]
         )
         return {name for model, name in differing if model in (123, 124, 704)}
+
+    def others_write(self, model, **values):
+        """As a second client would, so that the device's timer starts."""
+        self.memory.set(model, **values)
+        for address, (own, name) in self.memory.names.items():
+            if own == model and name in values:
+                self.firmware.on_write(Write(16, address, [0]))
 
     def keys(self, **more):
         return {"host": LOOPBACK, "port": self.port, "unit": self.unit, **more}

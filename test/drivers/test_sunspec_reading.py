@@ -155,3 +155,17 @@ def test_the_printed_entries_make_a_scenario_that_only_reads(serve, shown, share
 def test_without_the_extra_the_command_says_how_to_get_it(spawn):
     output = spawn(*without("pymodbus"), "sunspec", "127.0.0.1:1").finish(2)
     assert "pymodbus" in output
+
+
+@pytest.mark.parametrize("model", [111, 112, 113])
+def test_each_float_model_says_when_it_sleeps(serve, shown, model):
+    models = maps.series_100(10_000)
+    del models[103]
+    models[model] = {"W": 0.0, "PhVphA": 230.0, "St": 2}
+    assert shown(serve(Memory.of(models)))["asleep"]
+
+
+def test_a_flow_meter_at_an_inverters_address_is_named(serve):
+    rig = serve(made_up())
+    rig.step(driver := rig.driver("meter", {"export_kw": 3}))
+    assert "has no meter" in driver.troubles[0]

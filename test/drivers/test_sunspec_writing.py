@@ -3,28 +3,14 @@
 import numpy as np
 import pytest
 from pymodbus.constants import ExcCodes
-from sunspec_rig import PERIOD, made_up, recorded
+from sunspec_rig import PERIOD, die, made_up, recorded
 
 from dmid_nodes.drivers.sunspec.state import state_folder
 from dmid_nodes.drivers.sunspec.writer import TIMER
 from dmid_nodes.plants.grid.emulation import maps
+from dmid_nodes.plants.grid.emulation.memory import Memory
 
 SERIES = pytest.mark.parametrize("series", [maps.series_100, maps.series_700])
-
-
-def capped(series, percent=60):
-    memory = made_up(series, watts=100 * percent)
-    if series is maps.series_100:
-        memory.set(123, WMaxLimPct=percent, WMaxLim_Ena=1)
-    else:
-        memory.set(704, WMaxLimPct=percent, WMaxLimPctEna=1)
-    return memory
-
-
-def die(driver):
-    """As under SIGKILL, which only frees what the process had open."""
-    driver._writer.ledger.close()
-    driver._connection.close()
 
 
 @SERIES
@@ -121,37 +107,6 @@ def test_a_limit_keeps_a_floor(serve, maker, floor):
 
 
 @SERIES
-def test_an_owners_cap_is_never_exceeded_and_outlasts_everything(serve, series):
-    rig, limits = serve(capped(series)), []
-    rig.on_write = lambda it: (rig.firmware.on_write(it), limits.append(rig.firmware.limit))
-    driver = rig.driver(write=True)
-    for watts in (9000, 3000, 10_000, 2000):
-        rig.step(driver, watts, 0)
-    assert "limit of 60%" in driver.remarks[0]
-    driver.command(np.zeros(0), rig.now)
-    assert rig.changed == set()
-    rig.step(driver, 2000, 0)
-    die(driver)
-    rig.firmware.advance(rig.now + 2 * TIMER)
-    assert all(it is not None and it <= 0.6 for it in [*limits, rig.firmware.limit])
-    again = rig.driver(write=True)
-    rig.step(again, 10_000, 0)
-    assert rig.firmware.limit == pytest.approx(0.6)
-    again.close(rig.now)
-    assert rig.changed == set()
-
-
-def test_a_lower_limit_that_an_operator_sets_meanwhile_holds_too(serve):
-    rig = serve(made_up())
-    driver = rig.driver(write=True)
-    rig.step(driver, 7000, 0)
-    rig.memory.set(123, WMaxLimPct=30)
-    rig.step(driver, 7000, 0)
-    driver.close(rig.now)
-    assert rig.firmware.limit == pytest.approx(0.3)
-
-
-@SERIES
 def test_a_timer_is_kept_from_running_out_and_reverts_after_the_agents_death(serve, series):
     rig = serve(made_up(series)).with_timers()
     driver = rig.driver(write=True)
@@ -160,7 +115,7 @@ def test_a_timer_is_kept_from_running_out_and_reverts_after_the_agents_death(ser
         rig.step(driver, 5000, -1000)
     die(driver)
     rig.firmware.advance(rig.now + TIMER)
-    assert (rig.firmware.limit or 1, rig.firmware.var or 0) == (1, 0)
+    assert rig.firmware.limit in (None, 1) and not rig.firmware.var
 
 
 def test_a_dead_agents_limit_is_not_taken_for_the_owners(serve):
@@ -260,3 +215,98 @@ def test_a_second_agent_cannot_write_to_the_same_device(serve):
     rig.step(second, 3000, 0)
     assert "another agent" in second.troubles[0]
     assert rig.firmware.limit == pytest.approx(0.5, abs=0.005)
+
+
+def test_a_batterys_own_rates_bound_its_commands_and_its_description(serve):
+    models = maps.series_700(10_000, wh=13_000)
+    models[702] |= {"WChaRteMax": 3000, "WChaRteMaxRtg": 5000}
+    rig = serve(Memory.of(models))
+    maps.show(rig.memory, 0, 0, [230.0] * 3)
+    rig.step(driver := rig.driver(write=True), -9000, 0)
+    assert (rig.firmware.battery_watts, driver._device.inputs[0].range) == (-3000, (-0.003, 0.003))
+
+
+def test_a_value_of_two_registers_is_never_written_in_halves(serve):
+    rig = serve(made_up(maps.series_700, maker="Kostal"))
+    rig.step(driver := rig.driver("inverter", {"kva": 10}, write=True), 5000, -1000)
+    assert "VarSet" not in rig.written
+    assert "has no reactive power" in driver.troubles[0]
+
+
+def test_reactive_power_is_restored_once_the_owner_sets_a_power_factor(serve):
+    rig = serve(made_up(maker="SMA"))
+    rig.step(driver := rig.driver(write=True), 5000, -2000)
+    rig.memory.set(123, OutPFSet_Ena=1)
+    rig.now += 600
+    rig.step(driver, 5000, -2000)
+    assert (rig.firmware.var, rig.firmware.limit) == (None, pytest.approx(0.5, abs=0.005))
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_an_inverter_that_falls_asleep_is_restored(serve, is_restarted):
+    rig = serve(made_up(maker="SMA"))
+    rig.step(driver := rig.driver(write=True), 0, 0)
+    rig.memory.set(103, St=8, W=0)
+    if is_restarted:
+        die(driver)
+        driver = rig.driver(write=True)
+    rig.step(driver)
+    assert rig.changed
+    for _ in range(2):
+        rig.step(driver)
+    assert (rig.changed, driver.troubles) == (set(), [])
+
+
+def test_a_restart_that_never_reaches_the_device_says_what_is_left(serve):
+    rig = serve(made_up())
+    rig.step(driver := rig.driver(write=True), 3000, 0)
+    die(driver)
+    rig.stop()
+    rig.step(again := rig.driver("inverter", {"kva": 10}, write=True))
+    again.close(rig.now)
+    assert "could not be restored" in again.unrestored()[0]
+
+
+def blank(rig, model):
+    addresses = [at for at, (own, _) in rig.memory.names.items() if own == model][2:]
+    rig.registers.update(dict.fromkeys(addresses, 0))
+    return {at: rig.found[at] for at in addresses}
+
+
+def test_a_blank_name_during_a_boot_does_not_make_it_another_device(serve):
+    rig = serve(made_up(maker="SMA"))
+    rig.step(driver := rig.driver(write=True), 3000, 0)
+    name = blank(rig, 1)
+    rig.now += 600
+    assert rig.step(driver, 9000, 0) is None
+    rig.registers.update(name)
+    driver.close(rig.now)
+    assert rig.changed == set()
+
+
+def test_one_control_that_fails_does_not_keep_the_other_from_being_restored(serve):
+    rig = serve(made_up(watts=0, wh=13_000))
+    rig.step(driver := rig.driver(write=True), -4000, 2000)
+    blank(rig, 124)
+    driver.close(rig.now)
+    assert rig.firmware.var is None and driver.unrestored()
+
+
+def test_twins_with_no_serial_number_keep_their_own_records(serve):
+    one, other = (serve(made_up(maker="SMA", serial="0")) for _ in range(2))
+    one.step(dead := one.driver(write=True), 10_000, 0)
+    die(dead)
+    for rig in (other, one):
+        rig.step(driver := rig.driver(write=True), 5000, 0)
+        driver.close(rig.now)
+        assert rig.changed == set()
+
+
+def test_a_device_that_keeps_refusing_is_tried_less_and_less(serve):
+    rig = serve(made_up())
+    rig.refuses = lambda _, write: write and ExcCodes.ILLEGAL_VALUE
+    driver = rig.driver(write=True)
+    for _ in range(120):
+        rig.now += 60
+        rig.step(driver, 3000, 1000)
+    assert driver.writes < 20

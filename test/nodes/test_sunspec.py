@@ -81,7 +81,7 @@ def test_after_sigkill_timers_revert_and_the_next_run_restores(rigs, spawn, tmp_
     wait_until(lambda: not any(it.clients for it in rigs.values()), "the connections to close")
     for rig in rigs.values():
         rig.firmware.advance(TIMER)
-        assert (rig.firmware.limit or 1, rig.firmware.var or 0) == (1, 0)
+        assert rig.firmware.limit in (None, 1) and not rig.firmware.var
         assert rig.changed
     run = spawn(*DMID, "run", scenario, "out:=second", "paused:=true")
     wait_until(lambda: not any(it.changed for it in rigs.values()), "the first settings")

@@ -134,16 +134,23 @@ CONTROLS = (
 """For each purpose, the best first."""
 
 
-def controls_of(blocks: Mapping[int, Block]) -> dict[Purpose, Control]:
-    """One that the device's present mode selects comes first, since that saves writes."""
+def controls_of(blocks: Mapping[int, Block], *, one_register: bool) -> dict[Purpose, Control]:
+    """A limit that is in force comes first, since another would not honour it.
 
-    def needs_another_mode(it: Control) -> bool:
-        return bool(it.mode) and blocks[it.model][it.mode] != it.mode_value
+    Then comes a control that the device's present mode selects, since that saves writes.
+    `one_register` leaves out wider values, which would be wild between their two writes.
+    """
+
+    def rank(it: Control) -> tuple[float, bool]:
+        block = blocks[it.model]
+        limit = it.in_force(it.settings_in(block)) if it.purpose == "limit" else 0
+        return limit, bool(it.mode) and block[it.mode] != it.mode_value
 
     chosen: dict[Purpose, Control] = {}
     offered = (it for it in CONTROLS if it.is_in(blocks[it.model]))
-    for it in sorted(offered, key=needs_another_mode):
-        chosen.setdefault(it.purpose, it)
+    for it in sorted(offered, key=rank):
+        if not one_register or points_of(it.model)[it.value].size == 1:
+            chosen.setdefault(it.purpose, it)
     return chosen
 
 

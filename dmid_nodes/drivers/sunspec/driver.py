@@ -18,9 +18,15 @@ from dmid_nodes.drivers.sunspec.access import Access, DeviceError
 from dmid_nodes.drivers.sunspec.controls import IN_WORDS
 from dmid_nodes.drivers.sunspec.modbus import Connection, CutError, LostError, RefusalError
 from dmid_nodes.drivers.sunspec.nameplate import PURPOSES, Nameplate, read_nameplate
-from dmid_nodes.drivers.sunspec.readings import Readings, Values, read_charge, readings_in
+from dmid_nodes.drivers.sunspec.readings import (
+    METER_MODELS,
+    Readings,
+    Values,
+    read_charge,
+    readings_in,
+)
 from dmid_nodes.drivers.sunspec.registers import RegisterMap, ZerosError
-from dmid_nodes.drivers.sunspec.state import is_left_changed
+from dmid_nodes.drivers.sunspec.state import left_changed
 from dmid_nodes.drivers.sunspec.writer import Writer
 from dmid_nodes.protocol.messages import Reading
 from dmid_nodes.settings import Settings
@@ -31,6 +37,8 @@ NAMEPLATE_SECONDS = 600
 """Settings such as the rated power may change, so they are read again this often."""
 USUAL_VOLTS = 230.0
 MISRATED = 0.1
+SLEEPY_SAMPLES = 3
+"""After this many, a sleeping device is restored. So one odd answer does not release it."""
 KINDS = {"inverter": Inverter, "battery": Battery, "meter": Meter}
 
 
@@ -40,6 +48,7 @@ class Driver:
     def __init__(self, access: Access, device: Device, settings: Settings) -> None:
         self.access, self._device, self._settings = access, device, settings
         self._kind = next(kind for kind, it in KINDS.items() if isinstance(device, it))
+        self._is_of_a_flow = any(it.unit == ACTIVE for it in device.outputs)
         self._connection = Connection(access)
         self._registers: RegisterMap | None = None
         self._plate: Nameplate | None = None
@@ -50,7 +59,7 @@ class Driver:
         self._failures: dict[str, str] = {}
         self._doubts: list[str] = []
         self._remarks: list[str] = []
-        self._earlier_writes = 0
+        self._earlier_writes = self._samples_asleep = 0
 
     @property
     def failure(self) -> str:
@@ -89,8 +98,22 @@ class Driver:
     def sample(self, now: float) -> Reading | None:
         """None where the device sleeps or fails."""
         self._readings = Readings()
-        if time.monotonic() < self._paused_until:
-            return None
+        reading = self._read(now) if time.monotonic() >= self._paused_until else None
+        if self._has_controls:
+            self._samples_asleep = 0 if self._may_be_commanded else self._samples_asleep + 1
+            with self._noting("opening"):
+                self._open_writer().output = None if self.is_asleep else self._readings.watts
+            if self._samples_asleep >= SLEEPY_SAMPLES:
+                self.command(np.zeros(0), now)
+        return reading
+
+    @property
+    def _has_controls(self) -> bool:
+        """That may be written, and can be reached now."""
+        is_reached = bool(self._registers) and not self.failure
+        return self.access.write and bool(self._device.inputs) and is_reached
+
+    def _read(self, now: float) -> Reading | None:
         with self._noting("reading"):
             try:
                 return self._sample(now)
@@ -117,17 +140,15 @@ class Driver:
 
     def command(self, inputs: Array, now: float) -> None:
         """For the sample that was just read. With no inputs, the device is released."""
-        if not (self.access.write and self._device.inputs and self._registers) or self.failure:
+        if not (self._has_controls and self._writer):
             return
         with self._noting("writing"):
             if not len(inputs):
-                self._open_writer().restore(now)
+                self._writer.restore(now)
             elif self._may_be_commanded:
                 pairs = zip(PURPOSES[self._kind], (1e6 * inputs).tolist(), strict=False)
-                values = {
-                    purpose: it for purpose, it in pairs if purpose in self._known()[1].controls
-                }
-                self._open_writer().command(values, self._readings.watts or 0.0, now)
+                offered = self._known()[1].controls
+                self._writer.command({key: it for key, it in pairs if key in offered}, now)
 
     def close(self, now: float) -> None:
         """Restores the device, with a second try on a new connection."""
@@ -144,12 +165,13 @@ class Driver:
 
     def unrestored(self) -> list[str]:
         """After `close`, or after giving up on it."""
-        if not (self._writer and self._writer.ledger.holds):
-            return []
+        paths = left_changed(self.access) if self.access.write and self._device.inputs else []
+        if self._writer and self._writer.ledger.holds:
+            paths.append(self._writer.ledger.path)
         return [
             "could not be restored. Unless its reversion timer does that, the last command stays "
-            f"in force until the next run with write: true. {self._writer.ledger.path} has the "
-            "settings that were found."
+            f"in force until the next run with write: true. {it} has the settings that were found."
+            for it in dict.fromkeys(paths)
         ]
 
     @contextmanager
@@ -163,7 +185,7 @@ class Driver:
                 str(error) if is_expected else f"fails the driver: {error!r}."
             )
             is_passing = isinstance(error, ZerosError | RefusalError) and self._registers
-            if activity == "writing" and not isinstance(error, LostError):
+            if activity != "reading" and not isinstance(error, LostError):
                 return
             if not is_passing or (isinstance(error, RefusalError) and error.is_of_the_request):
                 # It may come back as another device, or with another map.
@@ -205,8 +227,10 @@ class Driver:
             for purpose, _ in zip(PURPOSES[self._kind], self._device.inputs, strict=False):
                 if purpose not in plate.controls:
                     yield f"has no {IN_WORDS[purpose]} that its agent can set."
-        elif self._device.inputs and is_left_changed(self.access, plate.identity):
+        elif self._device.inputs and left_changed(self.access):
             yield "may still have an earlier run's command. A run with write: true restores it."
+        if self._is_of_a_flow and plate.measures_in not in METER_MODELS:
+            yield "has no meter, so its flow is the inverter's own output. Check the unit."
         if self._device.inputs and plate.va:
             kva = 1e3 * self._device.ratings[0]
             if abs(kva - plate.va / 1e3) > MISRATED * kva:
@@ -220,7 +244,7 @@ class Driver:
         if not self._volts and any(it.unit == "pu" for it in self._device.outputs):
             self._remark(f"states no nominal voltage, so 1 pu is {USUAL_VOLTS:g} V. Set volts.")
         base, known = self._volts or USUAL_VOLTS, list(filter(None, readings.volts))
-        is_of_a_flow = any(it.unit == ACTIVE for it in self._device.outputs)
+        is_of_a_flow = self._is_of_a_flow
         if is_of_a_flow and readings.vars is None:
             self._remark(_NO_VARS)
         # A device that is off gives no power. A meter's reactive power is optional.

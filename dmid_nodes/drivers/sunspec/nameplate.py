@@ -8,7 +8,6 @@ from typing import Any
 
 from dmid_nodes.drivers.sunspec.access import NotSunSpecError
 from dmid_nodes.drivers.sunspec.controls import (
-    CONTROLS,
     Control,
     Purpose,
     controls_of,
@@ -61,6 +60,9 @@ class Nameplate:
     """The model that has its battery's charge."""
     wh: float | None
     charging_watts: float | None
+    """To which the percentages of model 124 refer."""
+    battery_watts: float | None
+    """The most that its battery both takes and gives."""
     reserve: float | None
     controls: dict[Purpose, Control]
     remarks: list[str]
@@ -89,7 +91,12 @@ class Nameplate:
         """In W or var."""
         if purpose == "reactive" and self.vars:
             return -self.vars[0], self.vars[1]
-        return -(self.watts or inf), self.watts or inf
+        return -(self.most_watts or inf), self.most_watts or inf
+
+    @property
+    def most_watts(self) -> float | None:
+        own = self.battery_watts if self.kind == "battery" else None
+        return min(filter(None, (self.watts, own)), default=None)
 
     def volts_to_neutral(self, readings: Readings) -> float | None:
         """Its nominal voltage, in the terms of its readings."""
@@ -109,7 +116,7 @@ class Nameplate:
         options = {
             "kva": kilo(self.va),
             "kwh": kilo(self.wh) if self.kind == "battery" else None,
-            "kw": kilo(self.watts) if self.watts != self.va else None,
+            "kw": kilo(self.most_watts) if self.most_watts != self.va else None,
             "kvar": [-absorbs / 1e3 or 0, gives / 1e3 or 0],
             "reserve": self.reserve if self.kind == "battery" else None,
             "phases": phases,
@@ -123,7 +130,7 @@ def read_nameplate(registers: RegisterMap, kind: str = "", vendor: str = "") -> 
     if not (measures_in := registers.first_of(*models, *(() if kind else METER_MODELS))):
         has = shortlist(map(str, registers.places), 20) or "none"
         raise NotSunSpecError(f"is no {kind or 'inverter, battery or meter'}. Its models: {has}.")
-    common = registers.optional(COMMON)
+    common = registers.read(COMMON) if COMMON in registers.places else registers.optional(COMMON)
     now = registers.optional(measures_in)
     blocks = {it: registers.optional(it) for it in (120, 121, 123, 124, 702, 704, 713, 802)}
     watts = _rating(blocks, (702, "WMax"), (121, "WMax"), (702, "WMaxRtg"), (120, "WRtg"))
@@ -156,6 +163,7 @@ def read_nameplate(registers: RegisterMap, kind: str = "", vendor: str = "") -> 
         charge_in=charge_in,
         wh=wh,
         charging_watts=charging,
+        battery_watts=_battery_rate(blocks, charging),
         reserve=reserve / 100 if reserve and reserve <= 100 else None,
         controls={},
         remarks=remarks,
@@ -180,7 +188,7 @@ def _has_pv(registers: RegisterMap) -> bool:
 def _add_controls(
     plate: Nameplate, registers: RegisterMap, blocks: dict[int, Block], readings: Readings
 ) -> None:
-    offered = controls_of({it.model: blocks[it.model] for it in CONTROLS})
+    offered = controls_of(blocks, one_register=plate.vendor.writes_single_registers)
     for purpose in PURPOSES[plate.kind]:
         if purpose not in offered or not plate.base_of(offered[purpose]):
             continue
@@ -197,6 +205,17 @@ def _add_controls(
 def _rating(blocks: dict[int, Block], *points: tuple[int, str]) -> float | None:
     """The first that is known. Settings come before ratings, since percentages refer to those."""
     return next(filter(None, (abs(blocks[model][name] or 0) for model, name in points)), None)
+
+
+def _battery_rate(blocks: dict[int, Block], charging: float | None) -> float | None:
+    points = [(702, f"W{way}RteMax{end}") for way in ("Cha", "DisCha") for end in ("", "Rtg")]
+    points += [
+        (802, "WChaRteMax"),
+        (802, "WDisChaRteMax"),
+        (120, "MaxChaRte"),
+        (120, "MaxDisChaRte"),
+    ]
+    return min(filter(None, [charging, *(_rating(blocks, it) for it in points)]), default=None)
 
 
 def _reactive_ratings(blocks: dict[int, Block], va: float) -> tuple[float, float] | None:

@@ -50,7 +50,8 @@ def phases_of(block: Block) -> int:
 
 def readings_in(block: Block) -> Readings:
     named = _NAMED[: phases_of(block)]
-    is_dormant = any(block.symbol(it) in DORMANT for it in ("St", "InvSt"))
+    # The definition of model 111 has a prefix on its symbols.
+    is_dormant = any(block.symbol(it).removeprefix("GG") in DORMANT for it in ("St", "InvSt"))
     if not any(volts := _volts(block)):
         return Readings(is_dormant=is_dormant)
     return Readings(

@@ -90,18 +90,26 @@ class Setting:
         control = self.control
         return self.has_a_timer and bool(control.reverts_to or control.is_idle(self.hold.found))
 
-    def follow_others(self, block: Block) -> None:
+    def follow_others(self, block: Block, *, is_producing: bool | None) -> None:
         """A lower limit that someone else sets holds too, for as long as they leave it."""
         control, hold = self.control, self.hold
         names = control.value, control.enable
         now = {name: it for name in names if (it := self.believed(block, name)) is not None}
-        last = {name: hold.written.get(name, hold.found[name]) for name in names}
-        if control.purpose != "limit" or len(now) < len(names) or now == last:
+        if control.purpose != "limit" or len(now) < len(names):
+            return
+        if may_hide_its_limit(control, now, self._vendor):
+            if is_producing is None:
+                return
+            now[control.value] = control.neutral if is_producing else 0.0
+        if now == {name: hold.written.get(name, hold.found[name]) for name in names}:
             return
         limit = control.in_force(now)
-        if now[control.enable] and any(abs(limit - it) <= ROUNDING for it in hold.recent):
+        # A device may round a value later. One that shows writes late may show any earlier value.
+        own = hold.recent if hold.shows_writes_late else hold.recent[-1:]
+        if now[control.enable] and any(abs(limit - it) <= ROUNDING for it in own):
             return
-        is_lower = limit < control.in_force(hold.first) and limit != hold.seen[control.value]
+        is_stale = hold.shows_writes_late and limit == hold.seen[control.value]
+        is_lower = limit < control.in_force(hold.first) and not is_stale
         hold.found = hold.first | now if is_lower else hold.first
         hold.recent.clear()
         for name in names:
@@ -126,13 +134,19 @@ class Setting:
         return self._changes(block, wanted, again=is_due)
 
     def to_restore(self, block: Block) -> Writes:
-        """What was off is switched off first, so that the value that it had never acts."""
+        """What was off is switched off first, so that the value that it had never acts.
+
+        What the timer reverts to comes last, when the timer no longer runs.
+        """
         control, found = self.control, self.hold.found
+
+        def touched(*names: str) -> Settings:
+            return {it: found[it] for it in names if it in self.hold.written}
+
         wanted = {} if found[control.enable] else {control.enable: 0.0}
-        touched = (it for it in (*self.timer_points, control.mode) if it in self.hold.written)
-        wanted |= {it: found[it] for it in touched}
+        wanted |= touched(control.timer, control.mode)
         wanted |= self._in_order(block, found) | {control.enable: found[control.enable]}
-        return self._changes(block, wanted)
+        return self._changes(block, {**wanted, **touched(*control.reverts_to)})
 
     @contextmanager
     def writing(self, block: Block, name: str, value: float) -> Iterator[None]:
@@ -152,9 +166,11 @@ class Setting:
             raise
 
     def note_the_echo(self, block: Block, names: list[str]) -> None:
-        self.hold.echo |= {it: block[it] for it in names}
-        if self.control.value in names and (value := block[self.control.value]) is not None:
-            self.hold.recent.append(value)
+        hold, name = self.hold, self.control.value
+        hold.echo |= {it: block[it] for it in names}
+        if name in names and (value := block[name]) is not None:
+            hold.shows_writes_late |= abs(value - hold.written[name]) > ROUNDING
+            hold.recent.append(value)
 
     @property
     def value_points(self) -> list[str]:
@@ -181,10 +197,13 @@ class Setting:
         return {it: values[it] for it in sorted(closes, key=closes.__getitem__)}
 
     def _changes(self, block: Block, wanted: Settings, *, again: bool = False) -> Writes:
-        """`again` also writes the value if it is there already, which restarts a timer."""
+        """`again` also writes the value if it is there already.
+
+        That restarts a timer. It is also the only way to make a running timer take a new time.
+        """
         control = self.control
         names = {k for k, it in wanted.items() if not _same(block, k, self.believed(block, k), it)}
-        names |= {control.value} if again else set()
+        names |= {control.value} if again or control.timer in names else set()
         if self._vendor.rewrites_enable and names and wanted.get(control.enable):
             names.add(control.enable)
         return [(name, it) for name, it in wanted.items() if name in names]

@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from glob import escape
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,7 @@ class Hold:
     """As each read after its last write. Some devices show a write late, or never."""
     recent: list[float] = field(default_factory=list)
     """The last values that were written, or read back."""
+    shows_writes_late: bool = False
 
 
 class Ledger:
@@ -92,10 +94,8 @@ class Ledger:
 
     def at_other_addresses(self) -> Iterator[tuple[Path, dict[str, Hold]]]:
         """What dead agents have left on a device of this make and serial number."""
-        for path in self.path.parent.glob(f"*{self._ending}"):
-            with suppress(OSError, DeviceError), path.with_suffix(".lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                yield path, _load(path)[0]
+        has_a_serial = bool(self.identity[-1].strip("0"))
+        return _left_behind(f"*{self._ending}") if has_a_serial else iter(())
 
     def adopt(self, path: Path) -> None:
         self.holds, self._writes = _load(path)
@@ -115,11 +115,12 @@ class Ledger:
     def forget_writes(self) -> None:
         self._writes.clear()
 
-    def save(self, *, durably: bool = False) -> None:
+    def save(self) -> None:
+        """So that it outlasts a loss of power."""
         holds = {key: vars(it) for key, it in self.holds.items()}
         with _named_failures():
             write_json(self.path, {"device": self.identity, "holds": holds, "writes": self._writes})
-            for path in (self.path, self.path.parent) if durably else ():
+            for path in (self.path, self.path.parent):
                 handle = os.open(path, os.O_RDONLY)
                 try:
                     os.fsync(handle)
@@ -130,10 +131,19 @@ class Ledger:
         self._lock.close()
 
 
-def is_left_changed(access: Access, identity: tuple[str, ...]) -> bool:
-    with suppress(DeviceError, RuntimeError):
-        return bool(_load(_path(access, f".{digest(identity):016x}.ledger"))[0])
-    return False
+def left_changed(access: Access) -> list[Path]:
+    """The records of what agents that have ended did not restore at that address."""
+    with suppress(RuntimeError):
+        return [path for path, _ in _left_behind(f"{escape(_path(access, '').name)}.*.ledger")]
+    return []
+
+
+def _left_behind(pattern: str) -> Iterator[tuple[Path, dict[str, Hold]]]:
+    for path in state_folder().glob(pattern):
+        with suppress(OSError, DeviceError), path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if holds := _load(path)[0]:
+                yield path, holds
 
 
 def _load(path: Path) -> tuple[dict[str, Hold], dict[int, int]]:

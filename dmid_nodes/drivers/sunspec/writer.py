@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import nullcontext, suppress
-from math import inf
 
 from dmid_nodes.drivers.sunspec.access import Access, DeviceError
 from dmid_nodes.drivers.sunspec.controls import CONTROLS, IN_WORDS, Control, Purpose
-from dmid_nodes.drivers.sunspec.modbus import RefusalError
+from dmid_nodes.drivers.sunspec.modbus import LostError, RefusalError
 from dmid_nodes.drivers.sunspec.nameplate import Nameplate
 from dmid_nodes.drivers.sunspec.registers import Block, RegisterMap
 from dmid_nodes.drivers.sunspec.setting import Setting, Wish, Writes, may_hide_its_limit, take_over
@@ -25,7 +24,9 @@ LOOSE = 0.1
 PRODUCING = 0.02
 RESERVE = 32
 """Writes that are kept for one last command, and to restore the device."""
-UNCONFIRMED_SAMPLES, SECONDS_AFTER_A_REFUSAL = 3, 60
+UNCONFIRMED_SAMPLES = 3
+FIRST_PAUSE, LONGEST_PAUSE = 60, 3600
+"""Seconds before a refused control is tried again. The pause doubles each time."""
 LOOKS_AT_THE_END, SECONDS_BETWEEN_LOOKS = 6, 0.4
 _BY_KEY = {it.key: it for it in CONTROLS}
 
@@ -37,7 +38,10 @@ class Writer:
         self.ledger = Ledger(access, plate.identity)
         self._settings: dict[str, Setting] = {}
         self._unconfirmed: Counter[str] = Counter()
-        self._refused_at: dict[str, float] = {}
+        self._refusals: dict[str, tuple[float, float]] = {}
+        """By control: when it was last refused, and the pause since."""
+        self.output: float | None = None
+        """The device's active power in W, unless it sleeps."""
         self.is_spent = False
         """Whether its budget is, so that the device is released."""
         self.writes = 0
@@ -50,12 +54,12 @@ class Writer:
         self._registers, self._plate = registers, plate
         for path, holds in () if self.ledger.holds else self.ledger.at_other_addresses():
             shown = ((_BY_KEY[key], it.written) for key, it in holds.items())
-            if any(registers.optional(c.model)[c.value] == it.get(c.value, -1) for c, it in shown):
+            if all(registers.optional(c.model)[c.value] == it.get(c.value, -1) for c, it in shown):
                 self.ledger.adopt(path)
                 break
 
-    def command(self, values: Mapping[Purpose, float], output: float, now: float) -> None:
-        """`values` and the device's active `output` are in W and var."""
+    def command(self, values: Mapping[Purpose, float], now: float) -> None:
+        """`values` are in W and var. A control that has none is restored."""
         left = self._access.budget - self.ledger.writes_in_a_day(now)
         self.is_spent = left < RESERVE * (1 + self.is_spent)
         self._tell("budget", _SPENT.format(self._access.budget) * self.is_spent)
@@ -69,34 +73,56 @@ class Writer:
             if self._was_just_refused(control, now):
                 continue
             block = blocks.get(control.model) or self._registers.read(control.model)
-            if setting := self._setting(control, block, output):
-                setting.follow_others(block)
-                wish = self._wish(control, value, output, deadband)
+            if setting := self._setting(control, block):
+                setting.follow_others(block, is_producing=self._is_producing)
+                wish = self._wish(control, value, deadband)
                 block = self._write(setting, block, setting.to_apply(block, wish, now), now)
                 self._judge(setting, block)
             blocks[control.model] = block
+        self.restore(now, but=values)
 
-    def restore(self, now: float, *, is_the_end: bool = False) -> None:
+    def restore(
+        self, now: float, *, but: Container[Purpose] = (), is_the_end: bool = False
+    ) -> None:
+        """One control that fails does not keep the others from being restored."""
+        failures = []
+        for control in [_BY_KEY[it] for it in self.ledger.holds]:
+            is_due = is_the_end or not self._was_just_refused(control, now)
+            try:
+                if is_due and control.purpose not in but:
+                    self._restore(self._held(control), now, is_the_end=is_the_end)
+            except LostError:
+                raise
+            except DeviceError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def _restore(self, setting: Setting, now: float, *, is_the_end: bool) -> None:
         """A hold stays in the ledger until the device shows the settings that were found."""
-        for key in list(self.ledger.holds):
-            setting = self._held(_BY_KEY[key])
-            if self._was_just_refused(setting.control, now) and not is_the_end:
-                continue
-            block = self._registers.read(setting.control.model)
-            setting.follow_others(block)
-            block = self._write(setting, block, setting.to_restore(block), now, is_restoring=True)
-            for _ in range(LOOKS_AT_THE_END * is_the_end):
-                if not setting.is_restored(block):
-                    time.sleep(SECONDS_BETWEEN_LOOKS)
-                    block = self._registers.read(setting.control.model)
-            self._judge(setting, block)
-            if setting.is_restored(block):
-                del self.ledger.holds[key], self._settings[key]
-                self.troubles = {k: it for k, it in self.troubles.items() if key not in k}
-                self.ledger.save()
+        control = setting.control
+        block = self._registers.read(control.model)
+        if self.output is None and not control.is_in(block):
+            return  # It hides its controls while it sleeps.
+        setting.follow_others(block, is_producing=self._is_producing)
+        block = self._write(setting, block, setting.to_restore(block), now, is_restoring=True)
+        for _ in range(LOOKS_AT_THE_END * is_the_end):
+            if not setting.is_restored(block):
+                time.sleep(SECONDS_BETWEEN_LOOKS)
+                block = self._registers.read(control.model)
+        self._judge(setting, block)
+        if setting.is_restored(block):
+            del self.ledger.holds[control.key], self._settings[control.key]
+            self.troubles = {k: it for k, it in self.troubles.items() if control.key not in k}
+            self.ledger.save()
+
+    @property
+    def _is_producing(self) -> bool | None:
+        return None if self.output is None else self.output > PRODUCING * (self._plate.watts or 0)
 
     def _was_just_refused(self, control: Control, now: float) -> bool:
-        return 0 <= now - self._refused_at.get(control.key, -inf) < SECONDS_AFTER_A_REFUSAL
+        at, pause = self._refusals.get(control.key, (now, 0))
+        return 0 <= now - at < pause
 
     def _control_for(self, purpose: Purpose) -> Control:
         """The one that is held already, even if the device now offers a better one."""
@@ -109,27 +135,26 @@ class Writer:
             self._settings[control.key] = Setting(control, hold, self._plate.vendor, self._timer)
         return self._settings[control.key]
 
-    def _setting(self, control: Control, block: Block, output: float) -> Setting | None:
+    def _setting(self, control: Control, block: Block) -> Setting | None:
         if not control.is_in(block):
             raise DeviceError(f"does not show its {IN_WORDS[control.purpose]} now.")
         if control.key not in self.ledger.holds:
             seen, vendor = control.settings_in(block), self._plate.vendor
-            is_idle = output <= PRODUCING * (self._plate.watts or 0)
-            if is_idle and may_hide_its_limit(control, seen, vendor):
+            if not self._is_producing and may_hide_its_limit(control, seen, vendor):
                 return None  # That limit of 0% may be real.
             self.ledger.holds[control.key] = take_over(control, seen, vendor)
             try:
-                self.ledger.save(durably=True)
+                self.ledger.save()
             except DeviceError:
                 del self.ledger.holds[control.key]
                 raise
         return self._held(control)
 
-    def _wish(self, control: Control, value: float, output: float, deadband: float) -> Wish:
+    def _wish(self, control: Control, value: float, deadband: float) -> Wish:
         """A limit is never below its command, or the agent would take that for a lack of sun."""
         rating, (least, most) = self._plate.va or 0, self._plate.range_of(control.purpose)
         value = min(max(value, least), most)
-        band = deadband * rating
+        band, output = deadband * rating, self.output or 0
         wish = value, value - band, value + band
         if control.purpose == "limit" and value > output + LOOSE * rating:
             loose = LOOSE * rating
@@ -157,11 +182,14 @@ class Writer:
                 if name in setting.timer_points and error.is_of_the_request and not is_restoring:
                     setting.refuses_its_timer = True
                     continue
-                self._refused_at[control.key], refusal = now, _REFUSED.format(error, name)
+                refusal = _REFUSED.format(error, name)
                 break
             done.append(name)
             if name in setting.value_points:
                 setting.refreshed_at = now
+        _, pause = self._refusals.pop(control.key, (now, 0))
+        if refusal:
+            self._refusals[control.key] = now, min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
         self._tell(f"refusal {control.key}", refusal)
         if done:
             block = self._registers.read(control.model)
