@@ -8,12 +8,13 @@ from typing import Any
 
 import yaml
 
-from dmid_nodes.drivers.sunspec.access import Access, DeviceError
+from dmid_nodes.drivers.sunspec.access import NEEDED, Access, DeviceError
 from dmid_nodes.drivers.sunspec.controls import IN_WORDS, Purpose
 from dmid_nodes.drivers.sunspec.driver import USUAL_VOLTS
 from dmid_nodes.drivers.sunspec.nameplate import PURPOSES, kilo
 from dmid_nodes.drivers.sunspec.readings import METER_MODELS
 from dmid_nodes.drivers.sunspec.setting import Setting, take_over
+from dmid_nodes.drivers.sunspec.state import left_changed
 from dmid_nodes.drivers.sunspec.survey import Survey, survey
 from dmid_nodes.errors import InputError
 from dmid_nodes.process import OK, say, say_columns
@@ -33,7 +34,7 @@ def show_device(address: str, unit: int, *, as_json: bool) -> int:
     if as_json:
         say(json.dumps(_facts(found), indent=1))
     else:
-        say_columns(list(_rows(found)))
+        say_columns(list(_rows(access, found)))
         say("\nFor a scenario, under agents. It only reads until you add write: true.\n")
         say("\n".join(_entry(access, found)))
     return OK
@@ -53,7 +54,7 @@ def _facts(found: Survey) -> dict[str, Any]:
     }
 
 
-def _rows(found: Survey) -> Iterator[tuple[str, str]]:
+def _rows(access: Access, found: Survey) -> Iterator[tuple[str, str]]:
     plate = found.plate
     about = [f"{plate.manufacturer} {plate.model}".strip() or "no name"]
     about += [f"serial {plate.serial}"] * bool(plate.serial)
@@ -69,8 +70,10 @@ def _rows(found: Survey) -> Iterator[tuple[str, str]]:
     yield "Reads", _readings(found)
     for purpose in PURPOSES[plate.kind]:
         yield IN_WORDS[purpose].capitalize(), _control(found, purpose)
-    for remark in plate.remarks:
+    for remark in (*plate.remarks, *plate.restrictions):
         yield "Note", f"It {remark}"
+    if left_changed(access):
+        yield "Note", "It may still have an earlier run's command. The next one restores it."
 
 
 def _readings(found: Survey) -> str:
@@ -110,10 +113,12 @@ def _entry(access: Access, found: Survey) -> list[str]:
         level = max(filter(None, readings.volts), default=USUAL_VOLTS)
         volts, note = _likely_nominal(level), "  # It states no nominal voltage: check volts."
     keys = {"host": access.host, "port": access.port, "unit": access.unit, "volts": round(volts, 1)}
+    needed = NEEDED[plate.kind]
+    lacking = " and ".join(it for it in needed if it not in plate.options())
     return [
         f"  {NAMES[plate.kind]}:",
         f"    sunspec: {_in_yaml(keys)}{note}",
-        f"    {plate.kind}: {_in_yaml(plate.options())}",
+        f"    {plate.kind}: {_in_yaml(plate.options())}" + f"  # Add {lacking}." * bool(lacking),
     ]
 
 

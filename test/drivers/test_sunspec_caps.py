@@ -101,3 +101,35 @@ def test_a_cap_in_model_123_counts_beside_model_704(serve):
     rig.step(driver := rig.driver(write=True), 9000, 0)
     assert "limit of 60%" in driver.remarks[0]
     assert (rig.memory.get(123, "WMaxLimPct"), rig.memory.get(704, "WMaxLimPctEna")) == (60, 0)
+
+
+@SERIES
+def test_its_own_limit_is_no_cap_after_the_device_has_switched_that_off(serve, series):
+    rig, (model, values) = serve(made_up(series)), cap(series, 0)
+    rig.step(driver := rig.driver(write=True), 0, 0)
+    rig.memory.set(model, **{list(values)[1]: 0})
+    for watts in (0, 0, 5000):
+        rig.step(driver, watts, 0)
+    assert (rig.firmware.limit, driver.remarks) == (pytest.approx(0.5, abs=0.005), [])
+    driver.close(rig.now)
+    assert rig.changed == set()
+
+
+def test_a_cap_that_is_lifted_meanwhile_is_kept_with_a_warning(serve):
+    rig = serve(capped(maps.series_100))
+    rig.step(driver := rig.driver(write=True), 9000, 0)
+    rig.others_write(123, WMaxLim_Ena=0)
+    assert_it_outlasts_the_run(rig, driver, 0.6)
+    assert any("first limit of 60% lifted" in it for it in driver.remarks)
+
+
+@SERIES
+def test_a_cap_on_a_battery_bounds_its_discharge(serve, series):
+    memory, (model, values) = made_up(series, watts=0, wh=13_000), cap(series, 5)
+    memory.set(model, **values)
+    rig = serve(memory)
+    driver = rig.driver(write=True)
+    for wanted, given in ((4000, 500), (-4000, -4000)):
+        rig.step(driver, wanted, 0)
+        assert rig.firmware.battery_watts == pytest.approx(given, abs=10)
+    assert "power limit of 5%" in driver.remarks[0]

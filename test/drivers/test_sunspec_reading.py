@@ -169,3 +169,9 @@ def test_a_flow_meter_at_an_inverters_address_is_named(serve):
     rig = serve(made_up())
     rig.step(driver := rig.driver("meter", {"export_kw": 3}))
     assert "has no meter" in driver.troubles[0]
+
+
+def test_volts_that_are_not_the_devices_nominal_voltage_are_named(serve):
+    rig = serve(made_up())
+    rig.step(driver := rig.driver(volts=208))
+    assert driver.remarks == ["states 231 V as nominal, but 1 pu is 208 V here."]

@@ -9,6 +9,8 @@ from dmid_nodes.drivers.sunspec.vendors import vendor_names
 from dmid_nodes.errors import InputError, suggest
 
 LEAST_BUDGET = 100
+NEEDED = {"inverter": ("kva",), "battery": ("kva", "kwh"), "meter": ()}
+"""By kind of device: the keys that it cannot do without."""
 
 
 class DeviceError(InputError):
@@ -34,7 +36,7 @@ class Access:
     write: bool = False
     """Whether the agent may command it."""
     budget: int = 6000
-    """The most write requests in any 24 hours. Ask the maker what the device's memory bears."""
+    """The most write requests in any 24 hours, and at least 100."""
     timeout: float = 3.0
     """Seconds for a connection, and for each answer."""
     vendor: str = ""

@@ -36,7 +36,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
 NAMEPLATE_SECONDS = 600
 """Settings such as the rated power may change, so they are read again this often."""
 USUAL_VOLTS = 230.0
-MISRATED = 0.1
+MISRATED, OTHER_NOMINAL = 0.1, 0.06
 SLEEPY_SAMPLES = 3
 """After this many, a sleeping device is restored. So one odd answer does not release it."""
 KINDS = {"inverter": Inverter, "battery": Battery, "meter": Meter}
@@ -136,6 +136,8 @@ class Driver:
             registers, plate = self._known()
         charge = read_charge(registers, plate.charge_in) if self._kind == "battery" else None
         self._readings, self._pause = readings, 0.0
+        if readings.volts and not readings.are_there:
+            self._remark("reports a voltage but no power, so it counts as asleep.")
         return self._reading(readings, plate, charge) if readings.are_there else None
 
     def command(self, inputs: Array, now: float) -> None:
@@ -211,6 +213,8 @@ class Driver:
             self._writer.connect(registers, plate)
         self._registers, self._plate, self._plate_read_at = registers, plate, now
         self._doubts = list(self._misfits(plate))
+        for text in plate.restrictions if self.access.write else ():
+            self._remark(text)
 
     def _open_writer(self) -> Writer:
         if not self._writer:
@@ -225,7 +229,7 @@ class Driver:
         """Between the device and what its agent takes it for."""
         if self.access.write:
             for purpose, _ in zip(PURPOSES[self._kind], self._device.inputs, strict=False):
-                if purpose not in plate.controls:
+                if purpose not in plate.controls and not plate.was_asleep:
                     yield f"has no {IN_WORDS[purpose]} that its agent can set."
         elif self._device.inputs and left_changed(self.access):
             yield "may still have an earlier run's command. A run with write: true restores it."
@@ -240,7 +244,12 @@ class Driver:
         self._remarks += [text] * (text not in self._remarks)
 
     def _reading(self, readings: Readings, plate: Nameplate, charge: float | None) -> Reading:
-        self._volts = self._volts or plate.volts_to_neutral(readings)
+        stated = plate.volts_to_neutral(readings)
+        self._volts = self._volts or stated
+        if stated and self._volts and abs(self._volts / stated - 1) > OTHER_NOMINAL:
+            self._remark(f"states {stated:.0f} V as nominal, but 1 pu is {self._volts:g} V here.")
+        if self._kind == "battery" and charge is None:
+            self._remark("reports no state of charge now, so it rests.")
         if not self._volts and any(it.unit == "pu" for it in self._device.outputs):
             self._remark(f"states no nominal voltage, so 1 pu is {USUAL_VOLTS:g} V. Set volts.")
         base, known = self._volts or USUAL_VOLTS, list(filter(None, readings.volts))

@@ -8,6 +8,7 @@ from typing import Any
 
 from dmid_nodes.drivers.sunspec.access import NotSunSpecError
 from dmid_nodes.drivers.sunspec.controls import (
+    CONTROLS,
     Control,
     Purpose,
     controls_of,
@@ -63,9 +64,13 @@ class Nameplate:
     """To which the percentages of model 124 refer."""
     battery_watts: float | None
     """The most that its battery both takes and gives."""
+    discharge_cap: float | None
+    """In W: a power limit that is in force on a battery."""
     reserve: float | None
     controls: dict[Purpose, Control]
     remarks: list[str]
+    restrictions: list[str]
+    """Settings of its own that keep an agent from using it fully."""
     was_asleep: bool
     """When this was read."""
 
@@ -91,7 +96,8 @@ class Nameplate:
         """In W or var."""
         if purpose == "reactive" and self.vars:
             return -self.vars[0], self.vars[1]
-        return -(self.most_watts or inf), self.most_watts or inf
+        most, cap = self.most_watts or inf, self.discharge_cap
+        return -most, most if cap is None else min(most, cap)
 
     @property
     def most_watts(self) -> float | None:
@@ -146,13 +152,14 @@ def read_nameplate(registers: RegisterMap, kind: str = "", vendor: str = "") -> 
         kind = "battery" if has_storage and not _has_pv(registers) else "inverter"
         remarks += [_HYBRID] * (has_storage and kind == "inverter")
         remarks += [_WITH_A_METER] * bool(registers.first_of(*METER_MODELS))
-    reserve = blocks[124]["MinRsvPct"]
+    reserve, profile = blocks[124]["MinRsvPct"], vendor_of(vendor or common.text("Mn"))
+    cap = _limit_in_force(blocks, profile) if kind == "battery" and watts else 100
     plate = Nameplate(
         manufacturer=common.text("Mn"),
         model=common.text("Md"),
         serial=common.text("SN"),
         firmware=common.text("Vr"),
-        vendor=vendor_of(vendor or common.text("Mn")),
+        vendor=profile,
         kind=kind,
         measures_in=measures_in,
         phases=phases_of(now),
@@ -164,9 +171,11 @@ def read_nameplate(registers: RegisterMap, kind: str = "", vendor: str = "") -> 
         wh=wh,
         charging_watts=charging,
         battery_watts=_battery_rate(blocks, charging),
+        discharge_cap=cap / 100 * (watts or 0) if cap < 100 else None,
         reserve=reserve / 100 if reserve and reserve <= 100 else None,
         controls={},
         remarks=remarks,
+        restrictions=[_CAPPED.format(cap)] * (cap < 100),
         was_asleep=readings_in(now).is_asleep,
     )
     _add_controls(plate, registers, blocks, readings_in(now))
@@ -177,7 +186,15 @@ _HYBRID = (
     "has both PV and a battery, and counts as an inverter. If it has no PV, describe it as a "
     "battery."
 )
+_CAPPED = "has a power limit of {:g}% that someone else has set. It is not discharged above that."
 _WITH_A_METER = "also has a meter, which a second agent reads if that is described as a meter."
+
+
+def _limit_in_force(blocks: dict[int, Block], vendor: Vendor) -> float:
+    """In percent."""
+    offered = [it for it in CONTROLS if it.purpose == "limit" and it.is_in(blocks[it.model])]
+    limits = [it.in_force(it.settings_in(blocks[it.model])) for it in offered]
+    return min((it for it in limits if it or not vendor.hides_its_limit), default=100)
 
 
 def _has_pv(registers: RegisterMap) -> bool:
@@ -195,7 +212,7 @@ def _add_controls(
         if purpose != "reactive":
             plate.controls[purpose] = offered[purpose]
         elif own := own_reactive_function(registers):
-            plate.remarks.append(f"follows a {own} of its own, so its reactive power is let be.")
+            plate.restrictions.append(f"follows its own {own}, so its reactive power is let be.")
         elif plate.vars and (readings.vars is not None or readings.is_asleep):
             plate.controls[purpose] = offered[purpose]
     if plate.kind == "battery" and not plate.charge_in:

@@ -112,7 +112,7 @@ class Block:
         try:
             return bytes(self.points[name].coding.to_data(round(value / (self.step(name) or 0))))
         except (struct.error, ZeroDivisionError):
-            raise DeviceError(f"cannot hold {value:g} in its register {name}.") from None
+            raise DeviceError(f"cannot hold the value for {name} at its scale factor.") from None
 
     def _bytes(self, name: str) -> bytes:
         if (point := self.points.get(name)) is None:

@@ -51,6 +51,8 @@ class Setting:
         self.control, self.hold, self._vendor, self._timer = control, hold, vendor, timer
         self.refreshed_at = -inf
         self.refuses_its_timer = False
+        self.was_lifted = False
+        """Whether something else has raised the limit above the one that was found."""
 
     def believed(self, block: Block, name: str) -> float | None:
         """What a point holds. While it reads as it did just after a write, that is the write."""
@@ -110,6 +112,7 @@ class Setting:
             return
         is_stale = hold.shows_writes_late and limit == hold.seen[control.value]
         is_lower = limit < control.in_force(hold.first) and not is_stale
+        self.was_lifted |= limit > control.in_force(hold.first) + ROUNDING
         hold.found = hold.first | now if is_lower else hold.first
         hold.recent.clear()
         for name in names:
@@ -131,7 +134,9 @@ class Setting:
         wanted[control.enable] = control.on
         running = wanted.get(control.timer, found.get(control.timer, 0)) * self._vendor.has_timers
         is_due = bool(running) and not 0 <= now - self.refreshed_at < running / 2
-        return self._changes(block, wanted, again=is_due)
+        # A value that it switches on without writing it would later pass for someone else's.
+        is_unclaimed = control.value not in self.hold.written and value != found[control.value]
+        return self._changes(block, wanted, again=is_due or is_unclaimed)
 
     def to_restore(self, block: Block) -> Writes:
         """What was off is switched off first, so that the value that it had never acts.

@@ -225,6 +225,8 @@ class Writer:
         remarks = []
         if control.purpose == "limit" and not control.is_idle(hold.found):
             remarks.append(_CAPPED.format(control.in_force(hold.found)))
+        if setting.was_lifted:
+            remarks.append(_LIFTED.format(control.in_force(hold.first)))
         if not setting.reverts:
             remarks.append((_NOT_ARMED if setting.has_a_timer else _NO_TIMER).format(what))
         self.remarks += [it for it in remarks if it not in self.remarks]
@@ -251,7 +253,11 @@ _CAPPED = (
     "has a limit of {:g}% that someone else has set. The agent stays below it, and restores it."
 )
 _NO_TIMER = "has no reversion timer for its {}: if the agent dies, the last command stays in force."
+_LIFTED = (
+    "has had its first limit of {:g}% lifted, by someone else or by a restart. The agent keeps "
+    "that limit, and restores it. If it is over, end the run and lift it again."
+)
 _NOT_ARMED = (
-    "would lose its owner's {} to a reversion timer, so none is set: if the agent dies, the last "
-    "command stays in force."
+    "has an owner's setting for its {}, which a reversion timer would erase. So none is set: if "
+    "the agent dies, the last command stays in force."
 )

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dmid_nodes.drivers.sunspec.access import Access, DeviceError, NotSunSpecError
+from dmid_nodes.drivers.sunspec.access import NEEDED, Access, DeviceError, NotSunSpecError
 from dmid_nodes.drivers.sunspec.state import recall, remember
 from dmid_nodes.errors import shortlist
 from dmid_nodes.files.document import Entry
@@ -17,10 +17,13 @@ from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.options import read_options
 from dmid_nodes.scenario.plant import AgentSetup
 
-# By kind of device: the keys that it cannot do without, and those that fix its signals.
-NEEDED = {"inverter": ("kva",), "battery": ("kva", "kwh"), "meter": ()}
+# By kind of device: the keys that fix its signals.
 OF_SIGNALS = {"inverter": ("kvar", "phases"), "battery": ("kvar", "phases"), "meter": ("phases",)}
 MOST_AT_ONCE = 32
+ASLEEP = (
+    "is asleep, and may hide some of its controls. This run uses those that it shows now. To be "
+    "sure of all, start by day or describe it in full."
+)
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def shared_servers(agents: Sequence[Unasked]) -> Iterator[str]:
         if len(names := [it.entry.key for it in agents if it.access.server == server]) > 1:
             yield (
                 f"{shortlist(names)} are all at {server}. If that takes one connection at a time, "
-                "run them in one process, where they share one: transport:=ros."
+                "they must share one process, as they do under transport:=ros."
             )
 
 
@@ -117,7 +120,8 @@ def _answer(agent: Unasked, elsewhere: Sequence[Unasked]) -> Answer:
         found = known
     elif not plate.was_asleep:
         remember(agent.access, agent.kind, found | {"identity": plate.identity})
-    return Answer(_merged(agent, found), [f"{agent.label} {it}" for it in plate.remarks])
+    remarks = plate.remarks + [ASLEEP] * (plate.was_asleep and found is not known)
+    return Answer(_merged(agent, found), [f"{agent.label} {it}" for it in remarks])
 
 
 def _without_an_answer(
