@@ -123,7 +123,7 @@ def load_joint_model(folder: str | Path) -> JointModel:
         >>> from dmid_nodes.files.models import load_joint_model
         >>> model = load_joint_model("out/robots")
         >>> model.to_statespace().D.shape
-        (16, 8)
+        (24, 12)
     """
     models = load_models(folder)
     first = next(iter(models.values()))

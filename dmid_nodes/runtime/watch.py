@@ -105,7 +105,7 @@ class Watch:
         lead = max(heard, key=lambda it: (int(it.values.get("step", 0)), int(it.values["round"])))
         values, settings = lead.values, self._settings
         text = lead.message.split(".")[0]
-        if values["fitting"] == "True":
+        if values["fitting"] == "True" and values["error"] != "inf":
             text += f", round {values['round']}, error {values['error']}"
         if not self._plant.controlled:
             error = min(max(float(values["error"]), settings.tolerance), 1)
