@@ -11,7 +11,7 @@ from unittest.mock import patch
 from benchmarks.common import header, row
 from benchmarks.problems import SOUND, SPOILED, Problem, advised, exact_arx, problem, settled_error
 from dmid_nodes.identification import Identification, identify
-from dmid_nodes.identification.hindsight import Joined
+from dmid_nodes.identification.central_check import Joined
 from dmid_nodes.report.results import relative_error
 
 ROWS = (

@@ -71,7 +71,7 @@ class RealPlant:
         return [
             (agent.seat.member.name, it["kind"], it["until"] is None)
             for agent in self.agents
-            for it in agent.pilot.vigil.log.as_json()
+            for it in agent.pilot.reporter.log.as_json()
         ]
 
     def _obey(self, agent, setpoint):

@@ -12,7 +12,7 @@ REVERSED = 0.05
 """An error to the other side is large from this share of what the inputs can do."""
 
 
-class Cap:
+class IntegralCap:
     """It is what drives the inputs to their bounds, and stretches while that does not help.
 
     Other duals may be pulling against this one. A large error to the other side ends the stretch.
@@ -30,11 +30,12 @@ class Cap:
         """`error` is a share of what the inputs can do, and positive if the dual works on it."""
         if error < -REVERSED:
             self.stretch = 1.0
-        self._capped_for = (self._capped_for + 1) * (error > 0 and is_reached)
+        self._capped_for = self._capped_for + 1 if error > 0 and is_reached else 0
         if not self._capped_for:
             self._error_then, self.is_stuck = error, False
         elif self._capped_for >= horizon:
             stands = error > CLOSING * self._error_then
             self.is_stuck = stands and self.stretch == self._most
-            self.stretch = min(self.stretch * GROWTH**stands, self._most)
+            if stands:
+                self.stretch = min(self.stretch * GROWTH, self._most)
             self._capped_for, self._error_then = 0, error

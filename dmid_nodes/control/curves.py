@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dmid_nodes.devices.device import Array, Sample
+from dmid_nodes.devices.droop import MOST_Q
 from dmid_nodes.devices.inverter import Inverter
-from dmid_nodes.devices.local_rule import MOST_Q
 
 
 class Curves(NamedTuple):

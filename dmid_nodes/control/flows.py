@@ -23,8 +23,9 @@ class FlowLimit(Limit):
 
     def __init__(self, place: int) -> None:
         super().__init__(place)
-        self._room = self._far_inside = 0.0
-        """The latter in delays."""
+        self._room = 0.0
+        self._far_inside = 0.0
+        """For how many delays the flow has been far inside its limit."""
 
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
         super().tune(coupling, row, can_be_moved=can_be_moved, is_assumed=is_assumed)
@@ -42,9 +43,11 @@ class FlowLimit(Limit):
         return copysign(min(abs(dual) / (end or inf), self._reactive_gain) * abs(q), q)
 
     def _margin(self, ends: Range, sample: Sample) -> float:
-        """By the nearer end."""
+        """A share of the limit that the flow is nearer to, plus its noise."""
         end = abs(ends[bool(2 * sample.outputs[self.place] > ends[0] + ends[1])])
-        return self._share * (end if 0 < end < inf else _size(ends)) + GAINS.unrest * self._unrest
+        return (
+            self._share * (end if 0 < end < inf else _size(ends)) + GAINS.noise_margin * self._noise
+        )
 
     def _unwind(self, output: float, ends: Range, delay: float) -> None:
         before = self._room
@@ -53,7 +56,7 @@ class FlowLimit(Limit):
         self._far_inside = (self._far_inside + 1 / delay) * is_far
         # Sooner, it might only be the far side of a swing.
         has_lasted = self._far_inside > GAINS.unwinding_delays
-        if has_lasted and stands_still(room, before, self._unrest, delay):
+        if has_lasted and stands_still(room, before, self._noise, delay):
             kept = 1 - 1 / (GAINS.unwinding_delays * delay)
             self._upper, self._lower = kept * self._upper, kept * self._lower
 

@@ -1,4 +1,4 @@
-"""The one controller's gains. All have no unit, since the model and the delay scale them."""
+"""The primal-dual controller's gains. None has a unit, since the model and the delay scale them."""
 
 from __future__ import annotations
 
@@ -42,14 +42,14 @@ class Gains:
     """A dual stops growing at about this multiple of what drives the devices to their bounds."""
     margin: float = 0.005
     """It aims inside a range by this share of its width, so that noise seldom crosses it."""
-    unrest: float = 1.5
-    """It aims inside by at least this many spreads of the moves between samples. A flow adds it."""
-    most_unrest: float = 0.02
+    noise_margin: float = 1.5
+    """The margin is at least this many standard deviations of the noise. A flow adds the two."""
+    most_noise_margin: float = 0.02
     """But by no more than this share of the width, except for a flow. A wide margin makes like
     limits active too, and the swing that they start would keep it wide."""
-    haste: float = 1.5
+    boost: float = 1.5
     """While an excess stands still, its integral gets this much quicker in each delay,"""
-    most_haste: float = 8.0
+    most_boost: float = 8.0
     """up to this. The devices then overshoot by about the excess, to the safe side."""
     standing_delays: float = 16.0
     """An excess stands still if at its present pace it would last for this long."""
@@ -57,8 +57,8 @@ class Gains:
     """Once a flow has stood far inside its limit for this long, its price fades over as long. The
     devices are then at their bounds, so nothing else tells how much too high it is."""
     quick_delay: float = 3.0
-    """Behind a delay of more samples than this, haste grows more slowly in proportion. An excess
-    then stands while its answer is on the way, and haste would pump a swing."""
+    """Behind a delay of more samples than this, the boost grows more slowly in proportion. An
+    excess then stands while its answer is on the way, and a boost would pump a swing."""
     calm_delays: float = 4.0
     """Once no dual has pushed for this long, a device goes to its own optimum within a few more,
     however faint its cost. Duals that flicker at a limit are silent for less."""

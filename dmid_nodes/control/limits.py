@@ -12,10 +12,10 @@ from dmid_nodes.identification.coupling import Coupling
 
 # A limit is opposed where other duals undo this share of its own dual's work.
 OPPOSED = 0.25
-# Samples over which an output's own unrest is measured.
-UNREST_OVER = 32
+# Samples over which an output's own noise is measured.
+NOISE_OVER = 32
 LARGEST_MOVE = 0.1
-"""That counts as unrest, as a share of the range. One bad reading must not hold the team back."""
+"""That counts as noise, as a share of the range. One bad reading must not hold the team back."""
 WOUND_UP = 0.3
 """As a share of the cap."""
 
@@ -33,7 +33,7 @@ def stands_still(gap: float, before: float, noise: float, delay: float) -> bool:
 class Limit:
     """Proportional and integral for each end: I <- max(0, I + g e / T), dual = max(0, I + g e).
 
-    It keeps clear of the output's unrest, and hurries while the excess stands still. D counts
+    It keeps clear of the output's noise, and speeds up while the excess stands still. D counts
     devices that cannot answer, such as PV in the dark, and those that another limit pulls back.
     """
 
@@ -45,8 +45,8 @@ class Limit:
         """How many duals do the work of this one, itself included."""
         self.is_helpless = False
         self._before: tuple[float, float] | None = None
-        self._unrest, self._seen = 0.0, 0
-        self._haste, self._excess = 1.0, 0.0
+        self._noise, self._seen = 0.0, 0
+        self._boost, self._excess = 1.0, 0.0
 
     def tune(self, coupling: Coupling, row: int, *, can_be_moved: bool, is_assumed: bool) -> None:
         """In a model that `is_assumed`, an output that nothing moves is only yet to be learned."""
@@ -65,7 +65,7 @@ class Limit:
     def dual(self, output: float, ends: Range, sample: Sample) -> float:
         """The upper end's multiplier, less the lower end's."""
         low, high = ends
-        self._note_unrest(output, LARGEST_MOVE * self._width(ends))
+        self._note_noise(output, LARGEST_MOVE * self._width(ends))
         self._unwind(output, ends, sample.delay)
         output = self._counted(output, ends)
         if not (gain := self._gain / self._sharers):
@@ -74,7 +74,7 @@ class Limit:
         margin = min(self._margin(ends, sample), (high - low) / 4)
         over, under = gain * (output - high + margin), gain * (low + margin - output)
         if max(over, under) <= 0 and not (self._upper or self._lower):
-            self.is_helpless, self._haste, self._excess = False, 1.0, 0.0
+            self.is_helpless, self._boost, self._excess = False, 1.0, 0.0
             return 0.0
         # After a deep sag, what is wound up at one end must not carry the output past the other.
         self._upper, self._lower = self._upper * (output >= low), self._lower * (output <= high)
@@ -82,8 +82,8 @@ class Limit:
 
     def _integrated(self, over: float, under: float, margin: float, delay: float) -> float:
         """The dual. All three are times the gain."""
-        self._hurry(over, under, margin, delay)
-        slowness = _integral_time(delay) / self._haste
+        self._update_boost(over, under, margin, delay)
+        slowness = _integral_time(delay) / self._boost
         self._upper = min(max(self._upper + over / slowness, 0.0), self._cap)
         self._lower = min(max(self._lower + under / slowness, 0.0), self._cap)
         self.is_helpless = max(self._upper, self._lower) >= self._cap
@@ -108,7 +108,10 @@ class Limit:
     def _margin(self, ends: Range, sample: Sample) -> float:
         width = ends[1] - ends[0]
         usual = (GAINS.margin * width if width < inf else 0) + self._ripple * sample.probing
-        return max(usual, min(GAINS.unrest * self._unrest, GAINS.most_unrest * self._width(ends)))
+        return max(
+            usual,
+            min(GAINS.noise_margin * self._noise, GAINS.most_noise_margin * self._width(ends)),
+        )
 
     def _unwind(self, output: float, ends: Range, delay: float) -> None:
         """Where `_counted` holds the integral back, this may lower it."""
@@ -117,24 +120,24 @@ class Limit:
         """The value that the dual answers."""
         return output
 
-    def _note_unrest(self, output: float, most: float) -> None:
+    def _note_noise(self, output: float, most: float) -> None:
         last, second_last = self._before or (output, output)
-        self._before, self._seen = (output, last), min(self._seen + 1, UNREST_OVER)
+        self._before, self._seen = (output, last), min(self._seen + 1, NOISE_OVER)
         # A second difference passes over the sun's ramp. Its mean size is twice a noise's spread.
         move = min(abs(output - 2 * last + second_last) / 2, most)
-        self._unrest += (move - self._unrest) / self._seen
+        self._noise += (move - self._noise) / self._seen
 
-    def _hurry(self, over: float, under: float, margin: float, delay: float) -> None:
-        """An excess within the margin is in no hurry."""
+    def _update_boost(self, over: float, under: float, margin: float, delay: float) -> None:
+        """An excess within the margin gets no boost."""
         excess = over if self._upper or (over > 0 and not self._lower) else under
-        # A price that fell in haste would overshoot to the unsafe side, so only one wound up does.
+        # A price that fell quickly would overshoot to the unsafe side, so only one wound up does.
         is_in_play = excess > 0 or max(self._upper, self._lower) > WOUND_UP * self._cap
-        noise = self._gain / self._sharers * self._unrest
+        noise = self._gain / self._sharers * self._noise
         stands = stands_still(excess, self._excess, noise, delay)
         growth = min(GAINS.quick_delay / delay, 1.0) if stands and abs(excess) > margin else -1
-        factor = GAINS.haste ** (growth / delay)
+        factor = GAINS.boost ** (growth / delay)
         goes_on = is_in_play and excess * self._excess > 0
-        self._haste = min(max(self._haste * factor, 1.0), GAINS.most_haste) if goes_on else 1.0
+        self._boost = min(max(self._boost * factor, 1.0), GAINS.most_boost) if goes_on else 1.0
         self._excess = excess
 
     def share(self, duals: Array | None, delay: float) -> None:

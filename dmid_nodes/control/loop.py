@@ -17,7 +17,7 @@ from dmid_nodes.control.shortfall import Shortfall
 from dmid_nodes.devices.device import Array, Device, Output, Sample
 
 Rule = Callable[[Sample], Array]
-LEASH = 0.05
+MOST_AHEAD = 0.05
 """An input that ignores its commands is asked to move by at most this share of its rating."""
 SWING = 2.5
 """A swing matters from this many times the size at which a shortfall does."""
@@ -85,8 +85,7 @@ class Loop:
         self._ruled = self._no_inputs
         """Which the device's own rule set, in place of the controller."""
         self.input_sizes = (len(self.read_inputs),) + (0,) * all(it.obeys for it in device.inputs)
-        """How many inputs a measurement may bring; and how many reference values."""
-        self.reference_sizes = device.reference_sizes
+        """How many inputs a measurement may bring."""
 
     @property
     def unread(self) -> list[int]:
@@ -274,11 +273,11 @@ class Loop:
         for row in self.unmetered:
             wanted = wanted.clip(*self.guidance.unmetered[row])
         # An input that is ignored would else wind up, and leap when its device is back.
-        leash = np.full(len(wanted), inf)
+        ahead = np.full(len(wanted), inf)
         for k in self.ignored:
             # One that can be held back must be offered all, or it might never start again.
-            leash[k] = LEASH * self.device.ratings[k] if self.device.inputs[k].obeys else inf
-        return wanted.clip(self._sample.inputs - leash, self._sample.inputs + leash)
+            ahead[k] = MOST_AHEAD * self.device.ratings[k] if self.device.inputs[k].obeys else inf
+        return wanted.clip(self._sample.inputs - ahead, self._sample.inputs + ahead)
 
     def _alone(self, sample: Sample) -> Array:
         """The rule would wind up behind a device that ignores it."""

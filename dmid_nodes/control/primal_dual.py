@@ -1,4 +1,4 @@
-"""The one controller: online feedback optimisation. docs/control.md has the equations."""
+"""The primal-dual controller: online feedback optimisation. docs/control.md has the equations."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from dmid_nodes.control.controller import Controller, TeamModel
 from dmid_nodes.control.flows import FlowLimit
 from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.limits import Limit
-from dmid_nodes.control.pace import SlowLimit, SlowSteps, SlowTargets
+from dmid_nodes.control.slow_duals import SlowLimit, SlowSteps, SlowTargets
 from dmid_nodes.control.targets import Targets
 from dmid_nodes.devices.device import Array, Device, Sample
 from dmid_nodes.devices.meter import ACTIVE

@@ -50,7 +50,7 @@ class Probes:
         tried = np.isin(np.arange(len(self._none)), trial.inputs)
         self._trial_lasts -= 1
         if self._trial_lasts <= 0:
-            self._trial_draw = DOWN + UP - self._trial_draw
+            self._trial_draw = DOWN if self._trial_draw == UP else UP
             self._trial_lasts = round(2 + settling) + SLOW_HOLD * trial.slow
         draws = np.where(tried, self._trial_draw, probe.draws if probe else 0)
         which, self.probed = self.probed | tried, self.probed & ~tried

@@ -1,4 +1,4 @@
-"""Tunes the one controller for a slow plant, by a search on the learned loop.
+"""Tunes the controller for a slow plant, by a search on the learned loop.
 
 Each dual looks ahead along its output's slope, and the devices steer along the step responses at
 some horizon. Together that is a PI controller. docs/slow-plants.md has the equations.

@@ -78,7 +78,7 @@ class Battery(Converter):
         self._scale = price_scale(objective)
         self.weights = self.ratings / self._scale
         self._owners_charge: float | None = None
-        """What it would hold if the team had never called."""
+        """What it would hold if no limit had ever needed it."""
         self._charge = self._wanted = self._least = self._most = 0.0
 
     @property

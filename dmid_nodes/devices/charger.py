@@ -39,7 +39,7 @@ def least_power(kw: float, least_kw: float | None) -> float:
 
 
 class Charger(Device):
-    """It charges at once and in full. Under a call, whoever has the most slack gives way first."""
+    """It charges at once and in full. At a limit, whoever has the most slack gives way first."""
 
     references = ("needed_kwh", "seconds_left")
     _feeds_the_grid = True

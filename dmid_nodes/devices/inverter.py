@@ -10,7 +10,7 @@ import numpy as np
 
 from dmid_nodes.devices.converter import Converter
 from dmid_nodes.devices.device import ANY, DERATED, Array, Input, Probe, Range, Sample
-from dmid_nodes.devices.local_rule import LocalRule
+from dmid_nodes.devices.droop import Droop
 from dmid_nodes.devices.meter import voltages
 from dmid_nodes.devices.prices import REACTIVE_COST, Objective
 
@@ -24,7 +24,6 @@ DARK, DIM = 0.05, 0.15
 # The share lost in about a week counts this many times the present one. A new account starts with
 # this many seconds of full sun, so that its first samples do not sway it.
 REMEMBERED_SECONDS, PAST_SHARE, FIRST_SECONDS = 7 * 86_400, 4.0, 900
-_BY_NIGHT_AND_DAY = np.array([[False, True], [True, True]])
 # A dip in p costs energy in proportion to its depth, and teaches in proportion to the square. So
 # dips are deep, and take this share of the time. Faint ones have FAINT of the depth.
 DIPS, FAINT = 0.125, 0.004
@@ -83,16 +82,16 @@ class Inverter(Converter):
             inputs.append(Input("q", self.reactive, unit="Mvar", rating=rating))
         super().__init__(inputs, voltages(phases, v_min, v_max))
         self._for_energy = objective != "paper"
-        self._shares_fairly = (0,) * (objective == "fair")
+        self._shares_fairly = (0,) if objective == "fair" else ()
         self.weights = np.full(len(inputs), rating if self._for_energy else 0.5)
         self.available = 0.0
         """The power that the sun allows: as reported, or else as far as it shows."""
         self.ceiling = 0.0
         """The highest power to command, which leaves a slow device room to follow the sun up."""
         self._sent: deque[float] = deque(maxlen=REMEMBERED_COMMANDS)
-        self._rule = LocalRule((v_min, v_max))
+        self._rule = Droop((v_min, v_max))
         self._samples_since_alone = 1
-        self._account, self._grievance = (0.0, 0.0), 0.0
+        self._account, self._past_loss = (0.0, 0.0), 0.0
 
     def observe(self, sample: Sample) -> None:
         before, lag = self.available, sample.lag
@@ -113,7 +112,7 @@ class Inverter(Converter):
         if self._shares_fairly:
             self._keep_account(float(sample.inputs[0]), sample.period)
         can_dip = min(self.available, float(sample.held[0])) > DARK * self.rated_power
-        self.is_free = _BY_NIGHT_AND_DAY[int(can_dip), : self._count]
+        self.is_free = np.array([can_dip, True][: self._count])
 
     def project(self, inputs: Array) -> Array:
         nearest = within_limits(*self._powers(inputs), self.available, self.rating, self.reactive)
@@ -124,7 +123,7 @@ class Inverter(Converter):
         if self._for_energy:
             lost = (self.available - p) / max(self.available, DIM * self.rating)
             return self._shaped(
-                -1 - (lost + self._grievance) * bool(self._shares_fairly),
+                -1 - (lost + self._past_loss) * bool(self._shares_fairly),
                 2 * REACTIVE_COST * q / self.rating,
             )
         return self._shaped(6 * (p - self.available), 2 * q)
@@ -174,7 +173,7 @@ class Inverter(Converter):
             kept * lost + seconds * (self.available - power),
             kept * had + seconds * self.available,
         )
-        self._grievance = PAST_SHARE * max(lost, 0.0) / (had + FIRST_SECONDS * self.rating)
+        self._past_loss = PAST_SHARE * max(lost, 0.0) / (had + FIRST_SECONDS * self.rating)
 
     def _most_at(self, q: float) -> float:
         return min(max(self.available, 0.0), sqrt(max(self.rating**2 - q**2, 0.0)))

@@ -46,8 +46,9 @@ def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output
 
 def metered_phases(limits: Mapping[str, object], phases: Sequence[str]) -> list[str]:
     """Whose p and q a meter of flows has. The empty phase is the sum of all."""
-    each = list(phases) * ("amps" in limits)
-    return [""] * (not each or len(limits) > 1) + each
+    if "amps" not in limits or not phases:
+        return [""]
+    return ["", *phases] if len(limits) > 1 else list(phases)
 
 
 class Meter(Device):
@@ -127,8 +128,8 @@ class Meter(Device):
                 volts = self._volts * max(next(levels), 0.0) * (1 if phase else 3)
                 rating = min(rating, limits["amps"] * volts / 1e6)
             most = sqrt(max(rating**2 - q**2, (1 - MOST_REACTIVE**2) * rating**2))
-            ends = (min(own.get(key, inf) / 1e3, most) for key in ("import_kw", "export_kw"))
-            ranges += [(-next(ends), next(ends)), (-MOST_REACTIVE * rating, MOST_REACTIVE * rating)]
+            low, high = (min(own.get(key, inf) / 1e3, most) for key in ("import_kw", "export_kw"))
+            ranges += [(-low, high), (-MOST_REACTIVE * rating, MOST_REACTIVE * rating)]
         return ranges
 
 

@@ -20,8 +20,8 @@ from dmid_nodes.identification.catalogue import (
     explain,
     resolve_mask,
 )
+from dmid_nodes.identification.central_check import Joined
 from dmid_nodes.identification.features import Features
-from dmid_nodes.identification.hindsight import Joined
 from dmid_nodes.identification.masks import PairwiseMasks, new_card
 from dmid_nodes.identification.method import Array, Method, Options, Problem, Status, Turn, Verdict
 from dmid_nodes.identification.outliers import OUTLIERS, outlying

@@ -24,7 +24,7 @@ class Coverage:
         self.is_widening = False
         """Whether the team probes for others."""
         self._own = own
-        self._next_call, self._calls = -inf, 0
+        self._next_request, self._requests = -inf, 0
         self.is_whole = True
         """Whether all of the agent's own are among them."""
 
@@ -39,11 +39,12 @@ class Coverage:
         self.rows = np.zeros_like(self.rows)
         self.rows[rows] = True
         self.is_widening, self.is_whole = False, bool(self.own.all())
-        self._calls *= not self.is_whole
+        if self.is_whole:
+            self._requests = 0
 
     def wants_probing(self, window: Window, step: int, *, for_inputs: bool) -> bool:
         """`for_inputs` says that the agent has some that it cannot learn alone."""
-        if self.is_widening or step < self._next_call or step % BACK_AFTER:
+        if self.is_widening or step < self._next_request or step % BACK_AFTER:
             return False
         if self.is_whole and not for_inputs:
             return False
@@ -54,6 +55,6 @@ class Coverage:
             np.isfinite(it).all() and has_moved(it) for it in outputs[~self.own]
         )
 
-    def note_a_call(self, step: int, samples: int) -> None:
+    def note_a_request(self, step: int, samples: int) -> None:
         """A sensor that is too coarse to show the probing must not keep the team at it."""
-        self._next_call, self._calls = step + samples * 2**self._calls, self._calls + 1
+        self._next_request, self._requests = step + samples * 2**self._requests, self._requests + 1

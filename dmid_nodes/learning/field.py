@@ -16,7 +16,7 @@ from dmid_nodes.identification.slowness import Slowness
 from dmid_nodes.learning.clocks import Clocks
 from dmid_nodes.learning.coverage import Coverage
 from dmid_nodes.learning.knowledge import Knowledge
-from dmid_nodes.learning.learner import BREATH, Learner, News
+from dmid_nodes.learning.learner import TASK_GAP, Learner, News
 from dmid_nodes.learning.offer import GAP, Offer, idle_offer, is_enough, sound_offer
 from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.probing import Probing
@@ -87,7 +87,9 @@ class FieldLearner(Learner):
         )
         """To learn an input late, since each window stands alone."""
         has_all = (self.coupling is not None or not self.needs_coupling) and self.coverage.is_whole
-        self._is_at_ease = self.state == State.LEARNED and has_all and not self._needs_the_team
+        self._has_all_it_needs = (
+            self.state == State.LEARNED and has_all and not self._needs_the_team
+        )
         was_faint = self.is_faint
         self.is_faint = self.state == State.WATCHING and "probing" in self.chooses
         if self.is_faint != was_faint:
@@ -214,7 +216,7 @@ class FieldLearner(Learner):
     @property
     def _testable(self) -> int:
         """The samples at hand that could show a shift."""
-        return len(self.window) * (self._at_rest <= 2 * BREATH)
+        return len(self.window) * (self._at_rest <= 2 * TASK_GAP)
 
     def offer(self, task: Task, step: int) -> Offer:
         """Without bad samples and tap changes. The roll call drops them for the whole team."""
@@ -230,16 +232,20 @@ class FieldLearner(Learner):
     def due(self, step: int) -> Task | None:
         if self.stopped:
             return None
-        if self._is_at_ease and self._probed_late_at <= self._fitted_at and not self._testable:
+        if (
+            self._has_all_it_needs
+            and self._probed_late_at <= self._fitted_at
+            and not self._testable
+        ):
             return None
         if not self._probes_in_earnest and self.coverage.wants_probing(
             self.window, step, for_inputs=self._needs_the_team
         ):
-            self.coverage.note_a_call(step, self.first_fit)
+            self.coverage.note_a_request(step, self.first_fit)
             return Task.PROBE
-        if self._busy_at > self._fitted_at and step - self._busy_at < BREATH:
+        if self._busy_at > self._fitted_at and step - self._busy_at < TASK_GAP:
             return None
-        if self._clocks.test_is_due(self._testable) and step - self._busy_at >= BREATH:
+        if self._clocks.test_is_due(self._testable) and step - self._busy_at >= TASK_GAP:
             return Task.ALIGN
         return Task.TIME if self._is_to_be_timed(step) else super().due(step)
 
@@ -250,8 +256,8 @@ class FieldLearner(Learner):
             return False
         if min(len(self.window), self.length) < promptness.fewest_samples:
             return False
-        is_near = len(self.window) + BREATH > self.first_fit
-        is_near &= step + BREATH >= self._fitted_at + self.refresh
+        is_near = len(self.window) + TASK_GAP > self.first_fit
+        is_near &= step + TASK_GAP >= self._fitted_at + self.refresh
         return is_near and promptness.tested_at <= self._fitted_at and self._takes_part(step)
 
     def _learn(self, outcome: Outcome) -> list[News]:

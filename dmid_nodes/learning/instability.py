@@ -23,7 +23,8 @@ def runaways(outputs: Array) -> list[int]:
         values = row[np.isfinite(row)]
         while len(values) >= FEWEST_SAMPLES and not _grows(values):
             values = values[len(values) // 2 :]
-        places += [place] * (len(values) >= FEWEST_SAMPLES)
+        if len(values) >= FEWEST_SAMPLES:
+            places.append(place)
     return places
 
 
@@ -57,5 +58,6 @@ def held_unstable(signals: Signals, settling: float) -> list[int]:
         level, *past = (fitted := inverse @ table[:, 0])[: LAGS + 1]
         noise = np.linalg.norm(table[:, 0] - table[:, 1:] @ fitted) / np.sqrt(spare)
         is_clear = level > SIGNIFICANT * noise * np.linalg.norm(inverse[0])
-        places += [place] * bool(is_clear and level * settling > LEAST_GROWTH * (1 - sum(past)))
+        if is_clear and level * settling > LEAST_GROWTH * (1 - sum(past)):
+            places.append(place)
     return places

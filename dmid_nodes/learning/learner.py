@@ -19,7 +19,7 @@ from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
 # Neighbours get this many samples to finish one task before an extra one opens.
-BREATH = 5
+TASK_GAP = 5
 _OF_THE_COUPLING = [it.name for it in fields(Coupling) if it.default is not None]
 
 
@@ -174,7 +174,7 @@ class Learner:
         lacks_coupling = self.needs_coupling and not self.coupling
         if self.trusted is None:
             lacks_coupling = self.assumes and not self.assumed_coupling
-        if lacks_coupling and step - self._busy_at >= BREATH:
+        if lacks_coupling and step - self._busy_at >= TASK_GAP:
             return Task.COUPLE
         is_due = len(self.window) > self.first_fit and step - self._fitted_at >= self.refresh
         return Task.FIT if is_due and self._has_news(step) else None

@@ -67,8 +67,6 @@ class OwnEffects:
             late = responses.bank.frequency_response(ANGLES) * np.exp(-1j * ANGLES * LATE)
             against = -np.sign(effects[..., -1:]) * (responses.coefficients @ late).real
             size = np.maximum(size, GAIN_MARGIN * against.max(axis=2))
-            self.effects, self.horizon = (
-                np.where(is_clear, np.copysign(size, effects[..., -1]), 0),
-                horizon,
-            )
+            self.effects = np.where(is_clear, np.copysign(size, effects[..., -1]), 0)
+            self.horizon = horizon
         return bool(is_clear.any())

@@ -15,7 +15,7 @@ from dmid_nodes.identification.response_review import LARGEST_ERROR
 from dmid_nodes.identification.responses import Responses
 from dmid_nodes.learning.coverage import Coverage
 from dmid_nodes.learning.instability import held_unstable, runaways
-from dmid_nodes.learning.learner import BREATH, Learner, News
+from dmid_nodes.learning.learner import TASK_GAP, Learner, News
 from dmid_nodes.learning.offer import GAP, Offer, idle_offer, is_enough, whole_offer
 from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.own_effects import OwnEffects
@@ -180,7 +180,7 @@ class SlowLearner(Learner):
         return self.state.probes and is_enough(self.window.steps(step), step, length, fewest)
 
     def _has_news(self, step: int) -> bool:
-        return self._takes_part(step) and step - self._busy_at >= BREATH
+        return self._takes_part(step) and step - self._busy_at >= TASK_GAP
 
     def due(self, step: int) -> Task | None:
         if self.stopped:
@@ -188,9 +188,9 @@ class SlowLearner(Learner):
         lacks = self._was_left_out or (self.responses is not None and bool(self.lacking.any()))
         may_ask = self.settings.control == "offline" and (self.responses or self._was_left_out)
         if may_ask and self.coverage.wants_probing(self.window, step, for_inputs=lacks):
-            self.coverage.note_a_call(step, 2 * self.first_fit)
+            self.coverage.note_a_request(step, 2 * self.first_fit)
             return Task.PROBE
-        if self._is_alone and step - self._busy_at >= BREATH:
+        if self._is_alone and step - self._busy_at >= TASK_GAP:
             return Task.COUPLE
         return super().due(step)
 

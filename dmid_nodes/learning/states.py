@@ -1,4 +1,4 @@
-"""The states of learning. docs/control.md has their diagram."""
+"""The states of learning. docs/control.md has their table."""
 
 from __future__ import annotations
 

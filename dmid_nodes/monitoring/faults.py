@@ -40,7 +40,7 @@ _MESSAGES = {
     ),
     Kind.STUCK: "{signals} is stuck at {detail}. {effect} Check the sensor and its driver.",
     Kind.OFFSET: (
-        "{signals} jumped by {detail} alone, unseen by the outputs that move with it: its sensor "
+        "{signals} jumped by {detail}, but the outputs that move with it did not: its sensor "
         "has an offset. {effect} Check the sensor. If it is right, call the service resume."
     ),
     Kind.SILENT: (

@@ -52,7 +52,8 @@ class Jumps:
 
     def note_a_gap(self, change: float) -> None:
         """Nobody can say what happened meanwhile, but a repair looks like this."""
-        self.offset *= not _undoes(change, self.offset)
+        if _undoes(change, self.offset):
+            self.offset = 0.0
 
     def dismiss(self) -> None:
         self.open, self.seems_alone = None, False
@@ -65,7 +66,8 @@ class Jumps:
         assert self.open is not None
         jump = self.open[1]
         if _undoes(jump, self.offset):
-            self.offset *= is_sure and not is_alone
+            if is_alone or not is_sure:
+                self.offset = 0.0
         elif is_alone:
             # The end of a wrong scale is a jump of another size than its beginning.
             is_a_repair = self.offset and -jump / self.offset > TAKEN_BACK / 2

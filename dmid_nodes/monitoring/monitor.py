@@ -154,7 +154,7 @@ class Monitor:
         device, last = self._loop.device, self._last_reference
         if not self._reference.passes(sum(reference.tolist())):
             if last is None or last.shape != reference.shape:
-                return reference[:0] if 0 in self._loop.reference_sizes else None
+                return reference[:0] if 0 in device.reference_sizes else None
             reference = np.where(np.isfinite(reference), reference, last)
         self._last_reference = reference if device._holds_its_references else None
         return reference

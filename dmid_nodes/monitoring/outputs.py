@@ -122,7 +122,7 @@ class Outputs:
         """The steps of its jumps that are yet to be judged."""
         return [it.jumps.open[0] for it in self.sensors if it.jumps.open]
 
-    def testimony(self, step: int) -> Array | None:
+    def seen_around(self, step: int) -> Array | None:
         resolutions = [
             it.stillness.resolution if isfinite(it.output.jump) and not it.fault else inf
             for it in self.sensors

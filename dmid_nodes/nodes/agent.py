@@ -25,8 +25,8 @@ from dmid_nodes.protocol import codec
 from dmid_nodes.protocol.faults import Faults
 from dmid_nodes.protocol.messages import PLANT, Duals, Measurement, Message, Sent, Setpoint
 from dmid_nodes.runtime.agent_runner import AgentRunner
+from dmid_nodes.runtime.background import Background
 from dmid_nodes.runtime.device_agent import DeviceAgent
-from dmid_nodes.runtime.lane import Lane
 
 MAX_DELAYED = 1000
 LOOK_PERIOD = 0.25
@@ -49,7 +49,7 @@ class MemberNode(ReportingNode):
         self._inboxes: list[tuple[int, Any]] = []
         """Subscriptions that the executor does not know."""
         self._looked_at, self._started, self._is_closed = 0.0, time.monotonic(), False
-        self._lane: Lane | None = None
+        self._background: Background | None = None
         """On a real plant."""
 
         neighbours = {j: settings.in_ros(team.namespaces[j]) for j in seat.neighbours}
@@ -69,10 +69,10 @@ class MemberNode(ReportingNode):
             for j, neighbour in neighbours.items():
                 self._subscribe_to_duals(j, f"{neighbour}/duals", sweeps=agent.pilot.sweeps)
             if self.plant.external:
-                self._lane = Lane(self._runner, self._send)
+                self._background = Background(self._runner, self._send)
             self._link = self._link_for(name, agent.pilot.loop.device)
             agent.pilot.intake.takes_empty_samples |= self._link.gives_empty_samples
-            agent.pilot.vigil.monitor.cause_of = self._link.cause_of
+            agent.pilot.reporter.monitor.cause_of = self._link.cause_of
             for act in (agent.pause, agent.resume, agent.relearn):
                 self.create_service(Trigger, act.__name__, partial(self._serve, act))
 
@@ -101,7 +101,7 @@ class MemberNode(ReportingNode):
     @property
     def _now(self) -> float:
         """A real device's deadlines run on, whatever holds this process up."""
-        return time.monotonic() - self._started if self._lane else self.listening.now
+        return time.monotonic() - self._started if self._background else self.listening.now
 
     def _serve(self, act: Callable[[], str], _: object, answer: Any) -> Any:
         answer.message = act()
@@ -111,8 +111,8 @@ class MemberNode(ReportingNode):
 
     def _on_measurement(self, measurement: Measurement) -> None:
         self._take_duals()
-        if self._lane and self._link and len(measurement.reading.outputs):
-            self._lane.pilot.loop.takes_commands = self._link.takes_commands
+        if self._background and self._link and len(measurement.reading.outputs):
+            self._background.pilot.loop.takes_commands = self._link.takes_commands
         self._agent.receive(PLANT, measurement, self._now)
         self._publish()
 
@@ -146,7 +146,7 @@ class MemberNode(ReportingNode):
                 )
 
     def _publish(self) -> None:
-        self._send(self._lane.pilot.drain() if self._lane else self._agent.drain())
+        self._send(self._background.pilot.drain() if self._background else self._agent.drain())
 
     def _send(self, messages: Sequence[Sent]) -> None:
         for message in messages:
@@ -162,8 +162,8 @@ class MemberNode(ReportingNode):
         while self._delayed and self._delayed[0][0] <= now:
             agent.receive(*heapq.heappop(self._delayed)[2:], now)
         self._take_duals()
-        if self._lane:
-            self._lane.tick(now)
+        if self._background:
+            self._background.tick(now)
             self._publish()
         else:
             agent.tick(now)
@@ -178,14 +178,14 @@ class MemberNode(ReportingNode):
 
     def _look_at_the_link(self, now: float) -> None:
         self._looked_at, link, agent = now, self._link, self._agent
-        if not (link and self._lane and isinstance(agent, DeviceAgent)):
+        if not (link and self._background and isinstance(agent, DeviceAgent)):
             return
         is_late = now > agent.pilot.silence
         agent.health.warn_all("topics", link.look() + link.awaited() * is_late)
         for text in link.remarks():
             agent.health.remark(text)
         for text in link.take_strays():
-            agent.pilot.vigil.note_the_clock(text, now)
+            agent.pilot.reporter.note_the_clock(text, now)
         agent.driver_values = link.values
 
     def let_go(self) -> None:
@@ -198,14 +198,14 @@ class MemberNode(ReportingNode):
         self._is_closed = True
         self.let_go()
         self._subscriptions.extend(subscription for _, subscription in self._inboxes)
-        if self._lane and self.context.ok():
-            self._lane.pilot.leave()
+        if self._background and self.context.ok():
+            self._background.pilot.leave()
             self._publish()
         if self._link and isinstance(agent := self._agent, DeviceAgent):
             for text in self._link.close():
                 agent.health.remarks.append(text)
                 say(f"Warning: {text}", error=True)
             agent.driver_values = self._link.values
-        if self._lane:
-            self._lane.close()
+        if self._background:
+            self._background.close()
         self._runner.close()

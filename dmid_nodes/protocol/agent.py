@@ -121,7 +121,7 @@ class Agent(ABC):
         attempt, last = self.identifier.attempt, self.last
         fit = attempt.fit if attempt else None
         if self.identifier.busy:
-            doing = "Fitting." if fit else "Calling the roll."
+            doing = "Fitting." if fit else "Agreeing on who takes part."
         else:
             doing = self._idle_text()
         converged = last is not None and last.status == Status.CONVERGED

@@ -111,13 +111,22 @@ class Attempt:
         kept, _ = own.nearest(labels, call.timing)
         gaps = (own.labels[kept] - labels) / (call.timing.period or 1)
         self._mismatch = float(np.sqrt(gaps @ gaps / max(len(gaps), 1)))
-        signals = own.inputs[:, kept], own.outputs[:, kept]
         rows = [it * settings.rows_for_each_input for it in input_counts]
         solver = Roles.of(call.graph.among(call.members), rows, output_counts).solver
         settling = settings.settling / (self._sample_time or 1)
-        about = self._rows, input_counts, output_counts[solver], call.idle
-        more = len(self._team.output_labels), settling
-        given = Ingredients(call.epoch, features, signals[0], signals[1], ticks, *about, *more)
+        given = Ingredients(
+            epoch=call.epoch,
+            features=features,
+            inputs=own.inputs[:, kept],
+            outputs=own.outputs[:, kept],
+            ticks=ticks,
+            rows=self._rows,
+            input_counts=input_counts,
+            solver_outputs=output_counts[solver],
+            idle=call.idle,
+            team_outputs=len(self._team.output_labels),
+            settling=settling,
+        )
         return self._recipe.review(given, partial(self._method_for, output_counts))
 
     def _reason_to_wait(self) -> str:

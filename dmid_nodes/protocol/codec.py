@@ -108,10 +108,8 @@ def encode(message: Plain | Sealed) -> bytes:
         return b"".join((head, payload.data, _ROUND_END))
     if isinstance(message, Duals):
         stamp, (step, values, steps, lag, is_last) = message
-        head, middle = (
-            _DUALS.pack(_LITTLE_ENDIAN, *stamp, step, len(values)),
-            _LENGTH.pack(len(steps)),
-        )
+        head = _DUALS.pack(_LITTLE_ENDIAN, *stamp, step, len(values))
+        middle = _LENGTH.pack(len(steps))
         return b"".join((head, values.data, middle, steps.data, _DUALS_END.pack(lag, is_last)))
     writer = _Writer()
     if isinstance(message, Sealed) and message.holds_duals:

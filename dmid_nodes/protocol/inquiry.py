@@ -54,7 +54,7 @@ class Inquiries:
         is_new = before is None or not np.array_equal(before, moves)
         return [message._replace(moves=moves)] * is_new
 
-    def advance(self, step: int, testimony: Callable[[int], Array | None]) -> list[Jump]:
+    def advance(self, step: int, seen_around: Callable[[int], Array | None]) -> list[Jump]:
         """In each sample it sends all that it knows, which also makes up for lost messages."""
         for at in [it for it in self.open if abs(step - it) >= self.length]:
             del self.open[at]
@@ -62,7 +62,7 @@ class Inquiries:
         for at, moves in self.open.items():
             if at not in self._is_answered:
                 self._is_answered[at] = self._may_answer(step)
-            if self._is_answered[at] and (own := testimony(at)) is not None:
+            if self._is_answered[at] and (own := seen_around(at)) is not None:
                 self.open[at] = moves.copy()
                 self.open[at][:, self._own] = np.maximum(moves[:, self._own], own)
         return [Jump(self._stamp, at, moves) for at, moves in self.open.items()]

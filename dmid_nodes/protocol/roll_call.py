@@ -1,4 +1,4 @@
-"""The roll call that opens every fit: who takes part, with which samples and which keys.
+"""The membership handshake that opens every fit: who takes part, with which samples and keys.
 
 Agents flood what they know until each holds a card from every member. A card has a fresh nonce,
 and the fit's identifier is a digest of all cards. So rounds from before a restart, or from any

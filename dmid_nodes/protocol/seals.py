@@ -88,15 +88,10 @@ class Seals:
         data, team = message.data, self._seat.team
         name, theirs = team.names[sender], team.graph.neighbours[sender]
         start = LIFE_BYTES + COUNT_BYTES
-        place, end = (
-            start + SLOT_BYTES * theirs.index(self._seat.agent),
-            start + SLOT_BYTES * len(theirs),
-        )
-        life, count, slot = (
-            data[:LIFE_BYTES],
-            data[LIFE_BYTES:start],
-            data[place : place + SLOT_BYTES],
-        )
+        place = start + SLOT_BYTES * theirs.index(self._seat.agent)
+        end = start + SLOT_BYTES * len(theirs)
+        life, count = data[:LIFE_BYTES], data[LIFE_BYTES:start]
+        slot = data[place : place + SLOT_BYTES]
         try:
             cipher = self._cipher_of(sender, life, slot)
             content = cipher.decrypt(count, data[end:], data[:end] + bytes([message.holds_duals]))

@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from dmid_nodes.identification.hindsight import HELD_SHARE, LastPart
+from dmid_nodes.identification.central_check import HELD_SHARE, LastPart
 from dmid_nodes.report.fits import output_panels
 from dmid_nodes.report.page import BLUE, GREY, ORANGE, Page, plain
 from dmid_nodes.report.results import Array, LastFit

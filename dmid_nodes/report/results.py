@@ -10,8 +10,8 @@ import numpy as np
 
 from dmid_nodes.files.agent_files import AgentFiles
 from dmid_nodes.files.folder import Folder, read_json
+from dmid_nodes.identification.central_check import Joined, least_squares
 from dmid_nodes.identification.features import Features
-from dmid_nodes.identification.hindsight import Joined, least_squares
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 

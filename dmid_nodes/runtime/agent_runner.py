@@ -80,9 +80,9 @@ class AgentRunner:
             self._record["fits"],
             filled,
             agent.done,
-            isinstance(agent, DeviceAgent) and agent.pilot.vigil.log.changes,
+            isinstance(agent, DeviceAgent) and agent.pilot.reporter.log.changes,
+            agent.state(),
         )
-        state += (agent.state(),)
         if state != self._saved_for:
             self._save_record(closed=False)
             samples, learned = None, {}
@@ -117,7 +117,7 @@ class AgentRunner:
         agent.bytes, agent.weakness = self._record["bytes"], self._record.get("weakness", "")
         agent.restore(self._record.get("state", {}))
         if isinstance(agent, DeviceAgent):
-            agent.pilot.vigil.log.restore(self._record.get("faults", ()))
+            agent.pilot.reporter.log.restore(self._record.get("faults", ()))
             agent.pilot.loop.costs.totals = self._record.get("costs", {})
             if samples := checkpoint.samples:
                 signals = samples.labels, samples.inputs, samples.outputs
@@ -213,7 +213,7 @@ class AgentRunner:
             "unlearned": [self._inputs[it] for it in lacking],
         }
         if isinstance(agent, DeviceAgent):
-            self._record["faults"] = agent.pilot.vigil.log.as_json()
+            self._record["faults"] = agent.pilot.reporter.log.as_json()
             self._record["driver"] = agent.driver_values
             self._record["seconds"] = agent.pilot.second
             self._record["costs"] = dict(agent.pilot.loop.costs.totals)

@@ -17,7 +17,7 @@ from dmid_nodes.identification.method import Array, Status
 from dmid_nodes.identification.quality import Cause
 from dmid_nodes.learning.catalogue import learner_for
 from dmid_nodes.learning.field import FieldLearner
-from dmid_nodes.learning.learner import BREATH
+from dmid_nodes.learning.learner import TASK_GAP
 from dmid_nodes.learning.outcome import Task
 from dmid_nodes.learning.slow import SlowLearner
 from dmid_nodes.learning.states import State
@@ -73,7 +73,7 @@ class DeviceAgent(Agent):
         self.pilot = Pilot(seat, self.health, loop, self._on_sample, stepped=stepped)
         self.aside: Callable[[Job], None] = self._at_once
         self.driver_values: dict[str, object] = {}
-        self._sensors = self.pilot.vigil.monitor.outputs.sensors
+        self._sensors = self.pilot.reporter.monitor.outputs.sensors
         self._stepped, self._now = stepped, 0.0
         self._step: int | None = None
         """The last that the learning side has seen."""
@@ -202,7 +202,7 @@ class DeviceAgent(Agent):
         """The team's gains count on the inputs that followed their commands when it was summed."""
         recipe = self._recipe
         is_current = recipe.ignored == self._coupled_without and not recipe.is_out_of_tune
-        if is_current or step - self._coupled_at < BREATH:
+        if is_current or step - self._coupled_at < TASK_GAP:
             return False
         self._coupled_at = step
         return self.learner.needs_coupling and self.pilot.guidance.model is not None
@@ -312,7 +312,7 @@ class DeviceAgent(Agent):
         pilot = self.pilot
         values: dict[str, object] = {"paused": pilot.is_paused, "state": self.learner.state}
         values |= self.driver_values
-        values["faults"] = ", ".join(list(pilot.vigil.log.standing))
+        values["faults"] = ", ".join(list(pilot.reporter.log.standing))
         if pilot.step is None or pilot.first_step is None:
             return values
         return values | {

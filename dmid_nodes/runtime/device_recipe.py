@@ -35,7 +35,7 @@ FAINT_DITHER = 0.1
 """Of that, on a probed input. Without noise, inputs that a limit drives down together would differ
 in the sixth digit, and a fit would take that for exact evidence."""
 SMOOTHING = 0.6
-"""At a period of 1 s. Between slower samples a plant wanders more, against the same noise."""
+"""At a period of 1 s. Between slower samples a plant drifts more, against the same noise."""
 
 
 class DeviceRecipe(Recipe):
@@ -45,10 +45,9 @@ class DeviceRecipe(Recipe):
         self._learner, self._team, self._period = learner, seat.team, seat.settings.period
         self._smoothing = SMOOTHING ** sqrt(max(self._period, 1))
         self.lateness = 0.0 if stepped else self._period
-        self._ratings, self._secrets = (
-            device.ratings,
-            np.random.default_rng([seat.settings.seed, 8, seat.agent] if stepped else None),
-        )
+        self._ratings = device.ratings
+        seed = [seat.settings.seed, 8, seat.agent] if stepped else None
+        self._secrets, assumed = np.random.default_rng(seed), _assumed(device, seat.team)
         self.part = Part(
             len(seat.team.output_labels),
             seat.team.rows[seat.agent],
@@ -57,7 +56,7 @@ class DeviceRecipe(Recipe):
             np.array([it.range[1] - it.range[0] for it in device.outputs]),
             np.array([it.target is not None for it in device.outputs]),
             device.has_cost,
-            assumed := _assumed(device, seat.team),
+            assumed,
             LOSSES * np.abs(assumed).max(axis=1, keepdims=True, initial=0),
             np.reshape([it.range for it in device.inputs], (-1, 2)).T,
             heard=_heard(seat),

@@ -32,7 +32,7 @@ class Intake:
         fits = (
             len(reading.inputs) in loop.input_sizes
             and len(reading.outputs) == len(loop.device.outputs)
-            and len(reading.reference) in loop.reference_sizes
+            and len(reading.reference) in loop.device.reference_sizes
         )
         return "" if fits or self.is_empty(reading) else "wrong shape"
 

@@ -27,9 +27,9 @@ from dmid_nodes.protocol.messages import (
 )
 from dmid_nodes.protocol.seat import Seat
 from dmid_nodes.runtime.cadence import Cadence
+from dmid_nodes.runtime.fault_reporter import FaultReporter
 from dmid_nodes.runtime.intake import Intake
 from dmid_nodes.runtime.troubles import control_troubles
-from dmid_nodes.runtime.vigil import Vigil
 
 FALLBACK_PERIOD = 1.0
 # A dual outlives its longest way by this many seconds, and at least by that many samples.
@@ -63,7 +63,7 @@ class Pilot:
         self._cadence = Cadence(seat.settings, self._exchange.depth, stepped=stepped)
         self.silence = self._cadence.silence
         self.intake = Intake(seat, loop, stepped=stepped)
-        self.vigil = Vigil(seat, health, loop, stepped=stepped)
+        self.reporter = FaultReporter(seat, health, loop, stepped=stepped)
         self.has_no_samples = False
         """Whether its plant has been silent for too long to keep the team waiting."""
         self._missed = 0
@@ -121,7 +121,7 @@ class Pilot:
         if not (self.is_paused or self._stepped):
             self._outbox.append(self._setpoint(Order.RELEASE, self.loop.pause()))
         self.is_paused, self._fallback = True, None
-        self.vigil.monitor.release()
+        self.reporter.monitor.release()
 
     def leave(self) -> None:
         """The agent is ending."""
@@ -136,7 +136,7 @@ class Pilot:
         offset, elapsed = counter.offset, self._cadence.samples_in(now - (self._measured_at or now))
         step = counter.step_of(message.step, last, elapsed)
         if counter.jump:
-            self.vigil.note_a_jump(counter.jump, now)
+            self.reporter.note_a_jump(counter.jump, now)
         if last is None or step > last:
             if counter.offset != offset and last is not None and self.first_step is not None:
                 self.first_step += (step - last - 1) * (not self._stepped)
@@ -166,7 +166,7 @@ class Pilot:
             self.proceed(now)
 
     def on_jump(self, sender: int, message: Jump) -> None:
-        inquiries = self.vigil.inquiries
+        inquiries = self.reporter.inquiries
         if not inquiries.accepts(message):
             self._health.drop(self._seat.team.names[sender], "wrong shape")
         elif self.has_no_samples:
@@ -183,7 +183,7 @@ class Pilot:
         is_due = now > deadline and now - self._fell_back_at >= FALLBACK_PERIOD
         if is_due and not (self.is_done or self.is_paused):
             self._fell_back_at = now
-            self.vigil.tell_of_silence(self.second)
+            self.reporter.tell_of_silence(self.second)
             self._fallback = self._fallback or self._setpoint(Order.SAFE, self.loop.fall_back())
             self._outbox.append(self._fallback)
 
@@ -219,7 +219,7 @@ class Pilot:
             self._lack = Kind.SECOND_PUBLISHER, ""
         if self._lack or self.intake.is_empty(reading):
             return None
-        self._read_back, outputs, reference, learnable = self.vigil.monitor.screen(step, reading)
+        self._read_back, outputs, reference, learnable = self.reporter.monitor.screen(step, reading)
         if reference is None:
             self._lack = Kind.NAN, " in its reference"
             return None
@@ -276,15 +276,15 @@ class Pilot:
 
     def _begin(self, reading: Reading, now: float) -> None:
         assert self.step is not None
-        loop, exchange, vigil, self._began_at = self.loop, self._exchange, self.vigil, now
+        loop, exchange, reporter, self._began_at = self.loop, self._exchange, self.reporter, now
         if not self._missed:
             loop.sense(reading, self.guidance, exchange.lag, exchange.age)
-            vigil.monitor.supervise(self._read_back)
-        self._outbox += vigil.inquire(self.step)
+            reporter.monitor.supervise(self._read_back)
+        self._outbox += reporter.inquire(self.step)
         if self._is_blind:
-            vigil.tell_of_silence(self.second, self._lack)
+            reporter.tell_of_silence(self.second, self._lack)
         elif not self._missed:
-            vigil.tell(self.second, now)
+            reporter.tell(self.second, now)
         if (self.guidance if self._missed else loop.guidance).model:
             sweeps = self.sweeps
             self._wait = self._cadence.wait(sweeps=sweeps)

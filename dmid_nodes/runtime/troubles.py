@@ -34,7 +34,8 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             output = loop.device.outputs[place].name
             troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
     if seat.settings.settling and loop.guidance.model:
-        troubles = [it + (TOO_WEAK + MAY_BE_WRONG) * ("all be met" in it) for it in troubles]
+        causes = TOO_WEAK + MAY_BE_WRONG
+        troubles = [it + causes if "all be met" in it else it for it in troubles]
         for place in () if troubles else loop.swings.places:
             output = loop.device.outputs[place].name
             troubles.append(f"{name}/{output} does not settle where it should.{MAY_BE_WRONG}")

@@ -27,10 +27,8 @@ def require_samples(
     """`ticks` rise by one from a sample to the next."""
     features = Features(settings.features, settings.lags)
     inputs = sum(len(it.rows_in_a_fit(settings)) for it in team.members)
-    samples, needed = (
-        len(features.usable(ticks, spacing=1)),
-        features.needed(inputs, settings.ridge),
-    )
+    samples = len(features.usable(ticks, spacing=1))
+    needed = features.needed(inputs, settings.ridge)
     if samples < needed:
         raise InputError(
             f"{where}: too few samples. {inputs} inputs need at least {needed}, not {samples}."

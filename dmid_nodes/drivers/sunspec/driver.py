@@ -253,14 +253,13 @@ class Driver:
         if not self._volts and any(it.unit == "pu" for it in self._device.outputs):
             self._remark(f"states no nominal voltage, so 1 pu is {USUAL_VOLTS:g} V. Set volts.")
         base, known = self._volts or USUAL_VOLTS, list(filter(None, readings.volts))
-        is_of_a_flow = self._is_of_a_flow
-        if is_of_a_flow and readings.vars is None:
+        if self._is_of_a_flow and readings.vars is None:
             self._remark(_NO_VARS)
         # A device that is off gives no power. A meter's reactive power is optional.
-        unknown_vars = 0.0 if readings.is_dormant or is_of_a_flow else nan
+        unknown_vars = 0.0 if readings.is_dormant or self._is_of_a_flow else nan
         to_mw = 1e-6 * self._sign(plate)
         values = {
-            "v": (fmean(known) if is_of_a_flow else max(known)) / base,
+            "v": (fmean(known) if self._is_of_a_flow else max(known)) / base,
             "p": to_mw * (readings.watts or 0.0),
             "q": unknown_vars if readings.vars is None else to_mw * readings.vars,
             **_by_phase("v", readings.volts, 1 / base),

@@ -1,4 +1,4 @@
-"""How the one controller keeps to the pace of a slow plant. docs/slow-plants.md explains it."""
+"""The controller's duals and steps on a slow plant. docs/slow-plants.md explains it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from math import hypot, inf
 
 import numpy as np
 
-from dmid_nodes.control.caps import Cap
+from dmid_nodes.control.caps import IntegralCap
 from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.limits import Limit
 from dmid_nodes.devices.device import Array, Device, Range, Sample
@@ -29,7 +29,7 @@ class SlowTargets:
 
     def __init__(self, outputs: int) -> None:
         self._integral, self._last = np.zeros((2, outputs))
-        self._stretches = [Cap(TARGET_STRETCH) for _ in range(outputs)]
+        self._stretches = [IntegralCap(TARGET_STRETCH) for _ in range(outputs)]
 
     def tune(self, coupling: Coupling, own: slice) -> None:
         assert coupling.tuning is not None and coupling.caps is not None
@@ -45,7 +45,7 @@ class SlowTargets:
         ahead = self._gain * (errors + self._lead * slopes)
         duals = ahead + self._integral
         risen = self._integral + self._reset * ahead
-        down, up = np.transpose(list(map(Cap.stretched, self._stretches, self._caps.T)))
+        down, up = np.transpose(list(map(IntegralCap.stretched, self._stretches, self._caps.T)))
         self._integral = risen.clip(-up, down)
         shares = errors * np.sign(risen) / self._ripple
         for it, share, is_reached in zip(
@@ -105,7 +105,7 @@ class SlowLimit(Limit):
         self._last: float | None = None
         self._ends = None
         self._slope, self._overflow = 0.0, np.zeros(2)
-        self._stretch = Cap(self._most_stretch)
+        self._stretch = IntegralCap(self._most_stretch)
 
     def _counted(self, output: float, ends: Range) -> float:
         change, self._last = 0.0 if self._last is None else output - self._last, output

@@ -33,7 +33,7 @@ def _jobs() -> SimpleQueue[Callable[[], None]]:
     return jobs
 
 
-class Lane:
+class Background:
     """One agent's jobs, which are done in order."""
 
     def __init__(self, runner: AgentRunner, send: Callable[[Sequence[Sent]], None]) -> None:

@@ -11,7 +11,7 @@ MARGIN, BAND = 0.003, 0.03
 DROOP, INTEGRAL_GAIN = 0.3, 4.0
 
 
-class LocalRule:
+class Droop:
     """A droop and an integral take first q, and then p."""
 
     def __init__(self, limits: tuple[float, float]) -> None:

@@ -20,7 +20,7 @@ SHOWN_SAMPLES, SHOWN_SECONDS = 60, 10.0
 FALLS_BACK = "Its device gets the fallback, and the team goes on without it."
 
 
-class Vigil:
+class FaultReporter:
     def __init__(self, seat: Seat, health: Health, loop: Loop, *, stepped: bool) -> None:
         team, settings = seat.team, seat.settings
         witness = Witness(settings.period, team.graph.diameter)
@@ -47,7 +47,7 @@ class Vigil:
             return []
         if step in questions:
             inquiries.ask(step)
-        messages = inquiries.advance(step, outputs.testimony)
+        messages = inquiries.advance(step, outputs.seen_around)
         kept = self._answers | inquiries.open
         self._answers = {at: kept.get(at, inquiries.no_answers) for at in questions}
         for at, moves in self._answers.items():
