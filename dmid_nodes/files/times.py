@@ -16,9 +16,8 @@ from dmid_nodes.files.daylight import EPOCH, clocks_may_change, moment, second_p
 from dmid_nodes.files.number_times import number_times
 from dmid_nodes.files.table import Table
 from dmid_nodes.files.zones import UnclearZoneError, split_zone
-from dmid_nodes.protocol.timing import HOUR, SECOND, Clock
+from dmid_nodes.protocol.timing import DAY, HOUR, SECOND, Clock
 
-DAY = 24 * HOUR
 _MICROSECOND = timedelta(microseconds=1)
 _DAY_AND_MONTH = re.compile(r"(?<![\d/.:-])(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?!\d)")
 _TIME_OF_DAY = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")

@@ -7,8 +7,8 @@ import re
 import numpy as np
 
 from dmid_nodes.files.typed_tables import Rows, Source
+from dmid_nodes.protocol.timing import DAY
 
-DAY = 86_400 * 10**6
 PLAIN_YEAR, LEAP_YEAR = 2001, 2004
 # EnergyPlus weather files have no header. These are the places of their fields.
 _EPW_FIELDS = {"temperature": 6, "humidity": 8, "ghi": 13, "dni": 14, "dhi": 15, "wind": 21}

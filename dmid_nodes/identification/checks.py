@@ -20,6 +20,8 @@ POOR_FREE_RUN, GOOD_ONE_STEP = 0.3, 0.9
 WORSE_THAN_WHITE = 1.5
 # Where the inputs rest outside one fold, no fit to the others could predict it.
 MOST_IN_ONE_FOLD = 0.99
+# Of the samples, when one of five folds is held out.
+FITTED_SHARE = 0.8
 
 
 def not_made(layout: Layout, lags: int) -> tuple[Cause, ...]:
@@ -48,8 +50,8 @@ def fails_held_out(
     r_squared: Array, held_out: Array, in_one_fold: Array, inputs: int, samples: int
 ) -> Array:
     # A fit with few samples to spare is expected to do this much worse on others.
-    load = min(inputs / samples, 0.79)
-    is_surprising = 1 - held_out > 3 * (1 - r_squared) / (1 - load) / (1 - load / 0.8)
+    load = min(inputs / samples, FITTED_SHARE - 0.01)
+    is_surprising = 1 - held_out > 3 * (1 - r_squared) / (1 - load) / (1 - load / FITTED_SHARE)
     return np.asarray(
         (held_out < 0) & (r_squared > 0.5) & is_surprising & (in_one_fold < MOST_IN_ONE_FOLD)
     )

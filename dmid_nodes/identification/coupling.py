@@ -20,7 +20,8 @@ from dmid_nodes.identification.tree import Talk
 
 ONE, MOST_SHARE = 2.0**50, 8
 Sum = Callable[[Array, Callable[[Array], Array], int], Talk]
-"""Of words over the team; what the root makes of it; and how many floats that is."""
+"""Adds words up over the team. Also takes the function that the root applies to the total, and
+how many floats that returns."""
 
 
 class Tuning(NamedTuple):

@@ -113,7 +113,7 @@ class Memory(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """Which of the agent's own."""
+    """Two masks over the agent's own inputs."""
 
     probed: Array
     """In this fit's samples. It learns nothing of the others."""

@@ -23,7 +23,9 @@ LATER = (4, 8, 16, 32)
 LAGGING, SLOW, SOON = 0.75, 0.5, 4
 CLEAR = 2.5
 """Standard errors, of all inputs' responses together."""
-RISEN, RISES_TO_SETTLE, LEAST_RISE = 0.63, 4, 20
+RISEN, RISES_TO_SETTLE = 0.63, 4
+"""A response has risen at the first share of its end, and settles in that many rise times."""
+LEAST_RISE = 20
 """Noise hides the late part of a slow rise, so that is taken to need this many samples."""
 
 

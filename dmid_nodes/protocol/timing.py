@@ -13,6 +13,7 @@ NANOSECONDS = 10**9
 """In a second. A ROS stamp counts them."""
 SECOND = 10**6
 HOUR = 3600 * SECOND
+DAY = 24 * HOUR
 SECOND_PASS = 2**60
 """Is added to a local time in the second pass of an hour that daylight saving repeats."""
 # Two times are one sample within this share of the sample time.

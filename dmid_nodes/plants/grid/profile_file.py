@@ -12,7 +12,7 @@ from dmid_nodes.files.fills import without_fills
 from dmid_nodes.files.long_tables import is_meter_name, mixed_meters, read_columns
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.table import Table, read_table
-from dmid_nodes.files.times import DAY, Times, read_times, rising_order
+from dmid_nodes.files.times import Times, read_times, rising_order
 from dmid_nodes.files.typical_year import in_one_year
 from dmid_nodes.plants.grid.profile_columns import (
     Quantity,
@@ -22,7 +22,7 @@ from dmid_nodes.plants.grid.profile_columns import (
     with_whole_times,
 )
 from dmid_nodes.protocol.messages import Array
-from dmid_nodes.protocol.timing import SECOND, Clock
+from dmid_nodes.protocol.timing import DAY, SECOND, Clock
 
 # A gap is long past this many of the usual steps and a minute, or else past an hour.
 MOST_STEPS = 5

@@ -86,10 +86,7 @@ class Sharing:
                 moved = f"{-own.clip(max=0).sum():.1f} kWh in and {own.clip(0).sum():.1f} out"
                 yield site.name, f"{moved}; from {states.min():.0%} to {states.max():.0%} full"
             elif car := self.cars.get(site.name):
-                waited = (
-                    (np.count_nonzero(states) + own.sum() / self._kwh / site.rating)
-                    * self._kwh
-                    / 1e3
-                )
+                hours_charging = np.count_nonzero(states) * self._grid.settings.period / 3600
+                waited = hours_charging - abs(own.sum()) / (1e3 * site.rating)
                 short = f"{car['unserved_kwh']:.1f} of {car['asked_kwh']:.1f} kWh short"
                 yield site.name, f"{short}; {max(waited, 0):.1f} hours slower than at full power"

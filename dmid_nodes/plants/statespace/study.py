@@ -41,24 +41,18 @@ class LinearStudy(Study):
         return self._simulator.step_responses(samples)
 
     def scores(self) -> dict[str, Any]:
-        errors, names = self.errors[:, self._is_held], np.array(list(self._simulator.outputs))
-        whole, last = (
-            dict(
-                zip(
-                    names[self._is_held].tolist(),
-                    np.sqrt(np.mean(it**2, axis=0)).tolist(),
-                    strict=True,
-                )
-            )
-            for it in (errors, errors[-max(len(errors) // LAST_PART, 1) :])
-        )
-        rms = float(np.sqrt(np.mean(errors**2))) if errors.size else None
-        largest = dict(zip(whole, np.abs(errors).max(axis=0).tolist(), strict=True))
+        errors = self.errors[:, self._is_held]
+        names = np.array(list(self._simulator.outputs))[self._is_held].tolist()
+        last = errors[-max(len(errors) // LAST_PART, 1) :]
+
+        def by_output(values: Array) -> dict[str, float]:
+            return dict(zip(names, values.tolist(), strict=True))
+
         return {
-            "rms_error": rms,
-            "rms_errors": whole,
-            "final_rms_errors": last,
-            "largest_errors": largest,
+            "rms_error": float(np.sqrt(np.mean(errors**2))) if errors.size else None,
+            "rms_errors": by_output(np.sqrt(np.mean(errors**2, axis=0))),
+            "final_rms_errors": by_output(np.sqrt(np.mean(last**2, axis=0))),
+            "largest_errors": by_output(np.abs(errors).max(axis=0)),
         }
 
     def in_words(self, scores: Mapping[str, Any]) -> dict[str, str]:

@@ -18,6 +18,7 @@ DEFAULT_BASES = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)
 SAME, UNREMARKABLE, FARTHEST = 0.02, 0.045, 0.105
 # The base of 120 V to neutral, which nobody would guess for a split phase.
 SERVICE = 0.208
+_OF_120_V = f" For 120/240 V or 120/208 V, add the base {SERVICE}: 120 V times the root of 3."
 
 
 def require_voltage(engine: Engine) -> None:
@@ -56,14 +57,10 @@ def check_bases(engine: Engine, buses: Iterable[str]) -> list[str]:
         text = f"{bus} is fed at a rated {rated:.4g} kV, but has a voltage base of {base:.4g} kV"
         if off > (SAME if is_default else FARTHEST):
             is_service = any(abs(it / SERVICE - 1) < SAME for it in ratings[bus])
-            hint = (
-                f" For 120/240 V or 120/208 V, add the base {SERVICE}: 120 V times the root of 3."
-            )
+            text += ", a default of OpenDSS" if is_default else ""
             raise InputError(
-                f"bus {text}{', a default of OpenDSS' * is_default}. List every nominal voltage, "
-                "in kV between phases, in Set VoltageBases=[...] before CalcVoltageBases."
-                + hint
-                * is_service
+                f"bus {text}. List every nominal voltage, in kV between phases, in "
+                f"Set VoltageBases=[...] before CalcVoltageBases.{_OF_120_V if is_service else ''}"
             )
         if off > UNREMARKABLE:
             notes.setdefault((rated, base), f"Bus {text}. Its limits are in per unit of that base.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from math import inf, nan, sqrt
+from math import inf, isnan, nan, sqrt
 from typing import Any
 
 from dmid_nodes.errors import InputError
@@ -105,4 +105,4 @@ def _number(row: dict[str, Any], key: str, otherwise: float) -> float:
         value = float(row.get(key, nan))
     except (TypeError, ValueError):
         return otherwise
-    return value if value == value else otherwise
+    return otherwise if isnan(value) else value
