@@ -139,8 +139,11 @@ def _quality_in_words(summary: Mapping[str, Any]) -> str:
             ends = dict.fromkeys(f"{it:.4g}" for it in (min(scores), max(scores)))
             parts.append(f"{name} {' to '.join(ends)}")
     if summary["uncertainty"] is not None:
-        bound = "" if METHODS[summary["settings"]["method"]].exact_statistics else "at least "
-        parts.append(f"uncertainty {bound}{summary['uncertainty']:.1%}")
+        size = f"{summary['uncertainty']:.1%}"
+        if METHODS[summary["settings"]["method"]].exact_statistics:
+            parts.append(f"uncertainty {size}")
+        elif size != "0.0%" or not parts:
+            parts.append(f"uncertainty at least {size}")
     return f"{'Good' if summary['quality'] == 'good' else 'POOR'}: {', '.join(parts)}."
 
 
