@@ -15,8 +15,9 @@ mujoco: $(VENV)/.installed
 inverters: $(VENV)/.installed
 	$(VENV)/bin/python examples/inverters/run.py
 
+# One worker more than two cores, since tests on the wall clock mostly wait.
 test: $(VENV)/.installed
-	$(VENV)/bin/pytest -n 2 --dist worksteal
+	$(VENV)/bin/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.installed
 	$(VENV)/bin/ruff check .
@@ -52,6 +53,7 @@ $(VENV)/.installed: pyproject.toml setup.py package.xml CMakeLists.txt constrain
 	  "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
-	$(VENV)/bin/python -m compileall -q dmid_nodes
+	$(VENV)/bin/pip install --quiet --no-compile --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	@# pip would compile on one core. Some packages hold files that do not compile, and need not.
+	$(VENV)/bin/python -W ignore -m compileall -qq -j 0 dmid_nodes $(VENV)/lib || true
 	touch $@

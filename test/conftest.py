@@ -6,11 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from dmid_nodes.process import use_one_thread
+from dmid_nodes.process import collect_seldom, use_one_thread
 
 # For benchmarks/. It comes last, since under colcon the sources lack the messages.
 sys.path.append(str(Path(__file__).parents[1]))
 use_one_thread()
+collect_seldom()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.pop("ROS_STATIC_PEERS", None)
 # A domain for each test worker, so that a test of the live graph sees its own nodes alone.
@@ -24,6 +25,11 @@ if find_spec("hypothesis"):
         "seeded", derandomize=True, deadline=None, database=None, max_examples=40
     )
     settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """At the start, a test marked `alone` has no long test to wait for."""
+    items.sort(key=lambda it: not it.get_closest_marker("alone"))
 
 
 @pytest.fixture(autouse=True)

@@ -99,6 +99,7 @@ def optimum(grid: Grid, step: int, start: Array, reach: Array | None = None) -> 
             sparse.bmat(rows),
             np.concatenate([room[near], radii[is_used], at_rest, -at_rest]),
             bounds=[*bounds, *[(0, None)] * (len(priced) + 1)],
+            options={"presolve": False},  # It takes longer than it saves here.
         )
         before, powers = powers, program.x[: 2 * sites].reshape(-1, 2)
         outputs = grid.solve(step, powers)

@@ -21,7 +21,7 @@ from dmid_nodes.scenario.prepare import prepare
 pytestmark = pytest.mark.filterwarnings("ignore")
 WORDS = (
     "kerber",
-    "kb_extrem",
+    "kb_extrem_landnetz",
     "dickert_lv_network",
     "cigre_network_lv",
     "cigre_network_mv",
