@@ -66,7 +66,7 @@ def privacy_line(
     if not (fitted or weak):
         text = "No identification messages were sent."
     elif not settings.mask:
-        text = "None: z shows each agent's outputs and the span of its inputs."
+        text = "None: the messages show each agent's outputs and the span of its inputs."
     elif weak:
         text = weak
     elif settings.method == "masked":
@@ -76,10 +76,10 @@ def privacy_line(
         )
     else:
         text = (
-            "z shows the span of each agent's inputs, part of its model, and whatever of its "
-            "outputs the model does not explain."
+            "The messages show the span of each agent's inputs, part of its model, and the "
+            "residual of its outputs."
         )
-    text += " Duals show the outputs under control." * controlled
+    text += " The duals show the outputs that are under control." * controlled
     text += " Inputs that were learned late or did not obey showed all agents their effects." * late
     if team.is_sealed:
         return f"{text} The links are sealed, so only agents learn anything."

@@ -69,8 +69,8 @@ def conclude(
                 _add_figures(page, plant, results, study, summary, steps)
                 for add in filter(None, (trial.add_to if trial else None, appendix)):
                     add(page)
-            page.heading("Settings")
-            page.table((key, str(it)) for key, it in summary["settings"].items() if it != "")
+            given = summary["settings"].items()
+            page.folded_table("Settings", ((key, str(it)) for key, it in given if it != ""))
             page.write()
         finally:
             write_json(results.folder.summary, summary)

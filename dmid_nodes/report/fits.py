@@ -32,6 +32,7 @@ def draw_convergence(axes: Axes, fit: LastFit) -> None:
         rounds, np.clip(errors, FLOOR, None), color=BLUE, marker=marker, label="A, relative"
     )
     axes.set(xlabel="round", ylabel="error against central least squares", xlim=(0, None))
+    axes.locator_params("x", integer=True)
     axes.legend()
 
 
@@ -48,8 +49,11 @@ def output_panels(outputs: int) -> tuple[Figure, list[Axes]]:
     rows = ceil(count / 3)
     figure = new_figure(1.6 * rows + 0.6)
     panels = list(figure.subplots(rows, min(count, 3), squeeze=False, sharex=True).ravel())
+    panels[0].locator_params("x", nbins=5)
     for axes in panels[count:]:
         axes.set_axis_off()
+    for axes in panels[:count][-3:]:
+        axes.tick_params(labelbottom=True)
     return figure, panels[:count]
 
 
@@ -61,7 +65,7 @@ def add_outputs(page: Page, fit: LastFit) -> None:
         axes.plot(modelled[row], color=ORANGE, lw=0.9, label="model")
         axes.set_title(f"{plain(fit.labels[row])}: R² = {explained[row]:.4f}")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-    caption = f"Up to the first {MOST_POINTS} samples, after the feature maps. R² is over all."
+    caption = f"At most {MOST_POINTS} samples are shown, as they were fitted. R² counts them all."
     page.figure(figure, "outputs", "The fit for each output", caption)
     if len(panels) < len(fit.labels):
         scores = zip(fit.labels, explained, strict=True)

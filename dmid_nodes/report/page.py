@@ -34,6 +34,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
 table { border-collapse: collapse } img { max-width: 100% } figure { margin: 0 }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top;
          border-bottom: 1px solid #ddd } th { white-space: nowrap }
+summary { font-size: 1.5em; font-weight: bold; margin: .8em 0; cursor: pointer }
 figcaption { color: #555 } .alert { background: #fdeee4; padding: .6rem 1rem }
 """
 
@@ -83,6 +84,12 @@ class Page:
                 f"<th>{escape(first)}</th>" + "".join(f"<td>{escape(c)}</td>" for c in rest)
             )
         self._parts.append("<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>")
+
+    def folded_table(self, title: str, rows: Iterable[Sequence[str]]) -> None:
+        """It opens on a click."""
+        self._parts.append(f"<details><summary>{escape(title)}</summary>")
+        self.table(rows)
+        self._parts.append("</details>")
 
     def figure(self, figure: Figure, name: str, title: str, caption: str) -> None:
         """Also saves it as figures/<name>.png."""

@@ -77,7 +77,8 @@ class StepResponses:
                 axes.fill_between(times, step - band, step + band, color=colour, alpha=0.15, lw=0)
                 if truth is not None:
                     axes.plot(times, truth[row, k], ":", color="black", lw=0.8)
-            low, high = min(np.nanmin(steps[row]), 0), max(np.nanmax(steps[row]), 0)
+            drawn = steps[row] if truth is None else [steps[row], truth[row]]
+            low, high = min(np.nanmin(drawn), 0), max(np.nanmax(drawn), 0)
             if low < high:
                 # Bands that are not known would dwarf the responses.
                 axes.set_ylim(low - ROOM * (high - low), high + ROOM * (high - low))
@@ -88,7 +89,7 @@ class StepResponses:
                 *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=6
             )
         figure.supxlabel("time after a unit step (s)", fontsize=9)
-        caption = "Bands are two standard errors. The dashed line is the horizon that is judged."
+        caption = "Bands are two standard errors. The model is judged up to the dashed line."
         caption += " Dotted lines are the truth, which no agent sees." * (truth is not None)
         page.figure(figure, "step_responses", "Learned step responses", caption)
 

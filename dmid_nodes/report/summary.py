@@ -136,7 +136,7 @@ def _quality_in_words(summary: Mapping[str, Any]) -> str:
         if scores := [
             it for it in summary.get(key, {}).values() if it is not None and not isnan(it)
         ]:
-            ends = dict.fromkeys(f"{it:.4g}" for it in (min(scores), max(scores)))
+            ends = dict.fromkeys(f"{round(it, 4):.4g}" for it in (min(scores), max(scores)))
             parts.append(f"{name} {' to '.join(ends)}")
     if summary["uncertainty"] is not None:
         size = f"{summary['uncertainty']:.1%}"
@@ -160,7 +160,7 @@ def in_words(summary: dict[str, Any], study: Study | None) -> list[tuple[str, st
         rows |= responses.in_words(summary)
         if summary["unchecked"]:
             tests = ", ".join(summary["unchecked"]).capitalize()
-            rows["Not checked"] = f"{tests}: on these samples, the solver would learn too much."
+            rows["Not checked"] = f"{tests}. Those tests would show the solving agent too much."
         if settings.get("lags"):
             length = summary["sample_time"]
             rows["One lag"] = f"a sample time of {length:g}" if length else "one row"

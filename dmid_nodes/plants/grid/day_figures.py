@@ -69,7 +69,9 @@ class DayFigures:
             faults.mark(axes, self._study.results.faults, 3600, self._hours[0])
         panels[-1].set(xlabel="hour of the day")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
-        caption = "Those nearest to their limits: transformers by kVA, and lines by current."
+        caption = (
+            "The elements nearest to their limits. Transformers count by kVA, lines by current."
+        )
         page.figure(figure, "loading", "Loading", caption)
 
     def _draw_branch(self, axes: Axes, branch: int, meter: int | None) -> None:
@@ -138,5 +140,5 @@ class DayFigures:
         panels[-1].set(xlabel="hour of the day")
         panels[-1].margins(x=0.01)
         page.figure(
-            figure, "devices", "PV, batteries and cars", "Dotted lines are with no control."
+            figure, "devices", "PV, batteries and cars", "Dotted lines show them with no control."
         )

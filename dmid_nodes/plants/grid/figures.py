@@ -31,6 +31,7 @@ _PHASES = {
     "ca": "c",
     "ac": "c",
 }
+MOST_SECONDS_IN_MINUTES = 4 * 3600
 _COLOURS = {"": BLUE, "a": BLUE, "b": GREEN, "c": PINK}
 _MARKERS = {
     "battery": ("s", GREEN, 11),
@@ -44,26 +45,33 @@ class Figures:
     def __init__(self, study: GridStudy) -> None:
         self._study, self._results, self._grid = study, study.results, study.grid
         self._settings = study.grid.settings
-        self._minutes = self._settings.period / 60
-        """In one sample."""
+        is_long = len(study.voltages) * self._settings.period > MOST_SECONDS_IN_MINUTES
+        self._unit, self._label = (3600, "hour of the day") if is_long else (60, "minutes")
+        self._start = study.grid.days.second(0) / 3600 if is_long else 0.0
+
+    def _times(self, steps: np.ndarray) -> np.ndarray:
+        return self._start + steps * self._settings.period / self._unit
+
+    def _mark_faults(self, axes: Axes) -> None:
+        faults.mark(axes, self._results.faults, self._unit, self._start)
 
     def draw_voltages(self, axes: Axes) -> None:
         study, settings = self._study, self._settings
-        minutes = np.arange(len(study.voltages)) * self._minutes
-        axes.fill_between(minutes, *study.extremes.T, color="#e8e8e8", lw=0, label="all buses")
+        times = self._times(np.arange(len(study.voltages)))
+        axes.fill_between(times, *study.extremes.T, color="#e8e8e8", lw=0, label="all buses")
         phases = [phase for site in self._grid.flow.sites for phase in site.phases]
         shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(phases)))
         for shade, row in zip(shades, np.argsort(study.voltages[0]), strict=True):
             phase = phases[row]
             colour = _COLOURS[_PHASES[phase]] if phase else shade
             label = phase.upper() if phases.index(phase) == row else ""
-            axes.plot(minutes, study.voltages[:, row], color=colour, lw=0.7, label=label or None)
+            axes.plot(times, study.voltages[:, row], color=colour, lw=0.7, label=label or None)
         self._draw_limits(axes)
         if settings.event_time:
-            axes.axvline(settings.event_time / 60, color=GREY, ls=":")
-        axes.set(xlabel="minutes", ylabel="voltage (pu)")
+            axes.axvline(self._start + settings.event_time / self._unit, color=GREY, ls=":")
+        axes.set(xlabel=self._label, ylabel="voltage (pu)")
         axes.margins(x=0.01)
-        faults.mark(axes, self._results.faults, 60)
+        self._mark_faults(axes)
 
     def _draw_limits(self, axes: Axes) -> None:
         axes.axhline(self._settings.v_max, color=ORANGE, ls="--", lw=1.2)
@@ -91,16 +99,10 @@ class Figures:
         page.figure(figure, "buses", "All buses", "The range of each voltage over the run.")
 
     def add_to(self, page: Page) -> None:
-        settings = self._settings
         self._add_feeder(page)
-        DayFigures(self._study).add_to(page)
-        figure = new_figure(3.4)
-        self.draw_voltages(figure.subplots())
-        figure.legend(loc="outside upper right", ncols=7)
-        caption = f"Each agent's bus from {settings.start}, against the limits (dashed). "
-        caption += self._grid.days.sources
-        page.figure(figure, "voltages", "Voltages", caption)
-        self._add_buses(page)
+        sections = [self._add_voltages, DayFigures(self._study).add_to]
+        for add in reversed(sections) if self._grid.flow.meters.sites else sections:
+            add(page)
         if self._grid.generators:
             self._add_energy(page)
         page.heading("Who gave up what")
@@ -108,32 +110,40 @@ class Figures:
         if self._study.model_errors:
             self._add_model(page)
 
+    def _add_voltages(self, page: Page) -> None:
+        figure = new_figure(3.4)
+        self.draw_voltages(figure.subplots())
+        figure.legend(loc="outside upper right", ncols=7)
+        caption = f"At each agent, from {self._settings.start} on. Dashed lines are the limits. "
+        page.figure(figure, "voltages", "Voltages", caption + self._grid.days.sources)
+        self._add_buses(page)
+
     def _add_energy(self, page: Page) -> None:
         figure = new_figure(3.0)
         course, agents = figure.subplots(1, 2, width_ratios=(3, 2))
         course.plot(
-            np.arange(len(self._study.powers)) * self._minutes,
+            self._times(np.arange(len(self._study.powers))),
             1e3 * self._study.curtailed.sum(axis=1),
             color=BLUE,
             lw=0.7,
             label="this run",
         )
         course.plot(
-            self._study.optima[0] * self._minutes,
+            self._times(self._study.optima[0]),
             1e3 * self._study.optima[1],
             ".",
             color=ORANGE,
             label="least possible",
         )
-        course.set(xlabel="minutes", ylabel="curtailed (kW)", ylim=(0, None))
+        course.set(xlabel=self._label, ylabel="curtailed (kW)", ylim=(0, None))
         course.legend()
-        faults.mark(course, self._results.faults, 60)
+        self._mark_faults(course)
         lost, names = self._study.curtailed.sum(axis=0), [it.name for it in self._grid.generators]
         agents.bar(range(len(names)), 100 * lost / (lost.sum() or 1), color=BLUE)
         agents.set(ylabel="share of the loss (%)")
         if len(names) <= MOST_TICKS:
             agents.set_xticks(range(len(names)), list(map(plain, names)), rotation=90, fontsize=7)
-        caption = "The least possible holds the agents' limits, knowing the AC power flow."
+        caption = "The least that would hold the limits is found afterwards, by AC power flow."
         page.figure(figure, "energy", "Curtailment", caption)
 
     def _add_feeder(self, page: Page) -> None:
@@ -175,13 +185,13 @@ class Figures:
             f"{name}: {self._study.error(it, truth):.1%} off": it for name, it in models.items()
         }
         matrices["AC Jacobian"] = truth
-        caption = "Each output by each agent's p and q in turn, for each MW and Mvar, at the end."
+        caption = "At the end of the run, per MW and Mvar. The columns are each agent's p and q."
         add_matrices(page, self._results, matrices, caption)
 
         figure = new_figure(2.4)
         axes = figure.subplots()
         steps, errors = np.array(list(self._study.model_errors.items())).T
-        axes.semilogy(steps * self._minutes, errors, ".-", color=BLUE)
-        axes.set(xlabel="minutes", ylabel="relative error")
+        axes.plot(self._times(steps), 100 * errors, ".-", color=BLUE)
+        axes.set(xlabel=self._label, ylabel="error (%)", ylim=(0, None))
         caption = "The model in use, against the AC Jacobian at that moment."
         page.figure(figure, "model_error", "The model over time", caption)
