@@ -59,6 +59,8 @@ def read_matrix(path: Path) -> Array:
     # With semicolons or tabs between the numbers, a comma is a decimal one.
     if all(re.search(r"\d\s*[;\t]\s*[-+.\d]", it) for it in rows.values()):
         rows = {k: it.replace(",", ".") for k, it in rows.items()}
+    if all(it.endswith(",") for it in rows.values()):
+        rows = {k: it[:-1] for k, it in rows.items()}
     matrix: list[list[float]] = []
     for line, row in rows.items():
         cells = re.split(r"\s*[,;]\s*|\s+", row.removesuffix(";"))
