@@ -36,7 +36,7 @@ SHARED_IN_RELEASE_1 = (
     "mask",
 )  # fmt: skip
 SHARED_AFTER_RELEASE_2 = ("period", "controller", "settling")
-_OR_CHOSEN = ". With real or noisy sensors, the agents choose it"
+_OR_CHOSEN = ". With real devices, conditions:=field or shared limits, the agents choose it"
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -158,7 +158,7 @@ class Settings:
         optional=True,
         shared=True,
         default_text="140 for ieee37, and twice the number of inputs for small; otherwise "
-        f"four times that number, and at least 60{_OR_CHOSEN}",
+        f"four times that number, and at least 60, or {ROWS} times that with settling{_OR_CHOSEN}",
     )
 
     method: str = _solver(
@@ -166,8 +166,8 @@ class Settings:
         "How the agents solve the least-squares problem",
         choices=tuple(METHODS),
         shared=True,
-        default_text="masked, but accelerated for the built-in studies with ideal sensors, and "
-        "where you give mask:=0, step or max_rounds",
+        default_text="masked, but accelerated for the built-in studies under ideal conditions, "
+        "and where you give mask:=0, step or max_rounds",
     )
     tolerance: float = _solver(
         Options.tolerance, "Relative error at which a fit stops", low=1e-15, high=0.5, shared=True
@@ -211,7 +211,12 @@ class Settings:
         default_text=f"0.02{_OR_CHOSEN}",
     )
     max_probing: float = _control(
-        0.1, "The most probing that the agents may choose", low=0.001, high=0.5, optional=True
+        0.1,
+        "The most probing that the agents may choose",
+        low=0.001,
+        high=0.5,
+        optional=True,
+        default_text="0.1, but 0.4 for building",
     )
     duration: int = _control(
         1800,
@@ -219,7 +224,8 @@ class Settings:
         low=1,
         high=10**9,
         optional=True,
-        default_text="1800, 300 for robots (900 in the field), without end for external",
+        default_text="1800; 300 for robots (900 in the field); a day for village; 66 hours for "
+        "building; at least 20 settling times for statespace; without end for external",
     )
     models: str = _control(
         "", "A folder of saved models to start control from", optional=True, path_unless=("",)

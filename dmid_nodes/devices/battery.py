@@ -56,7 +56,7 @@ class Battery(Converter):
                 none, it has the one voltage `v`.
             v_min: Its own lower voltage limit in pu; by default, that of the run.
             v_max: Its own upper voltage limit in pu; by default, that of the run.
-            objective: What it minimises; by default, the objective of the run.
+            objective: Scales its costs to match the inverters'; by default, that of the run.
             kw: The most active power; by default, `kva`.
             kvar: The least and the most reactive power. With `[0, 0]`, `p` is its one input.
         """

@@ -63,7 +63,7 @@ class Charger(Device):
                 none, it has the one voltage `v`.
             v_min: Its own lower voltage limit in pu; by default, that of the run.
             v_max: Its own upper voltage limit in pu; by default, that of the run.
-            objective: What it minimises; by default, the objective of the run.
+            objective: Scales its costs to match the inverters'; by default, that of the run.
         """
         least = least_power(kw, least_kw)
         if not kw > 0:

@@ -16,6 +16,7 @@ import numpy as np
 from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.folder import text_cell, write_text
 from dmid_nodes.files.joint_model import JointModel
+from dmid_nodes.files.joint_model import StateSpace as StateSpace  # Public under this module.
 from dmid_nodes.files.model_facts import Facts, load_facts, save_facts
 from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.response_model import ResponseModel
@@ -38,7 +39,8 @@ class Model:
     """Of shape (n, m), in units of output per unit of input. NaN fills the row of an absent agent's
     output, and the column of an input that is not learned."""
     facts: Facts = field(default_factory=Facts, compare=False)
-    """From the JSON file beside the CSV file."""
+    """What the JSON file beside the CSV file holds, such as `quality`, `warnings`, `uncertainty`
+    and `standard_errors`."""
 
     def step_responses(self, samples: int) -> np.ndarray:
         """For a slow plant, an array of shape (n, m, samples). `matrix` is where they settle."""

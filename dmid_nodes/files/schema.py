@@ -54,3 +54,8 @@ def a_schedule(meaning: str = "") -> Schema:
 
 def either(meaning: str, *forms: Schema) -> Schema:
     return {"anyOf": forms, "description": meaning}
+
+
+def explained(meaning: str, form: Schema | None = None) -> Schema:
+    """With no form, any value passes. A form stays whole, since several keys may share it."""
+    return either(meaning, form) if form else {"description": meaning}

@@ -27,6 +27,7 @@ class ConditionSettings(Settings):
         "ideal",
         "The simulated sensors, devices and disturbances",
         choices=("ideal", "field"),
+        default_text="ideal, but field for village",
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any, NamedTuple
 
-from dmid_nodes.devices.device import FALLBACKS, Device
+from dmid_nodes.devices.device import FALLBACKS, Device, Input
 from dmid_nodes.devices.generic import GIVEN
 from dmid_nodes.drivers.wiring import BINDING, BINDING_KEYS, COMMAND, number
 from dmid_nodes.errors import InputError, shortlist
@@ -19,6 +19,7 @@ from dmid_nodes.files.schema import (
     a_text,
     by_name,
     either,
+    explained,
 )
 from dmid_nodes.runtime.device_setup import DeviceSetup
 
@@ -32,8 +33,8 @@ _OF_A_SIGNAL = BINDING_KEYS | {
 _OF_ANY: dict[str, Keys] = {
     "inputs": _OF_A_SIGNAL
     | {
-        "command": either("The topic and field that its command is written to.", COMMAND),
-        "fallback": either(
+        "command": explained("The topic and field that its command is written to.", COMMAND),
+        "fallback": explained(
             "What it is told when it cannot be controlled. A value is also the working point "
             "around which it is probed until there is a model.",
             _FALLBACK,
@@ -52,19 +53,23 @@ _OF_ANY: dict[str, Keys] = {
 }
 _OF_DESCRIBED: dict[str, Keys] = {
     "inputs": {
-        "range": either("The least and the most that it may be told.", _ENDS),
+        "range": explained("The least and the most that it may be told.", _ENDS),
         "prefer": a_number(
             "Where it returns when no limit or target needs it. Without this, it stays where it "
             "was left."
         ),
         "cost": a_number(
-            "Twice the cost of being half its range away from `prefer`; 1 by default. A dearer "
-            "input is moved less."
+            f"Twice the cost of being half its range away from `prefer`; {Input.cost:g} by "
+            "default. A dearer input is moved less."
         ),
     },
     "outputs": {
-        "range": either("The team keeps it there at the least cost. `null` is an open end.", _ENDS),
-        "plausible": either("A reading outside these two values is a fault of the sensor.", _ENDS),
+        "range": explained(
+            "The team keeps it there at the least cost. `null` is an open end.", _ENDS
+        ),
+        "plausible": explained(
+            "A reading outside these two values is a fault of the sensor.", _ENDS
+        ),
         "jump": a_number(
             "A step of this size in one sample is an offset of the sensor, unless other agents' "
             "outputs in the same `unit` show it too."

@@ -17,8 +17,8 @@ class VoltageSettings(Settings):
         "paper",
         "What control minimises: the paper's cost, curtailed energy, or that in equal shares",
         choices=("paper", "energy", "fair"),
+        default_text="paper, but energy for village and in files of version 2",
         shared=True,
-        default_text="paper, but energy in a scenario of version 2",
     )
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ from dmid_nodes.devices.device import FALLBACKS
 from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.files.document import Entry, read_document
 from dmid_nodes.files.folder import file_stem
-from dmid_nodes.files.schema import a_choice, a_table, a_text, by_name, either
+from dmid_nodes.files.schema import a_choice, a_table, a_text, by_name, either, explained
 from dmid_nodes.files.text import fold
 from dmid_nodes.identification.masks import is_usable
 from dmid_nodes.scenario.catalogue import Catalogue
@@ -33,18 +33,19 @@ KEY_FILES = {
     "key": a_text("The file with the agent's private key, from `dmid keygen`."),
     "public_key": a_text("Its public key. Links are encrypted once all agents have one."),
 }
+AGENT_KEYS = a_table("An agent's keys", KEY_FILES)
 TOP_KEYS = {
     "version": a_choice(
         DEFAULTS_BY_VERSION,
         "Both versions have the same keys. In 2, `objective` is `energy` and `fallback` is `hold` "
         "by default.",
     ),
-    "plant": either("The system. Its `kind` says which other keys it takes."),
-    "agents": either(
+    "plant": explained("The system. Its `kind` says which other keys it takes."),
+    "agents": explained(
         "The agents, each under its name. Grids, robots and the building bring their own agents, "
         "so there it only pins keys."
     ),
-    "keys": by_name(a_table("An agent's keys", KEY_FILES), "Pinned keys, by agent."),
+    "keys": by_name(AGENT_KEYS, "Pinned keys, by agent."),
     "controller": either(
         "`primal-dual`, or one that a package adds. Its own keys may stand under its name.",
         a_text(),

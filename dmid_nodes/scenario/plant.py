@@ -147,6 +147,8 @@ class Plant(ABC, Generic[S]):
     """Scenarios that need no file: for each name, the plant's fields."""
     keys: ClassVar[Keys | None] = {}
     """Under `plant` in a scenario file. None where the kind is built in only."""
+    required_keys: ClassVar[tuple[str, ...]] = ()
+    """Among `keys` and `agent_keys`, for the reference and the schema."""
     agent_keys: ClassVar[Keys] = {}
     """Under each agent. A kind with none brings its own agents."""
     device_types: ClassVar[tuple[type[AgentSetup], ...]]

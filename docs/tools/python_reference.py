@@ -36,11 +36,9 @@ PUBLIC = {
 """By the module that users import from: where each name is defined."""
 INTERNAL = {
     "Coupling": {"ripple", "cost_scale", "has_costs", "supply", "tuning", "caps"},
-    "Features": {"usable", "needed", "apply"},
     "Input": {"size"},
     "Device": {"reference_sizes"},
     "JointModel": {"of"},
-    "Model": {"select", "facts"},
     "Probe": {"is_blind"},
 }
 """Members that have a docstring for maintainers. Those with none are left out anyway."""
@@ -73,7 +71,8 @@ def _signature(it: Any) -> str:
             words.append("*")
             is_keyword_only = True
         default = "" if own.default is None or kind == "var_keyword" else f"={_value(own.default)}"
-        words.append("**" * (kind == "var_keyword") + own.name + default.replace("'", '"'))
+        name = f"**{own.name}" if kind == "var_keyword" else own.name
+        words.append(name + default.replace("'", '"'))
     result = f" -> {it.returns}" if it.is_function and str(it.returns) != "None" else ""
     if len(line := f"{it.name}({', '.join(words)}){result}") <= WIDTH:
         return line

@@ -40,7 +40,8 @@ def _arguments() -> Iterator[str]:
         "Give each as `name:=value` to `dmid run` or `ros2 launch`, as a top-level key of a "
         "scenario file, or as a keyword of `dmid_nodes.run`. The command line wins over the file. "
         "An argument that means nothing for the plant is refused. `dmid run SCENARIO --help` lists "
-        "those that apply."
+        "those that apply. In a file, `agents` means something else, and `graph` may also be a "
+        "list of pairs of names."
     )
     for purpose in filter(None, Purpose):
         rows = []
@@ -53,8 +54,9 @@ def _arguments() -> Iterator[str]:
 
 def _only_for(argument: str) -> str:
     takers = [kind for kind in KINDS.values() if argument in kind.arguments()]
-    names = [it.kind if it.keys is not None else "".join(it.built_in) for it in takers]
-    return f" Only for {', '.join(f'`{it}`' for it in names)}." * (len(takers) < len(KINDS))
+    names = [it.kind if it.keys is not None else next(iter(it.built_in)) for it in takers]
+    listed = ", ".join(f"`{it}`" for it in names)
+    return f" Only for {listed}." if len(takers) < len(KINDS) else ""
 
 
 def _scenario_keys(schema: Schema) -> Iterator[str]:
@@ -66,6 +68,7 @@ def _scenario_keys(schema: Schema) -> Iterator[str]:
         "[the JSON Schema](scenario.schema.json):"
     )
     yield "```yaml\n# yaml-language-server: $schema=path/to/scenario.schema.json\n```"
+    yield "The schema cannot know the devices that packages add, so it passes any device's name."
     for title, it in {it["title"]: it for it in _tables(schema)}.items():
         keys = [own for own in it["properties"].items() if it is not schema or own[0] in TOP_KEYS]
         yield f"## {title}"
@@ -89,7 +92,7 @@ def _row(name: str, key: Schema, parent: Schema) -> tuple[str, str]:
     for title in dict.fromkeys(it["title"] for it in _tables(key, into_tables=False)):
         anchor = "".join(it for it in title.lower() if it.isalnum() or it in " _")
         text += f" [Its keys](#{anchor.replace(' ', '-')})."
-    return f"`{name}`", "Required. " * (name in parent["required"]) + text
+    return f"`{name}`", f"Required. {text}" if name in parent["required"] else text
 
 
 def _compact(schema: Schema) -> Schema:

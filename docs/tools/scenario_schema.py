@@ -24,17 +24,19 @@ from dmid_nodes.files.schema import (
     a_text,
     by_name,
     either,
+    explained,
 )
 from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.plants.grid.setup import GridConditions
 from dmid_nodes.plants.robots.conditions import RobotConditions
-from dmid_nodes.scenario.description import KEY_FILES, TOP_KEYS
+from dmid_nodes.scenario.description import AGENT_KEYS, KEY_FILES, TOP_KEYS
 from dmid_nodes.scenario.injections import FAULT
 from dmid_nodes.scenario.plant import Plant
 from dmid_nodes.settings import Argument
 
 CONDITIONS = {"grid": GridConditions, "robots": RobotConditions}
 BUILT_IN_DEVICES = ("inverter", "battery", "charger", "heater", "meter")
+OF_SUNSPEC = ("inverter", "battery")
 
 
 def scenario_schema() -> Schema:
@@ -43,7 +45,7 @@ def scenario_schema() -> Schema:
     plant = {**TOP_KEYS["plant"], "anyOf": [{"properties": {"kind": kind}, "required": ["kind"]}]}
     keys = {name: _argument(it) for name, it in KINDS.arguments.items()}
     for name, other_form in (
-        ("graph", a_list(a_list(a_text()))),
+        ("graph", {"type": "array", "items": {"type": "array", "items": a_text()}}),
         ("peers", a_list(a_text())),
         ("conditions", by_name({})),
     ):
@@ -63,7 +65,7 @@ def _of_kind(kind: type[Plant[Any]]) -> Schema:
     # The reader takes any letter case, and matrices are often written in lower case.
     aliases: Keys = {name.lower(): {} for name in own if not name.islower()}
     keys = {
-        "plant": a_table(f"The plant `{kind.kind}`", {**named, **own, **aliases}),
+        "plant": _table(kind, f"The plant `{kind.kind}`", {**named, **own, **aliases}),
         "agents": by_name(_agent(kind)),
     }
     if conditions := CONDITIONS.get(kind.kind):
@@ -78,19 +80,24 @@ def _of_kind(kind: type[Plant[Any]]) -> Schema:
     }
 
 
+def _table(kind: type[Plant[Any]], title: str, keys: Keys) -> Schema:
+    return a_table(title, keys, *(it for it in kind.required_keys if it in keys))
+
+
 def _agent(kind: type[Plant[Any]]) -> Schema:
     if not kind.agent_keys:
-        return a_table("An agent's keys", KEY_FILES)
+        return AGENT_KEYS
     title, keys = f"An agent of `{kind.kind}`", {**kind.agent_keys, **KEY_FILES}
     if "sunspec" not in keys:
-        return a_table(title, keys)
-    keys["sunspec"] = either(keys["sunspec"]["description"], _typed("`sunspec`", Access))
+        return _table(kind, title, keys)
+    keys["sunspec"] = explained(keys["sunspec"]["description"], _typed("`sunspec`", Access))
     for name in BUILT_IN_DEVICES:
         device = _typed(f"`{name}`", DEVICES[name])
         needs = " and ".join(f"`{it}`" for it in device["required"])
-        meaning = f"Makes it this device. It needs {needs}, unless SunSpec gives that."
+        unless = ", unless SunSpec gives that" if name in OF_SUNSPEC else ""
+        meaning = f"Makes it this device. It needs {needs}{unless}."
         optional = {**device, "type": ["object", "null"], "required": []}
-        keys[name] = either(meaning if needs else "Makes it this device.", optional)
+        keys[name] = explained(meaning if needs else "Makes it this device.", optional)
     # Any other mapping may be a device from a package.
     return {**a_table(title, keys), "additionalProperties": {"type": ["object", "null"]}}
 
@@ -103,7 +110,9 @@ def _argument(argument: Argument) -> Schema:
     if argument.kind is str:
         return a_text(argument.description)
     ends = {"minimum": argument.low, "maximum": argument.high}
-    return {**a_number(argument.description), **{k: it for k, it in ends.items() if isfinite(it)}}
+    form: dict[str, Any] = {"type": "integer" if argument.kind is int else "number"}
+    form |= {name: it for name, it in ends.items() if isfinite(it)}
+    return {**form, "description": argument.description}
 
 
 def _typed(title: str, kind: Any) -> Schema:
@@ -115,7 +124,8 @@ def _typed(title: str, kind: Any) -> Schema:
         has_default = isinstance(default, float | int | tuple) and default != ()
         if has_default and "default" not in meaning:
             meaning += f" Default: {_in_yaml(default)}."
-        keys[name] = either(meaning, a_list(FAULT) if name == "faults" else _of_type(hints[name]))
+        form = a_list(FAULT) if name == "faults" else _of_type(hints[name])
+        keys[name] = explained(meaning, form)
     required = [name for name, (_, default) in parameters.items() if default is ...]
     return a_table(title, keys, *required)
 
@@ -133,6 +143,9 @@ def _of_type(hint: Any) -> Schema:
         return a_schedule() if hint == Steps else _of_type(hint)
     if origin is Literal:
         return a_choice(parts)
+    if origin is tuple and ... not in parts:
+        size = len(parts)
+        return {"type": "array", "items": _of_type(parts[0]), "minItems": size, "maxItems": size}
     if origin:
         return a_list(_of_type(parts[0]))
     plain: Mapping[type, Schema] = {str: a_text(), bool: {"type": "boolean"}}

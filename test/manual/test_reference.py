@@ -5,6 +5,7 @@ import json
 import re
 import sys
 import warnings
+from importlib import import_module
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -35,6 +36,15 @@ def test_the_reference_is_what_the_code_gives(monkeypatch):
     assert kept == reference.files(), "run make reference"
 
 
+def test_each_public_name_is_where_the_reference_says(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs" / "tools")
+    from python_reference import PUBLIC
+
+    for module, paths in PUBLIC.items():
+        for name in (it.rpartition(".")[2] for it in paths):
+            assert getattr(import_module(module), name).__name__ == name
+
+
 @pytest.mark.parametrize("text", scenarios())
 def test_the_schema_takes_every_scenario_that_is_shown(text):
     jsonschema.validate(yaml.safe_load(text), SCHEMA)
@@ -44,9 +54,15 @@ def test_the_schema_takes_every_scenario_that_is_shown(text):
     "rest",
     [
         "plant: {kind: gird}",
-        "plant: {kind: grid, netwrok: ieee37}",
-        "plant: {kind: grid, chargers: [{bus: 5, kw: 11}]}",
-        "plant: {kind: grid}\nconditions: {faults: [{kind: stuk}]}",
+        "plant: {kind: grid}",
+        "plant: {kind: grid, network: ieee37, perod: 2}",
+        "plant: {kind: grid, network: ieee37, chargers: [{bus: 5, kw: 11}]}",
+        "plant: {kind: robots}\nconditions: {faults: [{kind: stuk}]}",
+        "plant: {kind: robots}\ngraph: rign",
+        "plant: {kind: robots}\nduration: 1.5",
+        "plant: {kind: statespace}",
+        "plant: {kind: logs}\nagents: {a: {inputs: [u]}}",
+        "plant: {kind: external}\nagents: {a: {inverter: {kva: 5, kvar: [1]}}}",
         "plant: {kind: robots}\nirradiance: cloudy",
         "plant: {kind: robots}\nrobots: 2",
         "plant: {kind: external}\nagents: {a: {sunspec: {port: 502}}}",

@@ -25,7 +25,7 @@ from dmid_nodes.drivers.wiring import (
 )
 from dmid_nodes.errors import shortlist
 from dmid_nodes.files.document import Entry
-from dmid_nodes.files.schema import a_number, by_name, either
+from dmid_nodes.files.schema import a_number, by_name, either, explained
 from dmid_nodes.plants.signals import DEVICE_KEYS, Signal, described, fallbacks_of, signals_of
 from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.options import read_options
@@ -36,12 +36,15 @@ from dmid_nodes.team import Member
 PLANT_KEYS = PERIOD_KEY | SETTLING_KEY
 _REFERENCE = either("", a_number(), BINDING)
 KEYS = DEVICE_KEYS | {
-    "sunspec": either("Reaches the device over SunSpec Modbus."),
+    "sunspec": explained("Reaches the device over SunSpec Modbus."),
     "rating_kva": a_number("Short for `inverter: {kva: ...}`."),
     "references": by_name(_REFERENCE, "A named device's references, if its signals are on topics."),
-    "available": either("Short for `references: {available: ...}`, for an inverter.", _REFERENCE),
+    "available": explained(
+        "Short for `references: {available: ...}`, for an inverter.", _REFERENCE
+    ),
     "lag": a_number(
-        "Seconds that inputs which are not read back take to follow a command; 3 by default."
+        "Seconds that inputs which are not read back take to follow a command; "
+        f"{DeviceSetup.lag:g} by default."
     ),
 }
 

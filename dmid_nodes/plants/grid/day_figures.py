@@ -67,7 +67,7 @@ class DayFigures:
         for axes, branch in zip(panels, chosen, strict=True):
             self._draw_branch(axes, branch, meters.get(branch))
             faults.mark(axes, self._study.results.faults, 3600, self._hours[0])
-        panels[-1].set(xlabel="hour of the day")
+        panels[-1].set(xlabel="hours since midnight")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
         caption = (
             "The elements nearest to their limits. Transformers count by kVA, lines by current."
@@ -137,7 +137,7 @@ class DayFigures:
             axes.set_prop_cycle(color=COLOURS)
             axes.plot(self._hours, scale * study.sharing.states[:, own[count:]], lw=1)
             axes.set(ylabel=label, ylim=(0, None))
-        panels[-1].set(xlabel="hour of the day")
+        panels[-1].set(xlabel="hours since midnight")
         panels[-1].margins(x=0.01)
         page.figure(
             figure, "devices", "PV, batteries and cars", "Dotted lines show them with no control."

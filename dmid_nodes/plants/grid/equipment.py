@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 
 from dmid_nodes.devices.battery import Battery
-from dmid_nodes.devices.charger import Charger, least_power
+from dmid_nodes.devices.charger import LEAST_A_PHASE, MOST_ON_ONE_PHASE, Charger, least_power
 from dmid_nodes.devices.meter import check_limits
 from dmid_nodes.devices.schedule import DAY, values_of
 from dmid_nodes.drivers.wiring import number
@@ -19,11 +19,11 @@ from dmid_nodes.scenario.options import read_schedule
 from dmid_nodes.settings import parse_time
 
 KINDS = ("transformer", "line", "connection")
-_PLACE = {
+CONNECTION_KEYS = {
     "bus": a_text("Where it is connected."),
     "phase": a_text("On OpenDSS, like `A` or `BC`; by default, all that the bus has."),
-    "name": a_text("The name of its agent."),
 }
+_PLACE = CONNECTION_KEYS | {"name": a_text("The name of its agent.")}
 _PROTECTION_KEYS = {
     "transformer": a_text("Its index or name, or `all`."),
     "line": a_text("Its index or name, or `all`."),
@@ -41,9 +41,12 @@ _BATTERY_KEYS = _PLACE | {
     "kva": a_number("Its rating."),
     "kwh": a_number("Its capacity."),
     "charge": a_number("Its charge at the start, as a share of `kwh`; by default, its reserve."),
-    "reserve": a_number("It is never discharged below this share; 0.1 by default."),
-    "room": a_number("The share that it keeps empty for the team's use."),
-    "efficiency": a_number("For one way; 0.95 by default."),
+    "reserve": a_number(f"It is never discharged below this share; {Storage.reserve} by default."),
+    "room": a_number(
+        "The share that it keeps empty for the team's use. By default that is all above its "
+        "reserve, where export is limited."
+    ),
+    "efficiency": a_number(f"For one way; {Storage.efficiency} by default."),
 }
 _CHARGER_KEYS = _PLACE | {
     "kw": a_number("Its full power."),
@@ -51,10 +54,12 @@ _CHARGER_KEYS = _PLACE | {
     "arrive": a_text('When the car comes, like `"18:00"`.'),
     "leave": a_text("When the car leaves."),
     "least_kw": a_number(
-        "It draws at least this, or nothing. The default is 6 A a phase: 1.38 up to a `kw` of 7.5, "
-        "and 4.14 above. With 0 it is any flexible load."
+        f"It draws at least this, or nothing. The default is 6 A a phase: {LEAST_A_PHASE} up to a "
+        f"`kw` of {MOST_ON_ONE_PHASE}, and three times that above. With 0 it is any flexible load."
     ),
-    "floor_kw": a_number("It never gets less while it needs energy, even if a limit is passed."),
+    "floor_kw": a_number(
+        "It never gets less while it needs energy, even if a limit is passed; 0 by default."
+    ),
 }
 KEYS = {
     "protect": a_list(
@@ -63,7 +68,8 @@ KEYS = {
             a_choice(["transformers", "lines"]),
             a_table("A protected element", _PROTECTION_KEYS),
         ),
-        "The elements that get a meter, and whose limits the team holds.",
+        "The elements that get a meter, and whose limits the team holds. A limit may be a daily "
+        'schedule, like `{"10:00": 0, "16:00": 60}`.',
     ),
     "batteries": a_list(
         either(

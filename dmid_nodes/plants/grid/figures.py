@@ -46,7 +46,7 @@ class Figures:
         self._study, self._results, self._grid = study, study.results, study.grid
         self._settings = study.grid.settings
         is_long = len(study.voltages) * self._settings.period > MOST_SECONDS_IN_MINUTES
-        self._unit, self._label = (3600, "hour of the day") if is_long else (60, "minutes")
+        self._unit, self._label = (3600, "hours since midnight") if is_long else (60, "minutes")
         self._start = study.grid.days.second(0) / 3600 if is_long else 0.0
 
     def _times(self, steps: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ class GridPlant(Plant[GridSettings]):
     settings_type = GridSettings
     takes = SIMULATOR_ARGUMENTS
     built_in: ClassVar = {it: {"network": it} for it in ("ieee37", "village")}
-    keys = _KEYS
+    keys, required_keys = _KEYS, ("network",)
     device_types = (DeviceSetup,)
     tables: ClassVar = dict.fromkeys(TABLES, ())
     simulated = True

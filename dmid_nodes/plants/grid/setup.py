@@ -28,7 +28,11 @@ class GridSettings(VoltageSettings, ConditionSettings):
         "synthetic, or a CSV file of multiples of the nominal load",
         path_unless=("synthetic",),
     )
-    start: str = _plant("13:00", "Time of day in the profiles when control starts")
+    start: str = _plant(
+        "13:00",
+        "Time of day in the profiles when control starts",
+        default_text="13:00, but 00:00 for village",
+    )
     event_time: int = _plant(0, "When a line's impedance changes, in s; 0 is never")
     event_line: str = _plant("", "That line's name or index", default_text="702-703 for ieee37")
     event_factor: float = _plant(2.0, "What multiplies its impedance", low=1e-3)

@@ -11,18 +11,17 @@ from dmid_nodes.files.numbers import read_numbers
 from dmid_nodes.files.schema import a_choice, a_list, a_number, a_table, a_text, either
 from dmid_nodes.files.table import read_table
 from dmid_nodes.files.text import fold
-from dmid_nodes.plants.grid.equipment import KEYS as EQUIPMENT_KEYS
 from dmid_nodes.plants.grid.equipment import (
+    CONNECTION_KEYS,
     phase_letters,
     read_battery,
     read_charger,
     read_protection,
 )
+from dmid_nodes.plants.grid.equipment import KEYS as EQUIPMENT_KEYS
 from dmid_nodes.plants.grid.setup import Addition, Wishes
 
-_PV_KEYS = {
-    "bus": a_text("Where it is connected."),
-    "phase": a_text("On OpenDSS, like `A` or `BC`; by default, all that the bus has."),
+_PV_KEYS = CONNECTION_KEYS | {
     "kva": a_number("The inverter's rating."),
     "kw": a_number("The panels' power at 1000 W/m2, if it differs from `kva`."),
     "connection": a_choice(["wye", "delta"], "On OpenDSS."),

@@ -66,7 +66,7 @@ class LogPlant(Plant[Settings]):
     kind = "logs"
     takes = ("lags", "outliers", "pace")
     keys = _OPTIONS | SETTLING_KEY
-    agent_keys = _AGENT_KEYS | _OPTIONS
+    agent_keys, required_keys = _AGENT_KEYS | _OPTIONS, ("log",)
     device_types = (LogFile, BagFile)
 
     def read_agent(self, entry: Entry, keys: dict[str, Entry]) -> tuple[Member, AgentSetup]:

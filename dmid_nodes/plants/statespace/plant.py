@@ -57,8 +57,12 @@ SETTLINGS = 20
 class StateSpacePlant(Plant[Settings]):
     kind = "statespace"
     takes = SIMULATOR_ARGUMENTS
-    keys = _KEYS
-    agent_keys = DEVICE_KEYS
+    keys, required_keys = _KEYS, ("period",)
+    agent_keys = DEVICE_KEYS | {
+        key: {**it, "description": f"{it['description']} Here they have no topic or command."}
+        for key, it in DEVICE_KEYS.items()
+        if key in ("inputs", "outputs")
+    }
     device_types = (DeviceSetup,)
     tables: ClassVar = {
         "true_outputs.csv": ("outputs", "reference"),

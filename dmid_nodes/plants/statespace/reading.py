@@ -12,17 +12,17 @@ from dmid_nodes.drivers.wiring import number
 from dmid_nodes.errors import InputError, shortlist
 from dmid_nodes.files.document import Entry
 from dmid_nodes.files.matrices import SAVE_IN_PYTHON, read_matrix, read_variables
-from dmid_nodes.files.schema import a_choice, a_number, a_text, either
+from dmid_nodes.files.schema import a_choice, a_number, a_text, either, explained
 from dmid_nodes.plants.statespace.system import System
 from dmid_nodes.protocol.messages import Array
 
 SECONDS = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
 _MATRIX = either("", {"type": "array"}, a_text())
 KEYS = {
-    "A": either("A list of rows, or the name of a `.npy`, `.csv` or `.txt` file.", _MATRIX),
-    "B": either("The same. It has a column for each input, in the order of the file.", _MATRIX),
-    "C": either("The same. It has a row for each output, in the order of the file.", _MATRIX),
-    "D": either("The same; zero by default.", _MATRIX),
+    "A": explained("A list of rows, or the name of a `.npy`, `.csv` or `.txt` file.", _MATRIX),
+    "B": explained("The same. It has a column for each input, in the order of the file.", _MATRIX),
+    "C": explained("The same. It has a row for each output, in the order of the file.", _MATRIX),
+    "D": explained("The same; zero by default.", _MATRIX),
     "file": a_text("All matrices in one `.npz` or `.mat` file. Keys of the scenario win over it."),
     "dt": a_number(
         "The sample time of a system in discrete time. `period` and the dead times must be "
