@@ -36,12 +36,12 @@ def _held_out(given: Problem) -> float:
     return float(fit.held_out.mean())
 
 
-def column(method: str, systems: int, *, second_look: bool = True) -> list[str]:
+def column(method: str, systems: int, *, central_check: bool = True) -> list[str]:
     def fit(given: Problem) -> Identification:
         return identify(given.inputs, given.outputs, method=method, features=given.features)
 
     agents_alone = patch.object(Joined, "_review", lambda _, findings, __: findings)
-    with nullcontext() if second_look else agents_alone:
+    with nullcontext() if central_check else agents_alone:
         sound = [fit(problem(kind, seed)) for kind in SOUND for seed in range(16)]
         exact = [fit(exact_arx(seed)) for seed in range(systems)]
         spoiled = [(kind, problem(kind, seed)) for kind in SPOILED for seed in range(14)]
@@ -68,9 +68,9 @@ def column(method: str, systems: int, *, second_look: bool = True) -> list[str]:
 
 
 def measure(out: Path) -> Iterator[str]:
-    yield header("problems", "`masked`", "without the second look", "`accelerated`")
+    yield header("problems", "`masked`", "without the central check", "`accelerated`")
     with ProcessPoolExecutor(2) as pool:
         accelerated = pool.submit(column, "accelerated", 100)
-        masked = [pool.submit(column, "masked", 300, second_look=it) for it in (True, False)]
+        masked = [pool.submit(column, "masked", 300, central_check=it) for it in (True, False)]
         for cells in zip(ROWS, *(it.result() for it in (*masked, accelerated)), strict=True):
             yield row(*cells)
