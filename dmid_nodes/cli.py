@@ -113,11 +113,9 @@ def _version() -> str:
     try:
         return metadata.version("dmid_nodes")
     except metadata.PackageNotFoundError:
-        places = (
-            it / own / "package.xml"
-            for it in Path(__file__).parents
-            for own in (".", "share/dmid_nodes")
-        )
+        folders = Path(__file__).parents
+        places = [folders[1], *(it / "share" / "dmid_nodes" for it in folders)]
+        places = [it / "package.xml" for it in places]
         found = next(filter(Path.exists, places), None)
         return ElementTree.parse(found).findtext("version", "") if found else "of unknown version"
 

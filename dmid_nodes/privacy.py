@@ -82,5 +82,5 @@ def privacy_line(
     text += " The duals show the outputs that are under control." * controlled
     text += " Inputs that were learned late or did not obey showed all agents their effects." * late
     if team.is_sealed:
-        return f"{text} The links are sealed, so only agents learn anything."
+        return f"{text} The links are encrypted, so only agents learn anything."
     return text + " The links are open." * settings.spans_hosts

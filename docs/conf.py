@@ -34,5 +34,14 @@ def add_the_menu(app: Any, name: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
+def show_the_algorithm(app: Any, name: str, source: list[str]) -> None:
+    """On the site, a link to a source file would only download it."""
+    if name == "docs/how-it-works":
+        path = "../examples/paper/algorithm.py"
+        source[0] = source[0].replace(f"]({path})", "](#the-short-file)")
+        source[0] += f"\n## The short file\n\n```{{literalinclude}} {path}\n```\n"
+
+
 def setup(app: Any) -> None:
     app.connect("source-read", add_the_menu)
+    app.connect("source-read", show_the_algorithm)

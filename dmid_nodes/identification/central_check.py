@@ -1,4 +1,4 @@
-"""A second look at a fit, where one program or host holds every agent's data anyway.
+"""The central check of a fit, where one program or host holds every agent's data anyway.
 
 No agent does this, and nothing of it reaches one. It makes the tests that the agents left out for
 privacy, runs the model free, and tries other features before they are advised.

@@ -45,7 +45,7 @@ class Identification:
     rounds: int
     """How many rounds of messages that took."""
     quality: str | None = None
-    """`good` or `poor`. Like all that follow, it is None unless the fit converged."""
+    """`good` or `poor`. It is None unless the fit converged, as are the statistics below."""
     warnings: tuple[str, ...] = ()
     """Why the model is poor, and the remedy."""
     uncertainty: float | None = None
@@ -148,7 +148,7 @@ def identify(
 def _judged(
     fit: Identification, quality: Quality, table: Joined, signals: list[str], outliers: str
 ) -> Identification:
-    """The caller holds all data, so the verdict gets the second look that a report gives."""
+    """The caller holds all data, so the verdict gets the central check, as in a report."""
     grade, texts = table.verdict(quality.findings, quality.unchecked, signals, outliers)
     held_out = table.held_out if Cause.HELD_OUT in quality.unchecked else fit.held_out
     return replace(fit, quality=grade, warnings=tuple(texts), held_out=held_out)

@@ -75,7 +75,7 @@ class Agent(ABC):
         if sender == PLANT or not (seals or isinstance(message, Sealed)):
             self._receive(sender, message, now)
         elif not (seals and isinstance(message, Sealed)):
-            reason = "not sealed" if seals else "sealed, but this scenario does not pin every key"
+            reason = "not encrypted" if seals else "encrypted, but this scenario lacks some keys"
             self.health.drop(self.seat.team.names[sender], reason)
         elif opened := seals.open(sender, message):
             self._receive(sender, opened, now)

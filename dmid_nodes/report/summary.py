@@ -160,7 +160,7 @@ def in_words(summary: dict[str, Any], study: Study | None) -> list[tuple[str, st
         rows |= responses.in_words(summary)
         if summary["unchecked"]:
             tests = ", ".join(summary["unchecked"]).capitalize()
-            rows["Not checked"] = f"{tests}. Those tests would show the solving agent too much."
+            rows["Not checked"] = f"{tests}. Testing would show the solving agent too much."
         if settings.get("lags"):
             length = summary["sample_time"]
             rows["One lag"] = f"a sample time of {length:g}" if length else "one row"

@@ -1,4 +1,4 @@
-"""Gives the agents' verdict a second look where all logs are on this host, and saves the result."""
+"""Revises the agents' verdict by the central check where all logs are on this host."""
 
 from __future__ import annotations
 

@@ -1,7 +1,10 @@
-"""The paper's algorithm and nothing else, in NumPy. Run this file to see it converge.
+"""The paper's algorithm in NumPy. Run this file to see it converge.
 
 C.-Y. Chang, "A Privacy Preserving Distributed Model Identification Algorithm for Power Distribution
 Systems". The package's own form adds masks and a stopping rule: dmid_nodes/identification/paper.py.
+
+`gradient` is the paper's Euler iteration, and `adam-as-printed` is its Algorithm 1. `adam` is this
+project's correction of that.
 """
 
 from collections.abc import Sequence
@@ -14,6 +17,7 @@ BETA_1, BETA_2, EPSILON = 0.9, 0.95, 1e-8
 class Agent:
     def __init__(self, u: np.ndarray, y: np.ndarray, alpha: float, method: str) -> None:
         """`u` is its inputs, (m_i, T). `y` is all outputs, (n, T), but zero outside its rows."""
+        assert method in ("gradient", "adam-as-printed", "adam")
         self.u, self.alpha, self.method = u, alpha, method
         self.x = np.zeros((len(y), len(u)))  # Its own columns of A.
         self.z = self.x @ u - y  # All that it ever sends.

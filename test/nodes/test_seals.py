@@ -55,10 +55,10 @@ def test_a_node_without_a_key_reads_nothing_and_changes_nothing(spawn, probe, tm
     )
     bodies = np.frombuffer(b"".join(bytes(it.sealed[160:]) for it in heard), np.uint8)
     assert np.bincount(bodies >> 5) / len(bodies) == pytest.approx(1 / 8, abs=0.01)
-    for reason in ("replayed", "altered", "not sealed"):
+    for reason in ("replayed", "altered", "not encrypted"):
         assert f"Dropping messages from robot_1: {reason}" in output
     assert summary_of(tmp_path / "ros")["dropped_messages"] > 30
-    assert "The links are sealed" in output
+    assert "The links are encrypted" in output
 
     simulate(scenario, tmp_path / "alone", **OPTIONS)
     assert np.array_equal(saved_matrix(tmp_path / "ros"), saved_matrix(tmp_path / "alone"))

@@ -150,7 +150,7 @@ def test_a_sealed_field_run_starts_from_its_stored_models(spawn, tmp_path):
     summary, before = summary_of(tmp_path / "out"), summary_of(STORED / "field")
     assert {key: type(summary[key]) for key in before} == {k: type(it) for k, it in before.items()}
     assert summary["settings"].keys() >= before["settings"].keys()
-    assert "sealed" in summary["privacy"]
+    assert "encrypted" in summary["privacy"]
     assert summary["shape_error"] < 2 * before["shape_error"]
 
 
