@@ -23,7 +23,7 @@ class TeamModel:
     """X_i, of shape (n, m): how the agent's inputs move all outputs. On a slow plant these are the
     step responses at one moment, and the controller must allow for the dynamics itself."""
     own: slice
-    """Where its own outputs stand among the n."""
+    """The slice that picks its own outputs from the n."""
     coupling: Coupling
     """How strongly the whole team moves each pair of outputs."""
     units: tuple[str, ...]

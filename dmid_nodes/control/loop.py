@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import inf, isfinite, isnan, nan
 
 import numpy as np
@@ -13,6 +13,7 @@ from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.local_loop import LocalLoop
 from dmid_nodes.control.probes import Probes, Trial
 from dmid_nodes.control.response import Response
+from dmid_nodes.control.rounding import Counts, in_whole_counts
 from dmid_nodes.control.shortfall import Shortfall
 from dmid_nodes.devices.device import Array, Device, Output, Sample
 
@@ -77,6 +78,8 @@ class Loop:
         """The places of the inputs that do not follow their commands."""
         self.takes_commands = True
         """False while its driver only reads the device. Commands are then for show, unprobed."""
+        self.counts: Mapping[int, Counts] = {}
+        """By place, for the inputs that its driver commands in whole numbers."""
         self.own_duals = [0.0] * len(device.outputs)
         self.unmetered: list[int] = []
         """The rows of the flows with no reading that bound the last command."""
@@ -184,8 +187,8 @@ class Loop:
         if guidance.holding:
             wanted = self._local.command(sample, guidance.holding, guidance.model, duals)
         elif guidance.model:
+            duals = duals.copy()  # A controller may change them in place.
             if self.device._is_private:
-                duals = duals.copy()
                 duals[guidance.model.own] = self.own_duals
             if lost != self._lost:
                 self._lost = lost
@@ -210,7 +213,7 @@ class Loop:
         else:
             self.probes.stop()
             probe, probed = None, self._no_inputs
-        self.sent = self.controller._to_send(self._held, probe, probed)
+        self.sent = self._rounded(self.controller._to_send(self._held, probe, probed))
         if self.ignored or not self.takes_commands:
             self.response.note(np.zeros(0), None)
         elif self._measures_lag and self._is_read:
@@ -247,8 +250,11 @@ class Loop:
                 values[k] = min(max(value, it.range[0]), it.range[1])
         self._held = values
         # Before its first sample a device knows nothing by which to shape a command.
-        self.sent = self.device.command(values) if words == {"hold"} else values
+        self.sent = self._rounded(self.device.command(values) if words == {"hold"} else values)
         return self.sent
+
+    def _rounded(self, command: Array) -> Array:
+        return in_whole_counts(command, self.device.inputs, self.counts) if self.counts else command
 
     def _watch_slow_outputs(self, sample: Sample, model: TeamModel, horizon: float) -> None:
         device, reach = self.device, model.coupling.ripple[model.own]
@@ -305,7 +311,7 @@ class Loop:
         if values.shape == (count,) and isfinite(sum(values.tolist())):
             return values
         source = self.controller if self.guidance.model else self.device
-        self.fault = f"{type(source).__name__} must give {count} finite {what}."
+        self.fault = f"{type(source).__name__} must give {count} finite {what}, as an array."
         return None
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 import dmid_nodes.msg as msg
+from dmid_nodes.control.rounding import Counts
 from dmid_nodes.drivers.following import Follower
 from dmid_nodes.errors import InputError
 from dmid_nodes.monitoring.faults import Kind
@@ -34,6 +35,11 @@ class DeviceLink:
     def takes_commands(self) -> bool:
         """As of the last reading."""
         return True
+
+    @property
+    def counts(self) -> Mapping[int, Counts]:
+        """By place, for the inputs whose commands are whole numbers."""
+        return {}
 
     @property
     def values(self) -> dict[str, object]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from math import inf
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
+from dmid_nodes.control.rounding import Counts
 from dmid_nodes.drivers.following import Follower
 from dmid_nodes.drivers.link import QOS, DeviceLink, Hear
 from dmid_nodes.drivers.sampler import Sampler
@@ -54,6 +55,10 @@ class WiredLink(DeviceLink):
                 self._followers.append(
                     Follower(node, topic, kind, on_message, latched=latched, signals_in=held)
                 )
+
+    @property
+    def counts(self) -> Mapping[int, Counts]:
+        return {place: it for command in self._commands for place, it in command.counts.items()}
 
     def send(self, setpoint: Setpoint) -> None:
         super().send(setpoint)
@@ -156,6 +161,7 @@ class _Command:
         self.topic, self._node = topic, node
         self._own = {place: commands[place] for place in places}
         self._publisher: Any = None
+        self.counts: dict[int, Counts] = {}
         self.look()
 
     @property
@@ -172,7 +178,7 @@ class _Command:
         )
         try:
             if kind:
-                self._filled(fields.message_type(kind), dict.fromkeys(self._own, 0.0))
+                self._find_counts(fields.message_type(kind))
                 self._publisher = self._node.create_publisher(
                     fields.message_type(kind), self.topic, QOS
                 )
@@ -184,6 +190,13 @@ class _Command:
         values = {place: it for place in self._own if (it := signals[place]) is not None}
         if self._publisher and len(values) == len(self._own):
             self._publisher.publish(self._filled(self._publisher.msg_type, values))
+
+    def _find_counts(self, kind: type) -> None:
+        """A field holds whole numbers if it loses a quarter."""
+        message = self._filled(kind, {k: it.offset + it.scale / 4 for k, it in self._own.items()})
+        for place, it in self._own.items():
+            if fields.read(message, it.field)[0] == 0:
+                self.counts[place] = Counts(it.offset, abs(it.scale))
 
     def _filled(self, kind: type, values: dict[int, float]) -> Any:
         message = kind()

@@ -112,7 +112,8 @@ class MemberNode(ReportingNode):
     def _on_measurement(self, measurement: Measurement) -> None:
         self._take_duals()
         if self._background and self._link and len(measurement.reading.outputs):
-            self._background.pilot.loop.takes_commands = self._link.takes_commands
+            loop = self._background.pilot.loop
+            loop.takes_commands, loop.counts = self._link.takes_commands, self._link.counts
         self._agent.receive(PLANT, measurement, self._now)
         self._publish()
 

@@ -5,6 +5,8 @@ import pytest
 from real_plant import RealPlant
 from scipy.optimize import minimize
 
+from dmid_nodes.control.rounding import Counts, in_whole_counts
+from dmid_nodes.devices import Input
 from dmid_nodes.files.models import load_model
 from dmid_nodes.protocol.messages import Order
 
@@ -250,3 +252,20 @@ def test_one_wild_reading_does_not_hold_the_team_back(tmp_path, low):
     plant.rest = 16.0
     assert plant.run(80)[40:] == pytest.approx(np.tile(before, (40, 1)), abs=0.05)
     assert plant.warnings == []
+
+
+@pytest.mark.parametrize("count", [0.015, 0.03, 0.1])
+def test_a_device_that_takes_whole_counts_gets_its_true_gains(tmp_path, count):
+    plant = rooms(tmp_path, {"target": 20}, {"target": 21}, {}, max_probing=0.2)
+    plant.unread = {0, 1, 2}
+    plant.agents[0].pilot.loop.counts = {0: Counts(0.0, count)}
+    late = plant.learn().run(200)[-100:]
+    assert plant.inputs[0] / count == pytest.approx(np.rint(plant.inputs[0] / count))
+    assert plant.agents[0].pilot.guidance.model.block[:, 0] == pytest.approx(ROOMS[:, 0], abs=0.03)
+    assert late.mean(axis=0)[:2] == pytest.approx([20, 21], abs=0.05)
+
+
+def test_whole_counts_stay_within_the_range():
+    dimmer, counts = [Input("level", (0.05, 2.55))], {0: Counts(0.0, 0.1)}
+    rounded = [in_whole_counts(np.array([it]), dimmer, counts)[0] for it in (0.05, 1.26, 2.55)]
+    assert rounded == pytest.approx([0.1, 1.3, 2.5])
