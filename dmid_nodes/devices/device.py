@@ -219,7 +219,7 @@ class Device:
         return self._curvature * (inputs - self._preferred)
 
     def targets(self, sample: Sample) -> Array:
-        """Each output's target. Those of outputs that were declared without one are ignored."""
+        """Each output's target. The entry of an output that has none means nothing."""
         return sample.reference if len(sample.reference) and not self.references else self._targets
 
     def at_rest(self, sample: Sample) -> Array:

@@ -86,7 +86,9 @@ def write(message: Any, field: str, value: float | str) -> None:
             place = _room(owner, last, last_key, _names_in(owner, names), field)
             child[place] = _like(child[place], value)
     except (TypeError, ValueError, OverflowError, AssertionError):
-        raise InputError(f"The field {field} cannot hold {value!r}.") from None
+        inner: dict[str, str] = getattr(child, "get_fields_and_field_types", dict)()
+        hint = f" It is a message, with the fields {', '.join(inner)}." if inner else ""
+        raise InputError(f"The field {field} cannot hold {value!r}.{hint}") from None
 
 
 def _like(old: Any, value: float | str) -> Any:

@@ -104,7 +104,8 @@ class JointModel:
 
     @property
     def operating_point(self) -> dict[str, float]:
-        """The mean inputs, and the outputs at which they come to rest."""
+        """The mean inputs, and the outputs at which they come to rest. A model of `differences`
+        has none, and raises InputError."""
         values = [*self.input_means.tolist(), *self._at_rest(self.input_means).tolist()]
         return dict(zip([*self.inputs, *self.outputs], values, strict=True))
 
@@ -122,7 +123,8 @@ class JointModel:
         """Each output from the inputs alone, running free.
 
         It starts from the first `lags` values of the outputs (one more with `differences`) or,
-        where `signals` holds no outputs, at rest under the first inputs.
+        where `signals` holds no outputs, at rest under the first inputs. A model of `differences`
+        always needs the outputs.
         """
         u = self._rows(signals, self.inputs)
         on_inputs, on_outputs = self._gains()

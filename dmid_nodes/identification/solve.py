@@ -258,6 +258,8 @@ def _prepare(
     *,
     drop: bool,
 ) -> list[Share]:
+    if isinstance(features, str):
+        raise InputError(f'features must be Features("{features}"), and not a text.')
     maps = [features] * len(inputs) if isinstance(features, Features) else features
     if not len(inputs) == len(outputs) == len(maps) or len(inputs) < 2:
         raise InputError("inputs, outputs and features need an entry for each of 2 or more agents.")

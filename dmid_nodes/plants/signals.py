@@ -44,7 +44,8 @@ _OF_ANY: dict[str, Keys] = {
     | {
         "target": either(
             "The value to bring it to: a number, a topic whose latest value counts, or `reference` "
-            "if the target comes with each measurement.",
+            "if the target comes with each measurement. An output has a target or a range, and "
+            "not both.",
             a_number(),
             a_choice([GIVEN]),
             BINDING,

@@ -11,6 +11,7 @@ IS_LATE = (
     "Duals or devices are later than the loop was tuned for, so it is gentler until the team has "
     "tuned again, and may swing. Check the network and the load on the hosts."
 )
+OR_A_WRONG_MODEL = " If it should be within reach, check the controller, or learn the model anew."
 TOO_WEAK = " The inputs may be too weak for that."
 MAY_BE_WRONG = " If the plant has changed, or is slower than settling says, learn it anew."
 
@@ -32,7 +33,8 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     for place in loop.shortfall.places if loop.guidance.model else ():
         if place not in swings:
             output = loop.device.outputs[place].name
-            troubles.append(f"The targets cannot all be met: {name}/{output} stays off its own.")
+            text = f"The targets cannot all be met: {name}/{output} stays away from its target."
+            troubles.append(text if seat.settings.settling else text + OR_A_WRONG_MODEL)
     if seat.settings.settling and loop.guidance.model:
         causes = TOO_WEAK + MAY_BE_WRONG
         troubles = [it + causes if "all be met" in it else it for it in troubles]

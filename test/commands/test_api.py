@@ -9,6 +9,7 @@ from support import write_scenario
 import dmid_nodes
 from dmid_nodes.control import Controller
 from dmid_nodes.errors import InputError
+from dmid_nodes.identification import identify
 
 
 class Newton(Controller):
@@ -21,6 +22,12 @@ class Newton(Controller):
 
     def command(self, sample, duals):
         return sample.held - 0.3 * self.push @ duals
+
+
+class InPlace(Newton):
+    def command(self, sample, duals):
+        duals *= 0.3
+        return sample.held - self.push @ duals
 
 
 class Broken(Newton):
@@ -47,6 +54,22 @@ def test_a_controller_is_tried_on_a_saved_model_with_no_package(tmp_path):
     run = dmid_nodes.run("robots", controller=Newton, models=first.folder, out=tmp_path / "out")
     assert run.summary["shape_error"] < 1e-6
     assert run.summary["privacy"].startswith("No identification messages")
+
+
+def test_a_controller_that_changes_its_duals_in_place_changes_nobody_elses(tmp_path):
+    scenario = write_scenario(tmp_path, version=2, plant={"kind": "robots", "period": 0.5})
+    runs = [
+        dmid_nodes.run(scenario, controller=it, control="known", duration=8, out=tmp_path / str(k))
+        for k, it in enumerate((Newton, InPlace))
+    ]
+    assert runs[1].summary["shape_error"] == pytest.approx(runs[0].summary["shape_error"])
+
+
+def test_limits_in_volts_and_features_as_a_text_are_refused():
+    with pytest.raises(InputError, match="v_max must be at most"):
+        dmid_nodes.run("ieee37", v_max=253)
+    with pytest.raises(InputError, match=r'Features\("centred"\)'):
+        identify([[1, 2], [2, 1]], [[1, 2], [2, 1]], features="centred")
 
 
 def test_a_controller_that_gives_no_numbers_moves_nothing_and_is_named(tmp_path):

@@ -54,7 +54,7 @@ def arm(name, **changes):
         ({"scale": 0}, "cannot be 0"),
         ({"command": {"topic": "/a/command", "field": "data[1]"}}, "Several agents command"),
         ({"command": {"field": "data[1]"}}, r"would set data\[0\] to zero"),
-        ({"command": {"field": "layout"}}, "cannot hold"),
+        ({"command": {"field": "layout"}}, "cannot hold.*with the fields dim, data_offset"),
     ],
 )
 def test_a_bad_binding_is_refused_before_the_run(tmp_path, changes, words):

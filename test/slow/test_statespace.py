@@ -66,6 +66,12 @@ def test_each_matrix_may_have_a_file_of_its_own(tmp_path):
     assert steps == pytest.approx(true_steps())
 
 
+def test_a_target_on_a_topic_is_refused(tmp_path):
+    wired = OWN | {"outputs": {"y": {"target": {"topic": "goal", "field": "data"}}}}
+    with pytest.raises(InputError, match="a simulated target is a number"):
+        simulator(tmp_path, {"a": OWN, "b": wired}, **INLINE)
+
+
 def test_every_row_of_a_matrix_may_end_in_a_comma(tmp_path):
     (tmp_path / "C.csv").write_text("1,0,\n0,1,\n")
     steps = simulator(tmp_path, **INLINE | {"C": "C.csv"}).step_responses(30)

@@ -29,11 +29,14 @@ from dmid_nodes.files.schema import a_number, by_name, either, explained
 from dmid_nodes.plants.signals import DEVICE_KEYS, Signal, described, fallbacks_of, signals_of
 from dmid_nodes.runtime.device_setup import DeviceSetup
 from dmid_nodes.scenario.options import read_options
-from dmid_nodes.scenario.plant import PERIOD_KEY, SETTLING_KEY, AgentSetup
+from dmid_nodes.scenario.plant import SETTLING_KEY, AgentSetup
 from dmid_nodes.settings import Settings
 from dmid_nodes.team import Member
 
-PLANT_KEYS = PERIOD_KEY | SETTLING_KEY
+PLANT_KEYS = {
+    "period": a_number("Seconds between samples. Required if signals are on topics, and else 1."),
+    **SETTLING_KEY,
+}
 _REFERENCE = either("", a_number(), BINDING)
 KEYS = DEVICE_KEYS | {
     "sunspec": explained("Reaches the device over SunSpec Modbus."),

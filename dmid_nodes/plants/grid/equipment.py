@@ -28,7 +28,7 @@ _PROTECTION_KEYS = {
     "transformer": a_text("Its index or name, or `all`."),
     "line": a_text("Its index or name, or `all`."),
     "connection": a_text("An `ext_grid`, or a Vsource such as `source`."),
-    "percent": a_schedule("The limit, in percent of the rating."),
+    "percent": a_schedule("The limit in percent of the rating, in place of `kva` or `amps`."),
     "kva": a_schedule("The limit on apparent power, at the end nearer the source."),
     "amps": a_schedule(
         "The limit on the current in each phase. For a transformer it holds on the side that it "

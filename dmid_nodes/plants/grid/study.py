@@ -215,8 +215,8 @@ class GridStudy(Study):
             f"{scores['v_min_all_buses']:.4f} to {scores['v_max_all_buses']:.4f} pu",
             **self.loading.in_words(scores),
             "Curtailed": f"{scores['curtailed_kwh']:.1f} of {scores['available_kwh']:.1f} kWh; "
-            f"the least possible{given} is {scores['least_curtailed_kwh']:.1f}. One agent loses "
-            f"{scores['largest_loss']:.1%} of its own.",
+            f"the least possible{given} is {scores['least_curtailed_kwh']:.1f}. No agent loses "
+            f"more than {scores['largest_loss']:.1%}.",
             **self.sharing.in_words(),
             "Reactive energy": f"{scores['reactive_kvarh']:.1f} kvarh",
         }

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _VECTORS = {"u0": "inputs", "y0": "outputs", "x0": "states", "noise": "outputs", "drift": "outputs"}
 _CHANGED = ("target", "input", "output")
+_WHEN_SIMULATED = " Here they have no topic, scale or command. `target: reference` starts at `y0`."
 _CHANGE_KEYS = {
     "at": a_number("When it happens, in seconds."),
     "by": a_number("The size of the step."),
@@ -59,7 +60,7 @@ class StateSpacePlant(Plant[Settings]):
     takes = SIMULATOR_ARGUMENTS
     keys, required_keys = _KEYS, ("period",)
     agent_keys = DEVICE_KEYS | {
-        key: {**it, "description": f"{it['description']} Here they have no topic or command."}
+        key: {**it, "description": it["description"] + _WHEN_SIMULATED}
         for key, it in DEVICE_KEYS.items()
         if key in ("inputs", "outputs")
     }
@@ -100,6 +101,9 @@ class StateSpacePlant(Plant[Settings]):
         inputs, outputs = signals_of(keys, is_named=False)
         for it in (own for own in (*inputs.values(), *outputs.values()) if own.is_wired):
             raise it.entry.error("a simulated signal has no topic, scale or command.")
+        for it in outputs.values():
+            if "target" in it.keys and it.keys["target"].is_mapping:
+                raise it.keys["target"].error("a simulated target is a number. Step it in changes.")
         setup = described(entry, keys, inputs, outputs)
         with entry.blamed():
             fallbacks = fallbacks_of(keys, setup.device(Settings()), inputs)
