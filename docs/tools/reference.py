@@ -68,7 +68,10 @@ def _scenario_keys(schema: Schema) -> Iterator[str]:
         "[the JSON Schema](scenario.schema.json):"
     )
     yield "```yaml\n# yaml-language-server: $schema=path/to/scenario.schema.json\n```"
-    yield "The schema cannot know the devices that packages add, so it passes any device's name."
+    yield (
+        "The schema checks names and types. A run checks more, such as sizes and keys that exclude "
+        "each other. It also knows the devices that packages add, where the schema passes any name."
+    )
     for title, it in {it["title"]: it for it in _tables(schema)}.items():
         keys = [own for own in it["properties"].items() if it is not schema or own[0] in TOP_KEYS]
         yield f"## {title}"

@@ -1,4 +1,4 @@
-"""The paper's algorithm in NumPy. Run this file to see it converge.
+"""The paper's algorithm in NumPy. Run this file to see it converge, or name a method.
 
 C.-Y. Chang, "A Privacy Preserving Distributed Model Identification Algorithm for Power Distribution
 Systems". The package's own form adds masks and a stopping rule: dmid_nodes/identification/paper.py.
@@ -7,6 +7,7 @@ Systems". The package's own form adds masks and a stopping rule: dmid_nodes/iden
 project's correction of that.
 """
 
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,9 +50,8 @@ if __name__ == "__main__":
     rng = np.random.default_rng(0)
     a, u = rng.standard_normal((15, 20)), rng.standard_normal((20, 40))
     owner = np.arange(15)[:, None] // 3
-    team = [
-        Agent(it, a @ u * (owner == i), 1e-2, "gradient") for i, it in enumerate(np.split(u, 5))
-    ]
+    print(method := sys.argv[1] if sys.argv[1:] else "gradient")
+    team = [Agent(it, a @ u * (owner == i), 1e-2, method) for i, it in enumerate(np.split(u, 5))]
     for count in range(1, 10_001):
         one_round_on_a_ring(team)
         if count in (10, 100, 1000, 10_000):
