@@ -55,5 +55,5 @@ $(VENV)/.installed: pyproject.toml setup.py package.xml CMakeLists.txt constrain
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --no-compile --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	@# pip would compile on one core. Some packages hold files that do not compile, and need not.
-	$(VENV)/bin/python -W ignore -m compileall -qq -j 0 dmid_nodes $(VENV)/lib || true
+	$(VENV)/bin/python -W ignore -m compileall -qq -j 0 -x '/tests?/' dmid_nodes $(VENV)/lib || true
 	touch $@

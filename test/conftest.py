@@ -28,8 +28,14 @@ if find_spec("hypothesis"):
 
 
 def pytest_collection_modifyitems(items):
-    """At the start, a test marked `alone` has no long test to wait for."""
-    items.sort(key=lambda it: not it.get_closest_marker("alone"))
+    """At the start, a test marked `alone` has no long test to wait for.
+
+    Those that wait for the wall clock come next. So one worker has them, while the others compute.
+    """
+    waiting = ("manual", "nodes")
+    items.sort(
+        key=lambda it: (not it.get_closest_marker("alone"), it.path.parent.name not in waiting)
+    )
 
 
 @pytest.fixture(autouse=True)
