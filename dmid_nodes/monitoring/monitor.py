@@ -85,8 +85,9 @@ class Monitor:
             )
         checked, learnable = self._checked(reference), outputs
         if not (are_sound := self.outputs.are_sound):
-            outputs = self.outputs.trusted()
-            learnable = np.where(is_plausible, outputs, nan)
+            trusted = self.outputs.trusted()
+            outputs = np.where([it.must_wait for it in self.outputs.sensors], nan, trusted)
+            learnable = np.where(is_plausible, trusted, nan)
         self.is_troubled = not (are_sound and all(is_read)) or bool(self._reference.fault)
         return Screened(inputs, outputs, checked, learnable)
 

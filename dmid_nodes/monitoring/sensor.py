@@ -42,11 +42,17 @@ class Sensor:
 
     @property
     def value(self) -> float:
-        """The last that control may use, or NaN."""
-        jumps, good = self.jumps, self.screen.last_good
-        # Chasing a jump would move the witnesses. A limit cannot wait for them like that.
-        waits = jumps.seems_alone or (jumps.open and self.output.target is not None)
-        return nan if self.fault or waits or good is None else good
+        """The last that may be used, or NaN."""
+        good = self.screen.last_good
+        return nan if self.fault or self.jumps.seems_alone or good is None else good
+
+    @property
+    def must_wait(self) -> bool:
+        """Whether control must. Chasing a jump would move the witnesses, but a limit cannot wait.
+
+        Learning need not: a fit drops the jump, and hard probing makes many.
+        """
+        return bool(self.jumps.open) and self.output.target is not None
 
     @property
     def may_have_hung(self) -> bool:

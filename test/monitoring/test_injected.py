@@ -86,3 +86,10 @@ def test_a_simulated_fault_that_nobody_names_gets_a_warning(tmp_path):
 def test_a_bad_fault_is_refused(tmp_path, fault, words):
     with pytest.raises(InputError, match=words):
         simulate(scenario(tmp_path, ROBOTS, fault), tmp_path / "out")
+
+
+def test_probing_that_looks_like_jumps_costs_a_large_team_few_samples(tmp_path):
+    path = write_scenario(tmp_path, version=2, plant=ROBOTS, conditions="field", robots=16, seed=1)
+    run = simulate(path, tmp_path / "out", duration=290)
+    assert (run["quality"], run["faults"]) == ("good", [])
+    assert run["samples"] > 240
