@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV := .venv
+INSTALLER ?= $(VENV)/bin/pip install --no-compile
 EXTRAS := dev,bags,docs,mujoco,opendss,parquet,sunspec
 # The ROS wheels find their libraries through these, and must not inherit another environment's.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH PYTHONPATH AMENT_PREFIX_PATH
@@ -52,8 +53,8 @@ $(VENV)/.installed: pyproject.toml setup.py package.xml CMakeLists.txt constrain
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 	  "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
-	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --no-compile --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(INSTALLER) --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	@# pip would compile on one core. Some packages hold files that do not compile, and need not.
 	$(VENV)/bin/python -W ignore -m compileall -qq -j 0 -x '/tests?/' dmid_nodes $(VENV)/lib || true
 	touch $@
