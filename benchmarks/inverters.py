@@ -45,7 +45,7 @@ def scores(**arguments: object) -> dict[str, Any]:
 
 
 def measure(out: Path, seeds: Sequence[int] = (0, 1, 2), only: Sequence[str] = ()) -> Iterator[str]:
-    """A whole day takes twenty minutes, so it has the first seed alone."""
+    """A whole day takes ten minutes, so it has the first seed alone."""
     columns = ["violation removed", "overload removed", "curtailed, kWh", "over the least"]
     yield header("case", "seed", "model after, min", "part", *columns, "trips")
     writes = {}
