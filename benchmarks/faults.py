@@ -19,11 +19,11 @@ from dmid_nodes.commands.run import run_in_memory
 from dmid_nodes.monitoring.faults import Kind
 from dmid_nodes.plants.catalogue import KINDS
 from dmid_nodes.report.results import Results
+from dmid_nodes.scenario.injections import SIMULATED_FAULTS
 from dmid_nodes.scenario.plan import make_plan
 from dmid_nodes.scenario.prepare import prepare
 
 Array = np.ndarray
-FAULTS = tuple(map(str, Kind))
 BEGINS, ENDS, LENGTH = 120, 300, 400
 """In samples. It is scored from SETTLING samples after it was named until it ends."""
 SETTLING, MEAN_OVER = 30, 20
@@ -187,7 +187,7 @@ def measure(out: Path, only: Sequence[str] = ()) -> Iterator[str]:
         for name, case in chosen(CASES, only).items():
             results = simulate({**case.scenario, "duration": case.learning}, folder / name)
             meters: list[Outcome] = []
-            for kind in FAULTS:
+            for kind in SIMULATED_FAULTS:
                 members = results.team.members
                 agents = [
                     it.name for it in members if it.inputs or kind not in ("trip", "ignoring")

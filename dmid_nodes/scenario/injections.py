@@ -19,9 +19,9 @@ OF_INPUTS = (Kind.TRIP, Kind.IGNORING)
 WITH_A_VALUE = (Kind.UNIT, Kind.STUCK, Kind.OFFSET, Kind.CLOCK)
 SMALLEST_JUMP = 10
 """In samples. Less would pass for late or lost ones."""
-_KINDS = [it.value for it in Kind if it != Kind.ASLEEP]
+SIMULATED_FAULTS = [it.value for it in Kind if it != Kind.ASLEEP]
 _KEYS = {
-    "kind": a_choice(_KINDS, "What goes wrong."),
+    "kind": a_choice(SIMULATED_FAULTS, "What goes wrong."),
     "agent": a_text("Whose fault it is; by default, that of all agents."),
     "signal": a_text("Which output; by default, all of them."),
     "at": a_number("When it begins, in seconds; by default, before the run."),
@@ -57,7 +57,7 @@ class Injection:
 def read_injection(entry: Entry) -> dict[str, Any]:
     """Returns the fields of an Injection."""
     keys = entry.mapping(_KEYS)
-    kind = entry.require(keys, "kind").choice(_KINDS)
+    kind = entry.require(keys, "kind").choice(SIMULATED_FAULTS)
     given: dict[str, Any] = {it: keys[it].text() for it in keys.keys() & {"agent", "signal"}}
     given |= {it: number(keys[it]) for it in keys.keys() & {"at", "until", "value"}}
     fault = Injection(kind, **given)
