@@ -67,6 +67,8 @@ class IterativeMethod(Method):
 
     weak = 0.05
     """The singular value of the whitened inputs below which the method may crawl."""
+    keeps_invariant = True
+    """If not, z is not the residual of x, and so says nothing about the data."""
 
     def __init__(self, problem: Problem, options: Options, *, scale_outputs: bool = True) -> None:
         super().__init__(problem, options, scale_outputs=scale_outputs)
@@ -199,7 +201,9 @@ class IterativeMethod(Method):
         elif self._best < ROUNDING_LEVEL:
             if self._checks_since_best > STALLED_CHECKS or left < ROUNDING_LEVEL**2:
                 status = Status.IMPRECISE
-        elif is_blind or self._is_stuck(left, _ratio(residual, sums.probe_x)):
+        elif self.keeps_invariant and (
+            is_blind or self._is_stuck(left, _ratio(residual, sums.probe_x))
+        ):
             status = Status.UNDETERMINED
         if status is None and self.round + rounds_ahead > self.options.max_rounds:
             status = Status.OUT_OF_ROUNDS

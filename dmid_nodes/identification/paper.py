@@ -115,5 +115,7 @@ class Adam(Gradient):
 class AdamAsPrinted(Adam):
     """Algorithm 1 to the letter. Z follows the plain gradient step, which breaks the invariant."""
 
+    keeps_invariant = False
+
     def _moves(self, gradient: Array) -> tuple[Array, Array]:
         return super()._moves(gradient)[0], -self._step * gradient

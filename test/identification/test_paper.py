@@ -96,9 +96,10 @@ def test_algorithm_1_as_printed_warns_and_ends_far_from_the_answer():
     system = small_example(0)
     with pytest.warns(UserWarning, match="not expected to converge"):
         fit = identify(
-            system.inputs, system.outputs, method="adam-as-printed", step=ALPHA, max_rounds=4000
+            system.inputs, system.outputs, method="adam-as-printed", step=ALPHA, max_rounds=8000
         )
     assert not fit.converged
+    assert "out of rounds" in fit.message, "the data are not to blame"
     assert error(fit.matrix, system.matrix) > 1
 
 
