@@ -20,6 +20,7 @@ BLUE, ORANGE, GREEN, PINK, YELLOW, GREY = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#8a8a8a",
 )  # fmt: skip
 COLOURS = (BLUE, ORANGE, GREEN, PINK, YELLOW)
+DPI = 110
 
 _LOOK: dict[Any, Any] = {
     "axes.spines.right": False,
@@ -94,8 +95,12 @@ class Page:
     def figure(self, figure: Figure, name: str, title: str, caption: str) -> None:
         """Also saves it as figures/<name>.png."""
         path = self.folder.figures / f"{name}.png"
+        if engine := figure.get_layout_engine():  # Or savefig would draw twice, to lay it out.
+            figure.set_dpi(DPI)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         with replacing(path) as file:
-            figure.savefig(file, format="png", dpi=110, pil_kwargs={"compress_level": 3})
+            figure.savefig(file, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
         self.picture(path, title, caption)
 
     def picture(self, path: Path, title: str, caption: str) -> None:
