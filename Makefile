@@ -55,6 +55,6 @@ $(VENV)/.installed: pyproject.toml setup.py package.xml CMakeLists.txt constrain
 	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
 	$(INSTALLER) --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
-	@# pip would compile on one core. Some packages hold files that do not compile, and need not.
-	$(VENV)/bin/python -W ignore -m compileall -qq -j 0 -x '/tests?/' dmid_nodes $(VENV)/lib || true
+	@# For a Python that keeps no bytecode itself. Some files do not compile, and need not.
+	test -z "$$PYTHONDONTWRITEBYTECODE" || $(VENV)/bin/python -W ignore -m compileall -qq -j 0 -x '/tests?/' dmid_nodes $(VENV)/lib || true
 	touch $@

@@ -115,6 +115,10 @@ def without(*modules):
     return sys.executable, "-P", "-c", f"{code}; sys.exit(it.main())"
 
 
+UNDRAWN = without("matplotlib")
+"""For tests that look at no figure. Drawing would take longer than many of their runs."""
+
+
 def wait_until(condition, what, seconds=DEADLINE):
     deadline = time.monotonic() + seconds
     while not (result := condition()):

@@ -3,12 +3,10 @@ import os
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support import DMID, random_team, summary_of, without, write_logs
+from support import DMID, UNDRAWN, random_team, summary_of, write_logs
 
 from dmid_nodes.files.models import load_joint_model, load_models
 from dmid_nodes.identification import Features, identify
-
-UNDRAWN = without("matplotlib")
 
 
 def test_what_only_the_free_run_finds_is_saved_with_the_model(spawn, tmp_path):

@@ -3,13 +3,13 @@ import re
 import time
 from pathlib import Path
 
-from support import DMID, wait_until
+from support import UNDRAWN, wait_until
 
 from dmid_nodes.launching.leftovers import YOUNGEST_SECONDS, clear_leftovers
 
 
 def test_what_a_killed_run_left_goes_and_what_a_living_one_holds_stays(spawn):
-    runs = [spawn(*DMID, "run", "small", "hold:=1", f"out:={k}") for k in range(2)]
+    runs = [spawn(*UNDRAWN, "run", "small", "hold:=1", f"out:={k}") for k in range(2)]
     wait_until(lambda: all("Holding" in it.output for it in runs), "the runs")
     old_enough = time.monotonic() + YOUNGEST_SECONDS
     dead, living = (

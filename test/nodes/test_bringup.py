@@ -10,7 +10,7 @@ from rcl_interfaces.msg import Log
 from rcl_interfaces.srv import GetParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
-from support import DMID, EXAMPLES, plan_for, summary_of, wait_until, without
+from support import EXAMPLES, UNDRAWN, plan_for, summary_of, wait_until, without
 
 from dmid_nodes.launching.layout import write_parameters
 from dmid_nodes.msg import Measurement, Setpoint, Z
@@ -22,7 +22,15 @@ LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 def test_two_teams_of_one_name_finish_beside_a_node_that_lives_on(spawn, probe, tmp_path):
     own = spawn(sys.executable, "-P", EXAMPLES / "external" / "plant_node.py")
     statuses, logs = probe.statuses(), probe.collect(Log, "/rosout", LATCHED)
-    words = *DMID, "run", "robots", "robots:=3", "transport:=processes", "run:=same", "hold:=true"
+    words = (
+        *UNDRAWN,
+        "run",
+        "robots",
+        "robots:=3",
+        "transport:=processes",
+        "run:=same",
+        "hold:=true",
+    )
     left = spawn(*words, "duration:=100", "namespace:=left", "out:=left", "processes:=2")
     right = spawn(*words, "out:=right", "--ros-args", "-r", "__ns:=/site/b", "-p", "duration:=90")
 
@@ -46,7 +54,9 @@ def test_two_teams_of_one_name_finish_beside_a_node_that_lives_on(spawn, probe, 
 def test_sim_time_with_no_clock_stops_neither_deadlines_nor_signals(spawn, probe):
     setpoints = probe.collect(Setpoint, "/far/setpoint")
     scenario = EXAMPLES / "external" / "scenario.yaml"
-    command = spawn(*DMID, "run", scenario, "startup:=1", "--ros-args", "-p", "use_sim_time:=true")
+    command = spawn(
+        *UNDRAWN, "run", scenario, "startup:=1", "--ros-args", "-p", "use_sim_time:=true"
+    )
     probe.wait(lambda: setpoints, "the safe setpoint")
     assert (setpoints[0].kind, list(setpoints[0].inputs)) == (Setpoint.SAFE, [0, 0])
     names = ["use_sim_time", "inputs", "team_outputs"]
@@ -63,7 +73,7 @@ def test_a_paced_simulator_sends_each_step_once_and_publishes_its_clock(spawn, p
         probe.collect(Measurement, "/robot_1/measurement"),
         probe.collect(Clock, "/clock"),
     )
-    spawn(*DMID, "run", "robots", "pace:=2", "publish_clock:=true", "use_sim_time:=true")
+    spawn(*UNDRAWN, "run", "robots", "pace:=2", "publish_clock:=true", "use_sim_time:=true")
     probe.wait(lambda: len({it.step for it in heard}) > 6, "some steps")
     assert np.diff([it.step for it in heard[-5:]]).tolist() == [1] * 4
     assert np.diff([it.clock.sec for it in ticks[-5:]]).tolist() == [1] * 4
@@ -71,7 +81,7 @@ def test_a_paced_simulator_sends_each_step_once_and_publishes_its_clock(spawn, p
 
 def test_paced_rounds_can_be_watched_and_the_last_are_held(spawn, probe):
     heard = probe.collect(Z, "/agent_1/z")
-    command = spawn(*DMID, "run", "small", "pace:=1", "hold:=true")
+    command = spawn(*UNDRAWN, "run", "small", "pace:=1", "hold:=true")
     probe.wait(lambda: "Holding" in command.output, "the end")
     assert len({it.round for it in heard if it.kind == Z.ROUND and it.z}) > 20
     late = probe.collect(Z, "/agent_1/z", LATCHED)
@@ -81,7 +91,7 @@ def test_paced_rounds_can_be_watched_and_the_last_are_held(spawn, probe):
 @pytest.mark.parametrize("transport", ["memory", "ros"])
 def test_an_interrupted_fit_exits_with_1(spawn, tmp_path, transport):
     words = "method:=adam", "max_rounds:=1e9", "tolerance:=1e-15", "step:=1e-6", "out:=out"
-    command = spawn(*DMID, "run", "small", *words, f"transport:={transport}")
+    command = spawn(*UNDRAWN, "run", "small", *words, f"transport:={transport}")
     wait_until((tmp_path / "out" / "agents" / "agent_5" / "checkpoint.npz").exists, "the fit")
     command.process.send_signal(signal.SIGINT)
     assert "stopped early" in command.finish(1)

@@ -11,7 +11,7 @@ from importlib import import_module
 
 import pytest
 from rclpy.executors import MultiThreadedExecutor, SingleThreadedExecutor
-from support import DEADLINE, DMID, EXAMPLES, summary_of, write_scenario
+from support import DEADLINE, DMID, EXAMPLES, UNDRAWN, summary_of, write_scenario
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.files.models import load_models
@@ -43,7 +43,7 @@ def test_the_package_is_installed_and_runs_from_its_scenario(spawn, probe, tmp_p
     heard = {it: probe.collect(Measurement, f"/{it}/measurement") for it in PUMPS}
     spawn(sys.executable, "-P", FOLDER / "main_node.py")
     words = "run", FOLDER / "scenario.yaml", "duration:=100000", "out:=out"
-    team = spawn(*DMID, *words, env=os.environ | {"PYTHONPATH": paths})
+    team = spawn(*UNDRAWN, *words, env=os.environ | {"PYTHONPATH": paths})
 
     def is_settled():
         assert team.process.poll() is None, team.output

@@ -7,7 +7,7 @@ import time
 
 import pytest
 from support import (
-    DMID,
+    UNDRAWN,
     central,
     error,
     random_team,
@@ -74,7 +74,7 @@ def test_three_hosts_converge_through_loss_and_a_partition(hosts, spawn, tmp_pat
         # Shared memory would let the hosts of one machine talk past the network.
         private_memory = 'mount -t tmpfs none /dev/shm && exec "$@"'
         inside = "ip", "netns", "exec", name, "sh", "-c", private_memory, "sh"
-        commands.append(spawn(*inside, *DMID, "run", scenario, *words, "method:=accelerated"))
+        commands.append(spawn(*inside, *UNDRAWN, "run", scenario, *words, "method:=accelerated"))
 
     wait_until(lambda: "Fitting" in commands[0].output, "the fit")
     shell(f"ip -n {switch} link set port0 nomaster")

@@ -4,7 +4,7 @@ import sys
 
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
-from support import DMID, EXAMPLES
+from support import EXAMPLES, UNDRAWN
 
 from dmid_nodes.msg import Measurement, Setpoint
 
@@ -19,7 +19,7 @@ def value(status, key):
 def test_a_team_on_best_effort_sensors_is_paused_resumed_and_taught_afresh(spawn, probe):
     statuses, far = probe.statuses(), probe.collect(Setpoint, "/far/setpoint")
     spawn(*PLANT, "-p", "best_effort:=true")
-    spawn(*DMID, "run", FOLDER / "scenario.yaml", "paused:=true", "duration:=100000")
+    spawn(*UNDRAWN, "run", FOLDER / "scenario.yaml", "paused:=true", "duration:=100000")
 
     def all_say(text):
         probe.spin_until(lambda: all(text in statuses[it].message for it in AGENTS), text)
@@ -48,7 +48,7 @@ def test_an_agent_killed_under_control_is_named_and_comes_back_to_the_same_count
     statuses = probe.statuses()
     heard = probe.collect(Measurement, "/far/measurement", qos_profile_sensor_data)
     plant = spawn(*PLANT)
-    words = *DMID, "run", FOLDER / "scenario.yaml", "duration:=100000", "patience:=3"
+    words = *UNDRAWN, "run", FOLDER / "scenario.yaml", "duration:=100000", "patience:=3"
     rest = spawn(*words, "agents:=near,middle", "out:=rest")
     victim = spawn(*words, "agents:=far", "out:=far")
     probe.spin_until(lambda: "far" in statuses and "Controlling" in statuses["far"].message, "far")

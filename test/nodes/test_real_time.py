@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support import DMID, EXAMPLES, error, summary_of
+from support import EXAMPLES, UNDRAWN, error, summary_of
 
 from dmid_nodes.files.models import load_joint_model
 from dmid_nodes.msg import Measurement
@@ -39,7 +39,7 @@ def test_a_real_time_plant_is_learned_and_regulated(spawn, probe, tmp_path, devi
     heard = [probe.collect(Measurement, f"/{name}/measurement") for name in AGENTS]
     folder = EXAMPLES / "external"
     words = "control:=online", "objective:=energy", f"duration:={SAMPLES + 50}", "out:=out"
-    team = spawn(*DMID, "run", folder / "scenario.yaml", *words)
+    team = spawn(*UNDRAWN, "run", folder / "scenario.yaml", *words)
     probe.wait(lambda: probe.node.count_subscribers("/far/measurement") > 1, "the agents")
     values = f"period:=0.02 noise:=2e-4 available_mw:=0.3 {devices}".split()
     spawn(

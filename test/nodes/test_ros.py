@@ -11,6 +11,7 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 from support import (
     DMID,
     EXAMPLES,
+    UNDRAWN,
     central,
     error,
     plan_for,
@@ -30,10 +31,10 @@ EVERY_NODE_HAS = {"/parameter_events", "/rosout"}
 
 
 def test_the_three_transports_give_the_same_models_even_at_once(spawn, tmp_path):
-    words = *DMID, "run", "small", "mask:=0", "noise:=0.1"
+    words = *UNDRAWN, "run", "small", "mask:=0", "noise:=0.1"
     transports = ["processes", "ros", "memory"]
     commands = [spawn(*words, f"transport:={it}", f"out:={it}") for it in transports]
-    other = spawn(*DMID, "run", "small", "seed:=5", "out:=other", "hold:=true")
+    other = spawn(*UNDRAWN, "run", "small", "seed:=5", "out:=other", "hold:=true")
     for command in commands:
         command.finish()
     models = [saved_matrix(tmp_path / it) for it in transports]
@@ -52,7 +53,9 @@ def test_ieee37_in_processes_regulates_and_shows_only_its_contract(spawn, probe,
     options = {"duration": 100, "control": "online", "window": 80, "refresh": 80, "mask": 0}
     options["tolerance"] = 1e-3
     words = [f"{name}:={value}" for name, value in options.items()]
-    command = spawn(*DMID, "run", "ieee37", *words, "transport:=processes", "hold:=1", "out:=ros")
+    command = spawn(
+        *UNDRAWN, "run", "ieee37", *words, "transport:=processes", "hold:=1", "out:=ros"
+    )
     wait_until(lambda: "Holding" in command.output, "the study")
 
     node, team = probe.node, plan_for("ieee37", tmp_path / "unused").team
@@ -122,7 +125,7 @@ def test_a_signal_keeps_the_results_and_leaves_no_orphan(
 ):
     measurements = probe.collect(Measurement, "/robot_1/measurement")
     words = "transport:=processes", "duration:=100000", "pace:=50", "out:=out"
-    command = spawn(*DMID, "run", "robots", *words)
+    command = spawn(*UNDRAWN, "run", "robots", *words)
     probe.wait(lambda: measurements and measurements[-1].step > 10, "control")
     (os.killpg if whole_group else os.kill)(command.process.pid, number)
     assert "stopped early" in command.finish(1)
@@ -146,7 +149,7 @@ def test_nodes_end_when_their_launcher_is_killed(spawn, probe, tmp_path):
 def test_an_agent_killed_mid_fit_rejoins(spawn, probe, tmp_path, method):
     messages = probe.collect(Z, "/agent_3/z")
     delay = {"accelerated": 0.03, "masked": 0.7}[method]
-    words = *DMID, "run", "small", f"method:={method}", f"delay:={delay}", "noise:=0.1"
+    words = *UNDRAWN, "run", "small", f"method:={method}", f"delay:={delay}", "noise:=0.1"
     victim = spawn(*words, "agents:=agent_3", "out:=one")
     # Discovery can take longer than the whole fit.
     probe.wait(lambda: messages, "the victim's roll call")
@@ -165,7 +168,7 @@ def test_an_agent_killed_mid_fit_rejoins(spawn, probe, tmp_path, method):
 def test_a_silent_agent_is_named_on_diagnostics_and_in_the_log(spawn, probe):
     reports = probe.collect(DiagnosticArray, "/diagnostics")
     words = "agents:=agent_1,agent_2,agent_3,agent_4", "patience:=1", "startup:=2", "hold:=1"
-    command = spawn(*DMID, "run", "small", *words, "loss:=0.1")
+    command = spawn(*UNDRAWN, "run", "small", *words, "loss:=0.1")
     probe.wait(
         lambda: any("agent_5 is silent" in it.status[0].message for it in reports), "the name"
     )
@@ -194,14 +197,20 @@ def test_40_agents_with_a_process_each_pass_the_limit_of_local_discovery(spawn, 
     inputs, outputs = random_team(0, [1] * 40, [1] * 40, 90)
     scenario = write_logs(tmp_path, inputs, outputs)
     spawn(
-        *DMID, "run", scenario, "transport:=processes", "method:=masked", "startup:=200", "out:=out"
+        *UNDRAWN,
+        "run",
+        scenario,
+        "transport:=processes",
+        "method:=masked",
+        "startup:=200",
+        "out:=out",
     ).finish()
     assert error(saved_matrix(tmp_path / "out"), central(inputs, outputs)) < 1e-5
 
 
 def test_agents_share_processes(spawn, tmp_path):
     command = spawn(
-        *DMID, "run", "small", "transport:=processes", "processes:=2", "hold:=1", "out:=out"
+        *UNDRAWN, "run", "small", "transport:=processes", "processes:=2", "hold:=1", "out:=out"
     )
     wait_until(lambda: "Holding" in command.output, "the study")
     assert len(command.members()) == 1 + 2

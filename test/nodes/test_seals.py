@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 import yaml
-from support import DMID, EXAMPLES, plan_for, saved_matrix, simulate, summary_of, write_scenario
+from support import (
+    DMID,
+    EXAMPLES,
+    UNDRAWN,
+    plan_for,
+    saved_matrix,
+    simulate,
+    summary_of,
+    write_scenario,
+)
 
 from dmid_nodes import msg
 from dmid_nodes.commands.keygen import keygen
@@ -44,7 +53,7 @@ def test_a_node_without_a_key_reads_nothing_and_changes_nothing(spawn, probe, tm
     meddle(msg.Z, "/robot_1/z")
     meddle(msg.Duals, "/robot_1/duals")
     words = [f"{name}:={value}" for name, value in OPTIONS.items()]
-    team = spawn(*DMID, "run", scenario, *words, "run:=known", "pace:=30", "out:=ros")
+    team = spawn(*UNDRAWN, "run", scenario, *words, "run:=known", "pace:=30", "out:=ros")
     probe.spin_until(lambda: team.process.poll() is not None, "the run")
     output = team.finish()
 

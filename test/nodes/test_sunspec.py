@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from sunspec_rig import made_up
-from support import DMID, EXAMPLES, summary_of, wait_until, write_scenario
+from support import DMID, EXAMPLES, UNDRAWN, summary_of, wait_until, write_scenario
 
 from benchmarks.inverters import on_free_ports
 from dmid_nodes.drivers.sunspec.writer import TIMER
@@ -41,7 +41,7 @@ def wait_for_commands(rigs):
 def test_by_default_it_logs_shows_its_commands_and_writes_nothing(rigs, spawn, probe, tmp_path):
     readings = probe.collect(Measurement, "/old/measurement")
     commands = probe.collect(Setpoint, "/old/setpoint")
-    run = spawn(*DMID, "run", scenario_for(tmp_path, rigs), "out:=out")
+    run = spawn(*UNDRAWN, "run", scenario_for(tmp_path, rigs), "out:=out")
     probe.spin_until(lambda: len(readings) > 5 and len(commands) > 5, "samples")
     run.process.terminate()
     assert "No device has write: true" in run.finish(1)
@@ -56,7 +56,7 @@ def test_by_default_it_logs_shows_its_commands_and_writes_nothing(rigs, spawn, p
 
 def test_one_inverter_alone_can_be_read(rigs, spawn, tmp_path):
     spawn(
-        *DMID, "run", scenario_for(tmp_path, {"old": rigs["old"]}), "out:=out", "duration:=3"
+        *UNDRAWN, "run", scenario_for(tmp_path, {"old": rigs["old"]}), "out:=out", "duration:=3"
     ).finish()
     assert len((tmp_path / "out" / "agents" / "old" / "log.csv").read_text().splitlines()) > 3
 
@@ -75,7 +75,7 @@ def test_after_sigterm_every_device_is_as_it_was_found(rigs, spawn, tmp_path, tr
 
 def test_after_sigkill_timers_revert_and_the_next_run_restores(rigs, spawn, tmp_path):
     scenario = scenario_for(tmp_path, rigs, write=True)
-    run = spawn(*DMID, "run", scenario, "out:=first")
+    run = spawn(*UNDRAWN, "run", scenario, "out:=first")
     wait_for_commands(rigs)
     run.process.send_signal(signal.SIGKILL)
     wait_until(lambda: not any(it.clients for it in rigs.values()), "the connections to close")
@@ -83,7 +83,7 @@ def test_after_sigkill_timers_revert_and_the_next_run_restores(rigs, spawn, tmp_
         rig.firmware.advance(TIMER)
         assert rig.firmware.limit in (None, 1) and not rig.firmware.var
         assert rig.changed
-    run = spawn(*DMID, "run", scenario, "out:=second", "paused:=true")
+    run = spawn(*UNDRAWN, "run", scenario, "out:=second", "paused:=true")
     wait_until(lambda: not any(it.changed for it in rigs.values()), "the first settings")
 
 
@@ -93,7 +93,7 @@ def test_a_device_that_stalls_or_sleeps_is_named_and_holds_nobody_up(
     rigs["night"] = serve(made_up())
     maps.show(rigs["night"].memory, 0, 0, [0] * 3)
     statuses, commands = probe.statuses(), probe.collect(Setpoint, "/new/setpoint")
-    spawn(*DMID, "run", scenario_for(tmp_path, rigs, write=True, timeout=60))
+    spawn(*UNDRAWN, "run", scenario_for(tmp_path, rigs, write=True, timeout=60))
     wait_for_commands({"old": rigs["old"]})
     rigs["old"].delay, before = 600, len(commands)
     probe.spin_until(lambda: len(commands) > before + 10, "the other agent's commands")

@@ -9,7 +9,7 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float32, Float64, Float64MultiArray, Header, Int32
 from std_srvs.srv import Trigger
-from support import DMID, write_scenario
+from support import UNDRAWN, write_scenario
 
 from dmid_nodes.msg import Setpoint
 
@@ -37,7 +37,7 @@ def test_units_are_converted_a_pause_releases_and_a_wrong_field_is_named(spawn, 
         volts = node.create_publisher(Float32, f"/{name}/volts", qos_profile_sensor_data)
         node.create_timer(0.02, partial(watts.publish, Vector3(x=6000.0, z=6000.0)))
         node.create_timer(0.03, partial(volts.publish, Float32(data=1.05 * 230)))
-    spawn(*DMID, "run", scenario, "control:=volt-var", "namespace:=site")
+    spawn(*UNDRAWN, "run", scenario, "control:=volt-var", "namespace:=site")
     probe.spin_until(lambda: len(commands) > 30, "commands")
     assert commands[-1].data == pytest.approx([6000, -0.22 * 10_000], rel=1e-3)
     assert probe.call(Trigger, "/site/a/pause").success
@@ -78,7 +78,7 @@ def test_a_limit_and_a_charge_come_from_topics(spawn, probe, tmp_path):
         topics["limit"].publish(Float32(data=8.0))
 
     node.create_timer(0.02, measure)
-    spawn(*DMID, "run", scenario)
+    spawn(*UNDRAWN, "run", scenario)
     probe.spin_until(
         lambda: len(commands) > 20 and all(-5 < it.data[0] < -3.7 for it in commands[-10:]),
         "the battery",
@@ -110,7 +110,7 @@ def test_a_second_publisher_nan_and_a_reset_are_named(spawn, probe, tmp_path):
         return any(it.key == "faults" and kind in it.value for it in values)
 
     node.create_timer(0.02, publish)
-    spawn(*DMID, "run", scenario, "duration:=100000")
+    spawn(*UNDRAWN, "run", scenario, "duration:=100000")
     probe.spin_until(lambda: len(commands) > 30, "commands")
     plant["second"] = 1
     probe.spin_until(lambda: has("a", "clock") and has("b", "clock"), "the reset")
@@ -136,7 +136,7 @@ def test_commands_in_an_integer_field_are_whole_counts_to_the_agent_too(spawn, p
     counts, meant = probe.collect(Int32, "/a/dim"), probe.collect(Setpoint, "/a/setpoint")
     lux = probe.node.create_publisher(Float64MultiArray, "lux", 10)
     probe.node.create_timer(0.02, partial(lux.publish, Float64MultiArray(data=[500.0, 500.0])))
-    spawn(*DMID, "run", scenario)
+    spawn(*UNDRAWN, "run", scenario)
     probe.spin_until(lambda: len(counts) > 30, "commands")
     assert {it.data for it in counts} >= {23, 25}
     assert {it.inputs[0] for it in meant[-20:]} <= {it / 2 for it in range(61)}

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import GetParameters
-from support import DMID, EXAMPLES, summary_of, wait_until
+from support import DMID, EXAMPLES, UNDRAWN, summary_of, wait_until
 
 from dmid_nodes import msg
 from dmid_nodes.errors import InputError
@@ -108,7 +108,7 @@ def test_the_commands_and_arguments(spawn):
 
 def test_the_parameters_and_diagnostics(spawn, probe):
     reports = probe.collect(DiagnosticArray, "/diagnostics")
-    spawn(*DMID, "run", "robots", "hold:=true", "run:=pinned", "out:=out")
+    spawn(*UNDRAWN, "run", "robots", "hold:=true", "run:=pinned", "out:=out")
     values = probe.call(GetParameters, "/robot_1/agent/get_parameters", names=list(DEFAULTS)).values
     fields = {1: "bool_value", 2: "integer_value", 3: "double_value", 4: "string_value"}
     found = [getattr(it, fields[it.type]) for it in values]
@@ -124,7 +124,7 @@ def test_the_parameters_and_diagnostics(spawn, probe):
 
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_run_gives_what_release_1_gave(spawn, tmp_path, kind):
-    spawn(*DMID, "run", *RUNS[kind], "transport:=memory", "mask:=0", "out:=out").finish()
+    spawn(*UNDRAWN, "run", *RUNS[kind], "transport:=memory", "mask:=0", "out:=out").finish()
     out, stored = tmp_path / "out", STORED / kind
     new, old = load_models(out), load_models(stored)
     assert new.keys() == old.keys()
@@ -150,7 +150,7 @@ def test_a_run_gives_what_release_1_gave(spawn, tmp_path, kind):
 @pytest.mark.parametrize("kind", ["ieee37", "robots"])
 def test_stored_models_start_control(spawn, tmp_path, kind):
     words = f"models:={STORED / kind}", "transport:=memory", "out:=out"
-    spawn(*DMID, "run", *RUNS[kind], *words).finish()
+    spawn(*UNDRAWN, "run", *RUNS[kind], *words).finish()
     summary, before = summary_of(tmp_path / "out"), summary_of(STORED / kind)
     score = {"ieee37": "violation", "robots": "shape_error"}[kind]
     assert summary["messages"] == 0

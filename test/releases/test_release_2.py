@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 from scipy.signal import dlsim
 from std_srvs.srv import Trigger
-from support import DMID, EXAMPLES, plan_for, summary_of, wait_until
+from support import DMID, EXAMPLES, UNDRAWN, plan_for, summary_of, wait_until
 
 from dmid_nodes import msg
 from dmid_nodes.errors import InputError
@@ -146,7 +146,7 @@ def test_the_services_and_diagnostics(spawn, probe):
 
 def test_a_sealed_field_run_starts_from_its_stored_models(spawn, tmp_path):
     words = f"models:={STORED / 'field'}", "duration:=130", "transport:=memory", "out:=out"
-    spawn(*DMID, "run", STORED / "site.yaml", *words).finish()
+    spawn(*UNDRAWN, "run", STORED / "site.yaml", *words).finish()
     summary, before = summary_of(tmp_path / "out"), summary_of(STORED / "field")
     assert {key: type(summary[key]) for key in before} == {k: type(it) for k, it in before.items()}
     assert summary["settings"].keys() >= before["settings"].keys()
@@ -159,5 +159,5 @@ def test_a_field_agent_that_was_killed_rejoins_from_its_checkpoint(spawn, tmp_pa
     own.mkdir(parents=True)
     shutil.copy(STORED / "killed" / "checkpoint.npz", own)
     words = "agents:=robot_2", "run:=kept", "duration:=400", "out:=out"
-    command = spawn(*DMID, "run", STORED / "site.yaml", *words)
+    command = spawn(*UNDRAWN, "run", STORED / "site.yaml", *words)
     wait_until(lambda: "Rejoining from the checkpoint" in command.output, "the agent", 60)

@@ -3,7 +3,7 @@
 import signal
 
 import pytest
-from support import DMID, random_team, write_logs
+from support import UNDRAWN, random_team, write_logs
 
 from dmid_nodes import cli
 from dmid_nodes.files import table
@@ -107,7 +107,7 @@ def test_limits(refused, scenario, monkeypatch):
 
 
 def test_earlier_results_are_replaced_only_on_request(spawn, tmp_path):
-    words = (*DMID, "run", "small", "transport:=memory", "out:=out")
+    words = (*UNDRAWN, "run", "small", "transport:=memory", "out:=out")
     spawn(*words).finish()
     (tmp_path / "out" / "notes.txt").write_text("mine")
     model = tmp_path / "out" / "models" / "agent_1.csv"

@@ -10,6 +10,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from support import (
     DMID,
+    UNDRAWN,
     random_team,
     saved_matrix,
     simulate,
@@ -135,7 +136,7 @@ def test_dropped_outliers_are_named_by_line(tmp_path):
 
 def test_each_host_hears_the_verdict_without_the_others_files(spawn, probe, tmp_path):
     reports = probe.collect(DiagnosticArray, "/diagnostics")
-    words = *DMID, "run", team(tmp_path, CLOCKS["jitter"][1]), "features:=raw", "method:=masked"
+    words = *UNDRAWN, "run", team(tmp_path, CLOCKS["jitter"][1]), "features:=raw", "method:=masked"
     hosts = [spawn(*words, f"agents:={it}", f"out:={it[0]}") for it in ("a", "b,c")]
 
     def is_poor(status):
