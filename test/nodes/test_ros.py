@@ -50,12 +50,10 @@ def test_the_three_transports_give_the_same_models_even_at_once(spawn, tmp_path)
 
 
 def test_ieee37_in_processes_regulates_and_shows_only_its_contract(spawn, probe, tmp_path):
-    options = {"duration": 100, "control": "online", "window": 80, "refresh": 80, "mask": 0}
-    options["tolerance"] = 1e-3
+    options = {"duration": 150, "control": "online", "refresh": 140, "mask": 0}
     words = [f"{name}:={value}" for name, value in options.items()]
-    command = spawn(
-        *UNDRAWN, "run", "ieee37", *words, "transport:=processes", "hold:=1", "out:=ros"
-    )
+    words += ["transport:=processes", "processes:=3", "hold:=1", "out:=ros"]
+    command = spawn(*UNDRAWN, "run", "ieee37", *words)
     wait_until(lambda: "Holding" in command.output, "the study")
 
     node, team = probe.node, plan_for("ieee37", tmp_path / "unused").team
