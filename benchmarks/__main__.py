@@ -11,6 +11,7 @@ USUAL = ("methods", "private", "round_rate", "scaling", "speed", "steps")
 LONG = (
     "study",
     "verdicts",
+    "cells",
     "field",
     "curves",
     "robots",

@@ -53,14 +53,16 @@ class Case:
         return folder / "scenario.yaml"
 
 
-def random_case(name: str, graph: Graph, samples: int, own_share: float | None = None) -> Case:
+def random_case(
+    name: str, graph: Graph, samples: int, own_share: float | None = None, noise: float = 0.1
+) -> Case:
     """Two inputs and an output each. With `own_share`, all first inputs follow one signal."""
     generator = np.random.default_rng(0)
     inputs = generator.standard_normal((2 * graph.size, samples))
     if own_share:
         inputs[::2] = generator.standard_normal(samples) + own_share * inputs[::2]
     outputs = generator.standard_normal((graph.size, len(inputs))) @ inputs
-    outputs = generator.normal(outputs, 0.1)
+    outputs = generator.normal(outputs, noise)
     parts = np.split(inputs, graph.size), np.split(outputs, graph.size)
     return Case(name, list(zip(*parts, strict=True)), graph)
 
