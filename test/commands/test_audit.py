@@ -2,7 +2,16 @@ import json
 
 import numpy as np
 import pytest
-from support import DMID, EXAMPLES, NEVER_STOP, plan_for, random_team, write_logs, write_scenario
+from support import (
+    DMID,
+    EXAMPLES,
+    NEVER_STOP,
+    UNDRAWN,
+    plan_for,
+    random_team,
+    write_logs,
+    write_scenario,
+)
 
 from dmid_nodes.commands.audit.audit import audited, run_audit
 from dmid_nodes.commands.audit.scores import CLEARLY
@@ -187,7 +196,7 @@ def test_pinned_keys_from_keygen_work_and_stay_out_of_the_results(spawn, tmp_pat
         pin = spawn(*DMID, "keygen", f"{name}.key").finish().strip()
         text = text.replace(f"  {name}: {{", f"  {name}: {{key: {name}.key, {pin}, ")
     (tmp_path / "pinned.yaml").write_text(text)
-    words = *DMID, "run", "pinned.yaml", "method:=masked", "transport:=memory"
+    words = *UNDRAWN, "run", "pinned.yaml", "method:=masked", "transport:=memory"
     spawn(*words, "out:=out").finish()
     key = tmp_path / "study.key"
     assert key.stat().st_mode & 0o077 == 0

@@ -22,15 +22,8 @@ LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 def test_two_teams_of_one_name_finish_beside_a_node_that_lives_on(spawn, probe, tmp_path):
     own = spawn(sys.executable, "-P", EXAMPLES / "external" / "plant_node.py")
     statuses, logs = probe.statuses(), probe.collect(Log, "/rosout", LATCHED)
-    words = (
-        *UNDRAWN,
-        "run",
-        "robots",
-        "robots:=3",
-        "transport:=processes",
-        "run:=same",
-        "hold:=true",
-    )
+    words = [*UNDRAWN, "run", "robots", "robots:=3"]
+    words += ["transport:=processes", "run:=same", "hold:=true"]
     left = spawn(*words, "duration:=100", "namespace:=left", "out:=left", "processes:=2")
     right = spawn(*words, "out:=right", "--ros-args", "-r", "__ns:=/site/b", "-p", "duration:=90")
 

@@ -122,7 +122,7 @@ def test_a_signal_keeps_the_results_and_leaves_no_orphan(
     spawn, probe, tmp_path, number, whole_group
 ):
     measurements = probe.collect(Measurement, "/robot_1/measurement")
-    words = "transport:=processes", "duration:=100000", "pace:=50", "out:=out"
+    words = "transport:=processes", "processes:=2", "duration:=100000", "pace:=50", "out:=out"
     command = spawn(*UNDRAWN, "run", "robots", *words)
     probe.wait(lambda: measurements and measurements[-1].step > 10, "control")
     (os.killpg if whole_group else os.kill)(command.process.pid, number)
@@ -194,15 +194,8 @@ def test_an_external_plant_on_the_wall_clock(spawn, probe, tmp_path):
 def test_40_agents_with_a_process_each_pass_the_limit_of_local_discovery(spawn, tmp_path):
     inputs, outputs = random_team(0, [1] * 40, [1] * 40, 90)
     scenario = write_logs(tmp_path, inputs, outputs)
-    spawn(
-        *UNDRAWN,
-        "run",
-        scenario,
-        "transport:=processes",
-        "method:=masked",
-        "startup:=200",
-        "out:=out",
-    ).finish()
+    words = "transport:=processes", "method:=masked", "startup:=200", "out:=out"
+    spawn(*UNDRAWN, "run", scenario, *words).finish()
     assert error(saved_matrix(tmp_path / "out"), central(inputs, outputs)) < 1e-5
 
 
