@@ -55,6 +55,7 @@ $(VENV)/.installed: pyproject.toml setup.py package.xml CMakeLists.txt constrain
 	@echo "Setting up $(VENV) and building the messages. This takes about two minutes, once."
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
 	$(INSTALLER) --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
-	@# For a Python that keeps no bytecode itself. Some files do not compile, and need not.
+	@# Under PYTHONDONTWRITEBYTECODE every process would compile what it imports, so do it once here.
+	@# Some packages ship files that do not compile. Nothing imports those.
 	test -z "$$PYTHONDONTWRITEBYTECODE" || $(VENV)/bin/python -W ignore -m compileall -qq -j 0 -x '/tests?/' dmid_nodes $(VENV)/lib || true
 	touch $@

@@ -48,9 +48,11 @@ class Sensor:
 
     @property
     def must_wait(self) -> bool:
-        """Whether control must. Chasing a jump would move the witnesses, but a limit cannot wait.
+        """Whether control must leave this output alone until its jump is judged.
 
-        Learning need not: a fit drops the jump, and hard probing makes many.
+        Other outputs show whether a jump is real, and steering back to a target would move them.
+        An output with only limits does not wait, since a limit is urgent. Nor does learning: a fit
+        drops the jump as an outlier, and strong probing causes many jumps.
         """
         return bool(self.jumps.open) and self.output.target is not None
 
