@@ -64,6 +64,8 @@ class Guidance(NamedTuple):
     """By the row of a flow: the bounds of the inputs while nobody has a reading of it."""
     holding: Holding | None = None
     falls_back: bool = False
+    most_probing: float = 0.0
+    """To which a device that takes whole counts may enlarge its probing."""
 
 
 class Controller(ABC):

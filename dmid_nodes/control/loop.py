@@ -13,7 +13,7 @@ from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.local_loop import LocalLoop
 from dmid_nodes.control.probes import Probes, Trial
 from dmid_nodes.control.response import Response
-from dmid_nodes.control.rounding import Counts, in_whole_counts
+from dmid_nodes.control.rounding import Counts, in_whole_counts, least_probing
 from dmid_nodes.control.shortfall import Shortfall
 from dmid_nodes.devices.device import Array, Device, Output, Sample
 
@@ -79,7 +79,6 @@ class Loop:
         self.takes_commands = True
         """False while its driver only reads the device. Commands are then for show, unprobed."""
         self.counts: Mapping[int, Counts] = {}
-        """By place, for the inputs that its driver commands in whole numbers."""
         self.own_duals = [0.0] * len(device.outputs)
         self.unmetered: list[int] = []
         """The rows of the flows with no reading that bound the last command."""
@@ -95,6 +94,15 @@ class Loop:
         """The places of the inputs that the last sample did not read back."""
         read = self.read_inputs if self._is_read else ()
         return [k for k in range(len(self.device.inputs)) if k not in read]
+
+    @property
+    def too_coarse(self) -> dict[int, float]:
+        """By place, the probing that each unlearned input would need, if it may not have that."""
+        least, guidance = self.probes.least, self.guidance
+        if least is None or guidance.unknown is None or not guidance.needs_rule:
+            return {}
+        places = np.flatnonzero(guidance.unknown & (least > guidance.most_probing))
+        return {int(it): float(least[it]) for it in places}
 
     def read(self, measured: Array) -> tuple[Array, bool]:
         """All inputs, and whether they are known: with no command, an unread one is a guess.
@@ -151,6 +159,11 @@ class Loop:
             self._stand_in(self._sample)
         self.device.observe(self._sample)
         self.fault = ""
+
+    def round_to(self, counts: Mapping[int, Counts]) -> None:
+        """By place, for the inputs that its driver commands in whole numbers."""
+        if counts != self.counts:
+            self.counts, self.probes.least = counts, least_probing(self.device.inputs, counts)
 
     def ignore(self, inputs: tuple[int, ...]) -> None:
         if set(inputs) - set(self.ignored):

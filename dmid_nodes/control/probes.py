@@ -32,6 +32,8 @@ class Probes:
         self._trial_draw, self._trial_lasts = UP, 0
         self._none = np.zeros(len(device.inputs), bool)
         self._all = ~self._none
+        self.least: Array | None = None
+        """For each input, the least size that moves it, if some take whole counts."""
         self.stop()
 
     def stop(self) -> None:
@@ -65,6 +67,12 @@ class Probes:
             self.late_size = size
         if not size:
             return None
+        if self.least is not None:
+            if not is_faint:
+                allowed = self.probed & (self.least <= guidance.most_probing)
+                size = self.least.max(initial=size, where=allowed)
+            # A fit would else take an input that never moved for one with no effect.
+            self.probed = self.probed & (self.least <= size)
         self._draws_last -= 1
         if guidance.holding:
             self._draw_slowly(guidance.holding.longest_hold)

@@ -111,9 +111,11 @@ class MemberNode(ReportingNode):
 
     def _on_measurement(self, measurement: Measurement) -> None:
         self._take_duals()
-        if self._background and self._link and len(measurement.reading.outputs):
+        if self._background and self._link:
             loop = self._background.pilot.loop
-            loop.takes_commands, loop.counts = self._link.takes_commands, self._link.counts
+            loop.round_to(self._link.counts)
+            if len(measurement.reading.outputs):
+                loop.takes_commands = self._link.takes_commands
         self._agent.receive(PLANT, measurement, self._now)
         self._publish()
 

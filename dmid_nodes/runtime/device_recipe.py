@@ -65,7 +65,7 @@ class DeviceRecipe(Recipe):
         self._is_a_rehearsal = seat.settings.read_only
         """The team then shows what it would command if every device followed."""
         self.ignored: tuple[int, ...] = ()
-        """The inputs that do not follow their commands."""
+        """The inputs that do not follow their commands, or are too coarse to probe."""
         self.summed_without: tuple[int, ...] = ()
         """Those that did not when it last took part in a sum of the coupling."""
 
@@ -73,7 +73,8 @@ class DeviceRecipe(Recipe):
         """In each sample. `delay` is that of relayed duals and slow devices, in samples."""
         is_counted_on = loop.takes_commands or self._is_a_rehearsal
         self._loop = loop
-        self.ignored = loop.ignored if is_counted_on else tuple(range(len(self._ratings)))
+        unusable = {*loop.ignored, *loop.too_coarse} if is_counted_on else range(len(self._ratings))
+        self.ignored = tuple(sorted(unusable))
 
     @property
     def between_fits(self) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from math import ceil, inf
+
 from dmid_nodes.control.loop import Loop
 from dmid_nodes.protocol.seat import Seat
 
@@ -20,6 +22,8 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     name, troubles = seat.member.name, [loop.fault] if loop.fault else []
     if seat.settings.read_only:
         return troubles
+    for place, least in loop.too_coarse.items():
+        troubles.append(_too_coarse(f"{name}/{loop.device.inputs[place].name}", least))
     if loop.controller.is_helpless and loop.guidance.unseen:
         troubles.append(f"{name} is beyond a limit, and the team has yet to learn how to move it.")
     elif loop.controller.is_helpless:
@@ -48,3 +52,16 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             "meter keep to cautious shares of its limit. Restore the meter."
         )
     return troubles
+
+
+def _too_coarse(label: str, least_probing: float) -> str:
+    if least_probing == inf:
+        return (
+            f"{label} is commanded in whole counts, and its range holds fewer than two. "
+            "Check the scale of its command."
+        )
+    return (
+        f"{label} cannot be learned: it is commanded in whole counts, so its probing must be "
+        f"{ceil(100 * least_probing)}% of its rating. Check the scale of its command, or allow "
+        "that with max_probing or a larger rating."
+    )

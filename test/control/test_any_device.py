@@ -258,11 +258,44 @@ def test_one_wild_reading_does_not_hold_the_team_back(tmp_path, low):
 def test_a_device_that_takes_whole_counts_gets_its_true_gains(tmp_path, count):
     plant = rooms(tmp_path, {"target": 20}, {"target": 21}, {}, max_probing=0.2)
     plant.unread = {0, 1, 2}
-    plant.agents[0].pilot.loop.counts = {0: Counts(0.0, count)}
+    plant.agents[0].pilot.loop.round_to({0: Counts(0.0, count)})
     late = plant.learn().run(200)[-100:]
     assert plant.inputs[0] / count == pytest.approx(np.rint(plant.inputs[0] / count))
     assert plant.agents[0].pilot.guidance.model.block[:, 0] == pytest.approx(ROOMS[:, 0], abs=0.03)
     assert late.mean(axis=0)[:2] == pytest.approx([20, 21], abs=0.05)
+
+
+SLOW = {"plant": {"kind": "external", "period": 1, "settling": 5}}
+
+
+def coarse_rooms(folder, count, which, **more):
+    plant = rooms(folder, *[{"range": [19, 24]}] * 3, **more)
+    plant.unread = {0, 1, 2}
+    for agent in which:
+        plant.agents[agent].pilot.loop.round_to({0: Counts(0.0, count)})
+    return plant
+
+
+@pytest.mark.parametrize("more", [{}, SLOW])
+def test_probing_grows_at_once_to_move_coarse_devices_by_a_count(tmp_path, more):
+    plant = coarse_rooms(tmp_path, 0.4, range(3), max_probing=0.3, **more).learn()
+    learned = np.hstack([it.pilot.guidance.model.block for it in plant.agents])
+    assert learned == pytest.approx(ROOMS, abs=0.05)
+    assert plant.warnings == []
+
+
+@pytest.mark.parametrize("more", [{}, {"probing": 0.05}, {"window": 60}, SLOW])
+def test_an_input_that_probing_cannot_move_is_named_and_not_learned(tmp_path, more):
+    plant = coarse_rooms(tmp_path, 1.0, [0], seed=3, **more)
+    plant.run(600)
+    assert plant.agents[0].learner.lacking.all()
+    assert any("a/heat cannot be learned" in it and "51%" in it for it in plant.warnings)
+
+
+def test_a_range_that_holds_one_count_is_named(tmp_path):
+    plant = coarse_rooms(tmp_path, 3.0, [0])
+    plant.run(3)
+    assert any("a/heat" in it and "fewer than two" in it for it in plant.warnings)
 
 
 def test_whole_counts_stay_within_the_range():
