@@ -7,14 +7,11 @@ from dataclasses import dataclass
 from dmid_nodes.errors import InputError
 from dmid_nodes.settings import Purpose, Settings, argument
 
-MOST_PU = 20
-"""More than this is in volts."""
-
 
 @dataclass(frozen=True)
 class VoltageSettings(Settings):
-    v_min: float = argument(Purpose.CONTROL, 0.95, "Lower voltage limit in pu", high=MOST_PU)
-    v_max: float = argument(Purpose.CONTROL, 1.05, "Upper voltage limit in pu", high=MOST_PU)
+    v_min: float = argument(Purpose.CONTROL, 0.95, "Lower voltage limit in pu")
+    v_max: float = argument(Purpose.CONTROL, 1.05, "Upper voltage limit in pu")
     objective: str = argument(
         Purpose.CONTROL,
         "paper",

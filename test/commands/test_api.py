@@ -66,7 +66,7 @@ def test_a_controller_that_changes_its_duals_in_place_changes_nobody_elses(tmp_p
 
 
 def test_limits_in_volts_and_features_as_a_text_are_refused():
-    with pytest.raises(InputError, match="v_max must be at most"):
+    with pytest.raises(InputError, match="limits are in pu"):
         dmid_nodes.run("ieee37", v_max=253)
     with pytest.raises(InputError, match=r'Features\("centred"\)'):
         identify([[1, 2], [2, 1]], [[1, 2], [2, 1]], features="centred")

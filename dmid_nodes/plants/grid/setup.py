@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from dmid_nodes.devices.meter import MOST_PU
 from dmid_nodes.devices.schedule import Steps
+from dmid_nodes.errors import InputError
 from dmid_nodes.plants.conditions import Conditions, ConditionSettings
 from dmid_nodes.plants.voltage import VoltageSettings
 from dmid_nodes.settings import Purpose, argument
@@ -36,6 +38,13 @@ class GridSettings(VoltageSettings, ConditionSettings):
     event_time: int = _plant(0, "When a line's impedance changes, in s; 0 is never")
     event_line: str = _plant("", "That line's name or index", default_text="702-703 for ieee37")
     event_factor: float = _plant(2.0, "What multiplies its impedance", low=1e-3)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.v_max > MOST_PU:
+            raise InputError(
+                f"v_max is {self.v_max:g}, but a feeder's limits are in pu, like 1.05."
+            )
 
 
 @dataclass(frozen=True)
