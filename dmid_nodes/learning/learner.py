@@ -43,6 +43,8 @@ class Learner:
         self.assumes = False
         """Whether the team controls with an assumed model while it has none to trust."""
         self.assumed_coupling: Coupling | None = None
+        self.unusable: tuple[int, ...] = ()
+        """The places of the inputs that probing would not move."""
         self.forget()
 
     def forget(self) -> None:

@@ -185,7 +185,9 @@ class SlowLearner(Learner):
     def due(self, step: int) -> Task | None:
         if self.stopped:
             return None
-        lacks = self._was_left_out or (self.responses is not None and bool(self.lacking.any()))
+        # The team gives up its model to learn one more input, so that must be able to move.
+        can_learn = bool(np.delete(self.lacking, list(self.unusable)).any())
+        lacks = self._was_left_out or (self.responses is not None and can_learn)
         may_ask = self.settings.control == "offline" and (self.responses or self._was_left_out)
         if may_ask and self.coverage.wants_probing(self.window, step, for_inputs=lacks):
             self.coverage.note_a_request(step, 2 * self.first_fit)

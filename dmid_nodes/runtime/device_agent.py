@@ -188,6 +188,7 @@ class DeviceAgent(Agent):
         if reading and learner.record(step, reading.inputs, reading.outputs, probed):
             self._guide()
         self._recipe.follow(self.pilot.loop, learner.lag + self.pilot.age)
+        learner.unusable = self._recipe.ignored
         identifier.catch_up(now)
         # A real plant goes on after the run is over, and a fit that began then would be cut short.
         if not (identifier.busy or self.pilot.is_done):

@@ -287,9 +287,25 @@ def test_probing_grows_at_once_to_move_coarse_devices_by_a_count(tmp_path, more)
 @pytest.mark.parametrize("more", [{}, {"probing": 0.05}, {"window": 60}, SLOW])
 def test_an_input_that_probing_cannot_move_is_named_and_not_learned(tmp_path, more):
     plant = coarse_rooms(tmp_path, 1.0, [0], seed=3, **more)
-    plant.run(600)
+    if "window" in more:
+        plant.run(100)
+    else:
+        assert plant.learn().agents[1].learner.trusted[:, 0] == pytest.approx(ROOMS[1], abs=0.05)
     assert plant.agents[0].learner.lacking.all()
     assert any("a/heat cannot be learned" in it and "51%" in it for it in plant.warnings)
+
+
+def test_a_slow_team_keeps_its_model_until_an_unlearned_input_can_move(tmp_path):
+    plant = rooms(tmp_path, *[{"range": [19, 24]}] * 3, **SLOW)
+    plant.inputs = [np.array([0.8])] * 3
+    plant.break_with({"agent": "a", "kind": "ignoring"})
+    plant.learn()
+    for _ in range(4):
+        plant.run(20)
+        assert plant.states == {"learned"}
+    plant.break_with()
+    plant.run(350)
+    assert plant.agents[0].learner.trusted[:, 0] == pytest.approx(ROOMS[:, 0], abs=0.05)
 
 
 def test_a_range_that_holds_one_count_is_named(tmp_path):
