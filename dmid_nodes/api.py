@@ -81,11 +81,11 @@ def run(
 
     Examples:
         >>> import dmid_nodes
-        >>> result = dmid_nodes.run("examples/robots/scenario.yaml", duration=50, out="out/robots")
+        >>> result = dmid_nodes.run("robots", duration=50, out="out/robots")
         >>> result.summary["quality"]
         'good'
         >>> result.models["robot_1"].matrix.shape
-        (24, 2)
+        (16, 2)
     """
     texts = as_texts(arguments)
     description = describe(KINDS, str(scenario))

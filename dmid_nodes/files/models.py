@@ -125,7 +125,7 @@ def load_joint_model(folder: str | Path) -> JointModel:
         >>> from dmid_nodes.files.models import load_joint_model
         >>> model = load_joint_model("out/robots")
         >>> model.to_statespace().D.shape
-        (24, 12)
+        (16, 8)
     """
     models = load_models(folder)
     first = next(iter(models.values()))

@@ -78,7 +78,6 @@ def test_the_schema_refuses_mistakes(rest):
 def test_the_examples_of_the_python_reference_give_what_they_show(tmp_path, monkeypatch):
     """All but that of AgentNode, which needs a team. test_extension.py has one."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
     blocks = re.findall(r"^```pycon\n(.*?)^```", (REFERENCE / "python.md").read_text(), re.M | re.S)
     text = "".join(it for it in blocks if "AgentNode" not in it)
     with warnings.catch_warnings(action="ignore"):
