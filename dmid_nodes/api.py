@@ -81,7 +81,9 @@ def run(
 
     Examples:
         >>> import dmid_nodes
-        >>> result = dmid_nodes.run("robots", duration=50, out="out/robots")
+        >>> with open("sheet.yaml", "w") as file:
+        ...     print("{version: 2, plant: {kind: robots}}", file=file)
+        >>> result = dmid_nodes.run("sheet.yaml", duration=50, out="out/robots")
         >>> result.summary["quality"]
         'good'
         >>> result.models["robot_1"].matrix.shape
