@@ -6,7 +6,7 @@ EXTRAS := dev,bags,docs,mujoco,opendss,parquet,sunspec
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH PYTHONPATH AMENT_PREFIX_PATH
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo mujoco inverters test lint docs reference bench schedules
+.PHONY: demo mujoco inverters test sweeps lint docs reference bench schedules
 demo: $(VENV)/.installed
 	$(VENV)/bin/dmid run ieee37
 
@@ -18,7 +18,10 @@ inverters: $(VENV)/.installed
 
 # One worker more than two cores, since tests on the wall clock mostly wait.
 test: $(VENV)/.installed
-	$(VENV)/bin/pytest -n 3 --dist worksteal
+	$(VENV)/bin/pytest -n 3 --dist worksteal -m "not sweep"
+
+sweeps: $(VENV)/.installed
+	$(VENV)/bin/pytest -n 2 --dist worksteal -m sweep
 
 lint: $(VENV)/.installed
 	$(VENV)/bin/ruff check .

@@ -11,6 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import rclpy
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
@@ -30,6 +31,11 @@ DMID = (sys.executable, "-P", "-m", "dmid_nodes.cli")
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DEADLINE = 240
 NEVER_STOP = SimpleNamespace(requested=False)
+
+
+def swept(*values):
+    """A further case of a long test, for `make sweeps`."""
+    return pytest.param(*values, marks=pytest.mark.sweep)
 
 
 def error(estimate, truth):

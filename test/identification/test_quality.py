@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support import central, error, random_team
+from support import central, error, random_team, swept
 
 from benchmarks.problems import SOUND, SPOILED, advised, exact_arx, problem, settled_error
 from dmid_nodes.errors import InputError
@@ -19,7 +19,7 @@ def fitted(kind, seed, method):
     return fit, error(fit.matrix, truth)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["masked", swept("accelerated")])
 def test_wrong_models_get_a_warning_and_sound_ones_do_not(method):
     sound = [fitted(kind, seed, method)[0] for kind in SOUND for seed in range(16)]
     spoiled = [(*fitted(kind, seed, method), kind) for kind in SPOILED for seed in range(14)]

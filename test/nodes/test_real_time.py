@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support import EXAMPLES, UNDRAWN, error, summary_of
+from support import EXAMPLES, UNDRAWN, error, summary_of, swept
 
 from dmid_nodes.files.models import load_joint_model
 from dmid_nodes.msg import Measurement
@@ -27,7 +27,7 @@ def least_curtailment(source):
 @pytest.mark.parametrize(
     ("devices", "removed"),
     [
-        ("response:=[5.0,5.0,5.0] delay:=[1,1,1]", 0.98),
+        swept("response:=[5.0,5.0,5.0] delay:=[1,1,1]", 0.98),
         (
             "response:=[15.0,1.0,8.0] delay:=[0,3,2] counter_errors:=[0,2,0] "
             "reports_available:=false",

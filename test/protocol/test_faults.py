@@ -9,7 +9,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from device_schedules import RECOVERED
 from schedules import PATIENCE, WHOLE, WITHOUT_ONE, Bench, outcome
-from support import error, plan_for, random_team, simulate
+from support import error, plan_for, random_team, simulate, swept
 
 from dmid_nodes.identification.method import Status
 from dmid_nodes.plants.robots.sheet import Sheet
@@ -21,7 +21,7 @@ from dmid_nodes.runtime.plant_runner import PlantRunner
 from dmid_nodes.scenario.prepare import prepare
 
 
-@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize("batch", [0, 1, *map(swept, range(2, 10))])
 def test_seeded_fault_schedules(batch):
     for seed in range(50 * batch, 50 * batch + 50):
         assert outcome(seed) in (WHOLE, WITHOUT_ONE, RECOVERED), f"seed {seed}"
@@ -188,7 +188,9 @@ def test_nothing_that_was_sent_before_a_restart_opens_after_it():
         assert bench.check(0)
 
 
-@pytest.mark.parametrize(("lost", "step"), [("bus_734", -50), ("bus_736", 20), ("bus_741", -140)])
+@pytest.mark.parametrize(
+    ("lost", "step"), [("bus_734", -50), swept("bus_736", 20), swept("bus_741", -140)]
+)
 def test_the_feeder_is_still_regulated_with_one_agent_gone(tmp_path, lost, step):
     def observe(network):
         receive = network.stepper.receive

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import simulate, table_of, write_scenario
+from support import simulate, swept, table_of, write_scenario
 
 from dmid_nodes.files.models import load_joint_model, load_models
 from dmid_nodes.plants.grid.loading import means_over
@@ -103,7 +103,7 @@ def export_limit(folder, kw, period, response, delay, seconds, **arguments):
 
 @pytest.mark.parametrize(
     ("kw", "period", "response", "delay", "seconds"),
-    [(40, 0.1, 5, 1, 150), (40, 1, 5, 1, 150), (40, 1, 15, 3, 450), (5, 1, 20, 4, 700)],
+    [swept(40, 0.1, 5, 1, 150), (40, 1, 5, 1, 150), swept(40, 1, 15, 3, 450), (5, 1, 20, 4, 700)],
 )
 def test_a_flow_behind_slow_devices_neither_swings_nor_winds_up(
     tmp_path, kw, period, response, delay, seconds

@@ -9,7 +9,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
-from support import error, plan_for, simulate, write_scenario
+from support import error, plan_for, simulate, swept, write_scenario
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.plants.grid import profiles
@@ -21,7 +21,7 @@ from dmid_nodes.scenario.prepare import prepare
 pytestmark = pytest.mark.filterwarnings("ignore")
 WORDS = (
     "kerber",
-    "kb_extrem_landnetz",
+    "kb_extrem",
     "dickert_lv_network",
     "cigre_network_lv",
     "cigre_network_mv",
@@ -41,6 +41,14 @@ NAMED = [
     "simple_four_bus_system",
     "simple_mv_open_ring_net",
 ]
+UNLIKE_EACH_OTHER = (
+    "case33bw",
+    "create_cigre_network_mv",
+    "create_kerber_landnetz_kabel_1",
+    "example_multivoltage",
+    "ieee_european_lv_asymmetric",
+    "mv_oberrhein",
+)
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +118,7 @@ def assert_faithful(feeder, wishes, steps=((1, 0, 1), (0.6, -0.2, 0.8))):
     return flow, peaks * (p, q), situation
 
 
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", [it if it in UNLIKE_EACH_OTHER else swept(it) for it in NAMED])
 def test_the_named_distribution_networks(name):
     feeder = PandapowerFeeder(name)
     buses = dict.fromkeys([*feeder.net.load.bus, *feeder.net.asymmetric_load.bus, *feeder.sources])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import EXAMPLES, plan_for, simulate, write_scenario
+from support import EXAMPLES, plan_for, simulate, swept, write_scenario
 
 from dmid_nodes.errors import InputError
 from dmid_nodes.plants.grid.optimum import optimum
@@ -75,7 +75,11 @@ def test_ieee37_is_held_from_the_first_second_while_it_is_learned(tmp_path):
 
 @pytest.mark.parametrize(
     "conditions",
-    [{}, {"response": [1, 15, 5, 10], "delay": [0, 3, 1]}, {"reports_available": False}],
+    [
+        swept({}),
+        {"response": [1, 15, 5, 10], "delay": [0, 3, 1]},
+        swept({"reports_available": False}),
+    ],
 )
 def test_probing_fades_and_curtailment_nears_the_least(tmp_path, conditions):
     plant = SIX | {"rating_kva": 2600}
@@ -94,7 +98,9 @@ def test_learning_goes_on_while_one_slow_device_holds_most_of_the_error(tmp_path
 
 
 @pytest.mark.parametrize("objective", ["energy", "paper"])
-@pytest.mark.parametrize(("response", "delay"), [([15], [3]), ([1], [3]), ([1, 15], [3, 0, 1])])
+@pytest.mark.parametrize(
+    ("response", "delay"), [swept([15], [3]), swept([1], [3]), ([1, 15], [3, 0, 1])]
+)
 def test_nothing_swings_with_slow_and_unequal_devices(tmp_path, objective, response, delay):
     conditions = QUIET | {"response": response, "delay": delay}
     plant = {"kind": "grid", "network": "ieee37"}
@@ -113,7 +119,7 @@ def test_the_model_recovers_from_an_impedance_event(tmp_path):
 
 @pytest.mark.parametrize(
     ("late", "more"),
-    [([0, 0, 2, 0, 0, 0], {}), ([1, 0, 0, 2, 0, 0], QUIET | {"response": 0, "delay": 0})],
+    [swept([0, 0, 2, 0, 0, 0], {}), ([1, 0, 0, 2, 0, 0], QUIET | {"response": 0, "delay": 0})],
 )
 def test_devices_out_of_step_are_named_and_realigned(tmp_path, late, more):
     run = field(tmp_path, more | {"sensor_delay": late}, duration=1200, **ENERGY)
@@ -201,7 +207,7 @@ def test_bad_conditions_are_refused_with_their_line(tmp_path, conditions, words)
         field(tmp_path, conditions)
 
 
-@pytest.mark.parametrize(("period", "samples"), [(0.1, 1500), (10, 150), (60, 120)])
+@pytest.mark.parametrize(("period", "samples"), [swept(0.1, 1500), (10, 150), (60, 120)])
 def test_nothing_swings_at_any_period_and_results_are_in_seconds(tmp_path, period, samples):
     (tmp_path / "sun.csv").write_text("hour,ghi\n0,1000\n24,1000\n")
     (tmp_path / "load.csv").write_text("hour,load\n0,0.3\n24,0.3\n")

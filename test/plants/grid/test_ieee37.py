@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import error, simulate
+from support import error, simulate, swept
 
 from dmid_nodes.devices.inverter import within_limits
 from dmid_nodes.plants.grid.feeder import open_feeder
@@ -88,7 +88,7 @@ def check_regulation(tmp_path, day, cases):
     ("sky", "cases"),
     [
         ("clear", [{"control": "known", "noise": 1e-4}, {"control": "offline"}]),
-        (
+        swept(
             "cloudy",
             [{"control": "offline", "noise": 1e-4}, {"control": "online", "method": "masked"}],
         ),
@@ -101,7 +101,7 @@ def test_regulation_on_synthetic_days(tmp_path, sky, cases):
 @pytest.mark.parametrize(
     ("sky", "cases"),
     [
-        ("clear", [{"control": "offline", "method": "masked"}]),
+        swept("clear", [{"control": "offline", "method": "masked"}]),
         ("cloudy", [{"control": "known"}, {"control": "online", "noise": 1e-4, "refresh": 140}]),
     ],
 )

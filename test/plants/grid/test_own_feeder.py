@@ -2,7 +2,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
-from support import DMID, EXAMPLES, plan_for, simulate, summary_of, write_scenario
+from support import DMID, EXAMPLES, plan_for, simulate, summary_of, swept, write_scenario
 
 from dmid_nodes.errors import InputError
 
@@ -37,7 +37,11 @@ def scenario_for(folder, net, suffix="json", **plant):
 
 @pytest.mark.parametrize(
     ("network", "controls"),
-    [(medium_voltage, ["offline"]), (low_voltage, ["offline"]), (meshed, ["offline", "known"])],
+    [
+        swept(medium_voltage, ["offline"]),
+        swept(low_voltage, ["offline"]),
+        (meshed, ["offline", "known"]),
+    ],
 )
 def test_regulates_without_tuning(tmp_path, network, controls):
     scenario = scenario_for(tmp_path, network())
