@@ -13,6 +13,7 @@ import numpy as np
 from rclpy.node import Node
 
 from dmid_nodes.control.rounding import Counts
+from dmid_nodes.devices.device import Input
 from dmid_nodes.drivers.following import Follower
 from dmid_nodes.drivers.link import QOS, DeviceLink, Hear
 from dmid_nodes.drivers.sampler import Sampler
@@ -26,7 +27,9 @@ STALE_SECONDS = 300
 
 
 class WiredLink(DeviceLink):
-    def __init__(self, node: Node, hear: Hear, wiring: Wiring, namespace: str) -> None:
+    def __init__(
+        self, node: Node, hear: Hear, wiring: Wiring, inputs: Sequence[Input], namespace: str
+    ) -> None:
         super().__init__(node)
         self._hear, self._wiring = hear, wiring
         self._sampler = Sampler(wiring.period, list(map(_name, wiring.signals)))
@@ -36,7 +39,7 @@ class WiredLink(DeviceLink):
         self._absent: dict[str, str] = {}
         self._found: set[str] = set()
         self._commands = [
-            _Command(node, topic, wiring.commands, places)
+            _Command(node, topic, wiring.commands, inputs, places)
             for topic, places in _by_topic(wiring.commands, namespace).items()
         ]
         self._is_released = True
@@ -156,9 +159,14 @@ class _Command:
     """One topic, with all of the agent's commands that go there."""
 
     def __init__(
-        self, node: Node, topic: str, commands: Sequence[Binding], places: list[int]
+        self,
+        node: Node,
+        topic: str,
+        commands: Sequence[Binding],
+        inputs: Sequence[Input],
+        places: list[int],
     ) -> None:
-        self.topic, self._node = topic, node
+        self.topic, self._node, self._inputs = topic, node, inputs
         self._own = {place: commands[place] for place in places}
         self._publisher: Any = None
         self.counts: dict[int, Counts] = {}
@@ -166,24 +174,28 @@ class _Command:
 
     @property
     def is_heard(self) -> bool:
-        return bool(self._publisher and self._publisher.get_subscription_count())
+        if self._publisher:
+            return bool(self._publisher.get_subscription_count())
+        return bool(self._node.count_subscribers(self.topic))
 
     def look(self) -> str:
         """Unless the scenario gives the type, it is that of a subscriber."""
         if self._publisher:
             return ""
         heard = self._node.get_subscriptions_info_by_topic(self.topic)
-        kind = max(it.type for it in self._own.values()) or "".join(
+        name = max(it.type for it in self._own.values()) or "".join(
             it.topic_type for it in heard[:1]
         )
+        if not name:
+            return ""
         try:
-            if kind:
-                self._find_counts(fields.message_type(kind))
-                self._publisher = self._node.create_publisher(
-                    fields.message_type(kind), self.topic, QOS
-                )
+            kind = fields.message_type(name)
+            for place, it in self._own.items():
+                it.check_command(kind, self._inputs[place])
         except InputError as error:
-            return f"{self.topic}: {error}"
+            return f"Nothing is sent on {self.topic}. {error}"
+        self._find_counts(kind)
+        self._publisher = self._node.create_publisher(kind, self.topic, QOS)
         return ""
 
     def send(self, signals: Sequence[float | None]) -> None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import isfinite
 from typing import Any
 
+from dmid_nodes.devices.device import Input
 from dmid_nodes.errors import InputError
 from dmid_nodes.files import fields
 from dmid_nodes.files.document import Entry
@@ -70,6 +72,17 @@ class Binding:
         for name, text in self.fixed.items():
             fields.write(message, name, text)
         fields.write(message, self.field, (signal - self.offset) / self.scale)
+
+    def check_command(self, kind: Callable[[], Any], of: Input) -> None:
+        """That its field holds all that the input may be told."""
+        for signal in (*of.range, self.release):
+            try:
+                if signal is not None:
+                    self.write(kind(), signal if isfinite(signal) else self.offset)
+            except InputError as error:
+                raise InputError(
+                    f"{self.topic}: {of.name} cannot be commanded to {signal:g}. {error}"
+                ) from None
 
 
 @dataclass(frozen=True)
@@ -186,7 +199,7 @@ def check_commands(wirings: Mapping[str, Wiring], namespace: str) -> None:
                 )
 
 
-def check_types(wiring: Wiring) -> None:
+def check_types(wiring: Wiring, inputs: Sequence[Input]) -> None:
     """As far as the scenario names them. The rest are checked when their topics appear."""
     for it in (*wiring.signals, *wiring.references):
         if isinstance(it, Binding) and it.type:
@@ -194,6 +207,6 @@ def check_types(wiring: Wiring) -> None:
                 it.read(fields.message_type(it.type)())
             except fields.AbsentError:
                 continue
-    for it in wiring.commands:
-        if it.type:
-            it.write(fields.message_type(it.type)(), 0.0)
+    for command, of in zip(wiring.commands, inputs, strict=True):
+        if command.type:
+            command.check_command(fields.message_type(command.type), of)

@@ -79,25 +79,37 @@ def write(message: Any, field: str, value: float | str) -> None:
         child = _child(owner, name, field)
         owner = child if key is None else child[_room(owner, name, key, names, field)]
     child = _child(owner, last, field)
+    bounds = _integer_bounds(owner.get_fields_and_field_types().get(last, ""))
     try:
         if last_key is None:
-            setattr(owner, last, _like(child, value))
+            setattr(owner, last, _like(child, value, bounds))
         else:
             place = _room(owner, last, last_key, _names_in(owner, names), field)
-            child[place] = _like(child[place], value)
+            child[place] = _like(child[place], value, bounds)
     except (TypeError, ValueError, OverflowError, AssertionError):
         inner: dict[str, str] = getattr(child, "get_fields_and_field_types", dict)()
         hint = f" It is a message, with the fields {', '.join(inner)}." if inner else ""
+        hint += " It holds {} to {}.".format(*bounds) if bounds else ""
         raise InputError(f"The field {field} cannot hold {value!r}.{hint}") from None
 
 
-def _like(old: Any, value: float | str) -> Any:
+def _integer_bounds(kind: str) -> tuple[int, int] | None:
+    """ROS does not check them: a number beyond them wraps around, or fails as it is published."""
+    if not (found := re.match(r"(?:sequence<)?(?:boolean|(u?)int(\d+))(?![\w/])", kind)):
+        return None
+    count = 2 ** int(found[2] or 1)
+    return (-count // 2, count // 2 - 1) if found[1] == "" else (0, count - 1)
+
+
+def _like(old: Any, value: float | str, bounds: tuple[int, int] | None) -> Any:
     if isinstance(old, str) and isinstance(value, str):
         return value
     number = float({"true": 1, "false": 0}.get(str(value).lower(), value))
     kind = type(old.item() if hasattr(old, "item") else old)
     if kind not in (float, int, bool):
         raise TypeError
+    if bounds and not bounds[0] <= round(number) <= bounds[1]:
+        raise OverflowError
     return number if kind is float else kind(round(number))
 
 

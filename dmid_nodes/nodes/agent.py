@@ -79,7 +79,7 @@ class MemberNode(ReportingNode):
     def _link_for(self, name: str, device: Device) -> DeviceLink:
         hear, settings = self._on_measurement, self.settings
         if wiring := self.plant.wiring(name):
-            return WiredLink(self, hear, wiring, settings.namespace)
+            return WiredLink(self, hear, wiring, device.inputs, settings.namespace)
         if access := self.plant.access(name):
             from dmid_nodes.drivers.sunspec.link import SunSpecLink
 

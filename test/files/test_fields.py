@@ -42,6 +42,10 @@ def arm(name, **changes):
     return {"limit": 1, "inputs": {"x": signal}, "outputs": {"y": own | {"target": 0.5}}}
 
 
+def command_in(kind, **more):
+    return {"command": {"type": f"std_msgs/{kind}", "field": "data"} | more}
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
@@ -55,6 +59,11 @@ def arm(name, **changes):
         ({"command": {"topic": "/a/command", "field": "data[1]"}}, "Several agents command"),
         ({"command": {"field": "data[1]"}}, r"would set data\[0\] to zero"),
         ({"command": {"field": "layout"}}, "cannot hold.*with the fields dim, data_offset"),
+        (command_in("UInt8"), "x cannot be commanded to -1.*holds 0 to 255"),
+        (command_in("Bool"), "holds 0 to 1"),
+        (command_in("Int8", scale=1 / 128), "x cannot be commanded to 1.*holds -128 to 127"),
+        (command_in("Int16", release=40_000), "commanded to 40000"),
+        (command_in("Int16MultiArray", field="data[0]", scale=1e-5), "holds -32768 to 32767"),
     ],
 )
 def test_a_bad_binding_is_refused_before_the_run(tmp_path, changes, words):

@@ -7,7 +7,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float32, Float64, Float64MultiArray, Header, Int32
+from std_msgs.msg import Float32, Float64, Float64MultiArray, Header, Int8, Int32
 from std_srvs.srv import Trigger
 from support import UNDRAWN, write_scenario
 
@@ -127,16 +127,23 @@ def test_a_second_publisher_nan_and_a_reset_are_named(spawn, probe, tmp_path):
 def test_commands_in_an_integer_field_are_whole_counts_to_the_agent_too(spawn, probe, tmp_path):
     def lamp(name):
         command = {"topic": f"{name}/dim", "field": "data", "scale": 0.5}
-        inputs = {"level": {"range": [0, 30], "fallback": 12, "command": command}}
+        inputs = {
+            "level": {"range": [0, 30 if name == "a" else 70], "fallback": 12, "command": command}
+        }
         lux = {"range": [0, 900], "topic": "lux", "field": f"data[{'ab'.index(name)}]"}
         return {"lag": 0.1, "inputs": inputs, "outputs": {"lux": lux}}
 
     agents, plant = {it: lamp(it) for it in "ab"}, {"kind": "external", "period": 0.1}
     scenario = write_scenario(tmp_path, version=2, plant=plant, agents=agents)
     counts, meant = probe.collect(Int32, "/a/dim"), probe.collect(Setpoint, "/a/setpoint")
+    too_narrow, statuses = probe.collect(Int8, "/b/dim"), probe.statuses()
     lux = probe.node.create_publisher(Float64MultiArray, "lux", 10)
     probe.node.create_timer(0.02, partial(lux.publish, Float64MultiArray(data=[500.0, 500.0])))
     spawn(*UNDRAWN, "run", scenario)
     probe.spin_until(lambda: len(counts) > 30, "commands")
     assert {it.data for it in counts} >= {23, 25}
     assert {it.inputs[0] for it in meant[-20:]} <= {it / 2 for it in range(61)}
+    probe.spin_until(
+        lambda: "b" in statuses and "holds -128 to 127" in str(statuses["b"]), "the refusal"
+    )
+    assert not too_narrow

@@ -97,8 +97,8 @@ class ExternalPlant(Plant[VoltageSettings]):
         for member, setup in local.items():
             assert isinstance(setup, DeviceSetup)
             if wiring := self.wiring(member.name):
-                check_types(wiring)
-                for it, command in zip(setup.device(settings).inputs, wiring.commands, strict=True):
+                check_types(wiring, inputs := setup.device(settings).inputs)
+                for it, command in zip(inputs, wiring.commands, strict=True):
                     if it.fallback == "release" and command.release is None:
                         raise InputError(
                             f"{member.name}/{it.name} has the fallback release, so its command "
