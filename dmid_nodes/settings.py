@@ -25,6 +25,7 @@ MAX_AGENTS = 1000
 MAX_SAMPLES = 2_000_000
 MAX_PROCESSES = 96
 
+MOST_PROBING = 0.5
 PLANT_NAME = "plant"
 ROUNDS_A_SECOND = 10
 """At a pace of 1."""
@@ -206,15 +207,15 @@ class Settings:
     probing: float = _control(
         0.02,
         "Size of the probing signal, as a share of the rating",
-        high=0.5,
+        high=MOST_PROBING,
         optional=True,
         default_text=f"0.02{_OR_CHOSEN}",
     )
     max_probing: float = _control(
         0.1,
-        "The most probing that the agents may choose",
+        f"The most probing that the agents may choose, up to {MOST_PROBING}",
         low=0.001,
-        high=0.5,
+        high=MOST_PROBING,
         optional=True,
         default_text="0.1, but 0.4 for building",
     )

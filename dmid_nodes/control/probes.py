@@ -11,6 +11,7 @@ from dmid_nodes.devices.device import Array, Device, Probe
 
 # A trial's draws are these in turn, which take every device down and up.
 DOWN, UP = 0.1, 0.9
+JUST_OVER = 1.001
 SLOW_HOLD = 16
 """Further samples for which a slow trial holds each step."""
 
@@ -33,7 +34,7 @@ class Probes:
         self._none = np.zeros(len(device.inputs), bool)
         self._all = ~self._none
         self.least: Array | None = None
-        """For each input, the least size that moves it, if some take whole counts."""
+        """For each input, the size that probing must pass to move it, if some take whole counts."""
         self.stop()
 
     def stop(self) -> None:
@@ -68,11 +69,12 @@ class Probes:
         if not size:
             return None
         if self.least is not None:
+            needed = JUST_OVER * self.least
             if not is_faint:
                 allowed = self.probed & (self.least <= guidance.most_probing)
-                size = self.least.max(initial=size, where=allowed)
+                size = float(np.max(needed[allowed], initial=size))
             # A fit would else take an input that never moved for one with no effect.
-            self.probed = self.probed & (self.least <= size)
+            self.probed = self.probed & (needed <= size)
         self._draws_last -= 1
         if guidance.holding:
             self._draw_slowly(guidance.holding.longest_hold)

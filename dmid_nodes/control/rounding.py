@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from dmid_nodes.devices.device import Array, Input, Range
 
-SLACK, OVER_HALF = 1e-9, 0.501
+SLACK = 1e-9
+FEW_SETTINGS = 20
+"""With no more than these, one count is a step that limits and targets feel."""
 
 
 class Counts(NamedTuple):
@@ -23,6 +26,10 @@ class Counts(NamedTuple):
         low, high = (np.array(limits) - self.zero) / self.size
         return np.ceil(low - SLACK), np.floor(high + SLACK)
 
+    def settings(self, limits: Range) -> int:
+        first, last = self.within(limits)
+        return int(min(last - first + 1, sys.maxsize))
+
 
 def in_whole_counts(command: Array, inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:
     """The nearest that is within range. A fit must have the command that the device really got."""
@@ -34,9 +41,9 @@ def in_whole_counts(command: Array, inputs: Sequence[Input], counts: Mapping[int
 
 
 def least_probing(inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:
-    """For each input, the share of its rating that rounds to another count. Infinite if none."""
+    """For each input, half a count as a share of its rating. Infinite if it has no other count."""
     least = np.zeros(len(inputs))
     for place, it in counts.items():
-        first, last = it.within(inputs[place].range)
-        least[place] = OVER_HALF * it.size / inputs[place].size if first < last else np.inf
+        half = (1 - SLACK) * it.size / 2 / inputs[place].size
+        least[place] = half if it.settings(inputs[place].range) > 1 else np.inf
     return least

@@ -18,8 +18,8 @@ from dmid_nodes.report.study import Reported, Study
 
 SHOWN_WARNINGS = 6
 UNLEARNED = (
-    "The effects of {} are not learned, since they were not free to move for long enough. A device "
-    "must be there and follow its commands for that. PV needs sun, and a charger needs a car and "
+    "The effects of {} are not learned, since probing did not move them for long enough. A device "
+    "must be there and follow small commands for that. PV needs sun, and a charger needs a car and "
     "room above its least power."
 )
 UNSEEN = (

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from math import ceil, inf
+from collections.abc import Iterator
+from math import ceil
 
 from dmid_nodes.control.loop import Loop
+from dmid_nodes.control.rounding import FEW_SETTINGS
 from dmid_nodes.protocol.seat import Seat
+from dmid_nodes.settings import MOST_PROBING, split_list
 
 LATE = 2.0
 """In samples."""
@@ -14,6 +17,10 @@ IS_LATE = (
     "tuned again, and may swing. Check the network and the load on the hosts."
 )
 OR_A_WRONG_MODEL = " If it should be within reach, check the controller, or learn the model anew."
+ON_AVERAGE = (
+    "So it may switch in every sample, and the limits and targets that it moves are met only on "
+    "average."
+)
 TOO_WEAK = " The inputs may be too weak for that."
 MAY_BE_WRONG = " If the plant has changed, or is slower than settling says, learn it anew."
 
@@ -22,8 +29,7 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     name, troubles = seat.member.name, [loop.fault] if loop.fault else []
     if seat.settings.read_only:
         return troubles
-    for place, least in loop.too_coarse.items():
-        troubles.append(_too_coarse(f"{name}/{loop.device.inputs[place].name}", least))
+    troubles += _coarse_inputs(loop, seat)
     if loop.controller.is_helpless and loop.guidance.unseen:
         troubles.append(f"{name} is beyond a limit, and the team has yet to learn how to move it.")
     elif loop.controller.is_helpless:
@@ -54,14 +60,17 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     return troubles
 
 
-def _too_coarse(label: str, least_probing: float) -> str:
-    if least_probing == inf:
-        return (
-            f"{label} is commanded in whole counts, and its range holds fewer than two. "
-            "Check the scale of its command."
-        )
-    return (
-        f"{label} cannot be learned: it is commanded in whole counts, so its probing must be "
-        f"{ceil(100 * least_probing)}% of its rating. Check the scale of its command, or allow "
-        "that with max_probing or a larger rating."
-    )
+def _coarse_inputs(loop: Loop, seat: Seat) -> Iterator[str]:
+    name = seat.member.name
+    argument = "max_probing" if "probing" in split_list(seat.settings.chosen) else "probing"
+    for place, counts in loop.counts.items():
+        own, needed = loop.device.inputs[place], loop.too_coarse.get(place)
+        settings = counts.settings(own.range)
+        about = f"{name}/{own.name} is commanded in whole counts, and its range holds {settings}."
+        if needed is None:
+            if settings <= FEW_SETTINGS:
+                yield f"{about} {ON_AVERAGE}"
+        elif needed > MOST_PROBING:
+            yield f"{about} That is too few to learn it. Check the scale of its command."
+        else:
+            yield f"{about} To learn it, set {argument} to {ceil(100 * needed) / 100} or more."

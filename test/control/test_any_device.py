@@ -278,10 +278,11 @@ def coarse_rooms(folder, count, which, **more):
 
 @pytest.mark.parametrize("more", [{}, SLOW])
 def test_probing_grows_at_once_to_move_coarse_devices_by_a_count(tmp_path, more):
-    plant = coarse_rooms(tmp_path, 0.4, range(3), max_probing=0.3, **more).learn()
+    plant = coarse_rooms(tmp_path, 0.2, range(3), **more).learn()
     learned = np.hstack([it.pilot.guidance.model.block for it in plant.agents])
     assert learned == pytest.approx(ROOMS, abs=0.05)
-    assert plant.warnings == []
+    assert len(plant.warnings) == 3
+    assert all("holds 11" in it and "only on average" in it for it in plant.warnings)
 
 
 @pytest.mark.parametrize("more", [{}, {"probing": 0.05}, {"window": 60}, SLOW])
@@ -292,7 +293,8 @@ def test_an_input_that_probing_cannot_move_is_named_and_not_learned(tmp_path, mo
     else:
         assert plant.learn().agents[1].learner.trusted[:, 0] == pytest.approx(ROOMS[1], abs=0.05)
     assert plant.agents[0].learner.lacking.all()
-    assert any("a/heat cannot be learned" in it and "51%" in it for it in plant.warnings)
+    advice = f"set {'probing' if 'probing' in more else 'max_probing'} to 0.5 or more"
+    assert any("a/heat" in it and advice in it for it in plant.warnings)
 
 
 def test_a_slow_team_keeps_its_model_until_an_unlearned_input_can_move(tmp_path):
@@ -308,10 +310,11 @@ def test_a_slow_team_keeps_its_model_until_an_unlearned_input_can_move(tmp_path)
     assert plant.agents[0].learner.trusted[:, 0] == pytest.approx(ROOMS[:, 0], abs=0.05)
 
 
-def test_a_range_that_holds_one_count_is_named(tmp_path):
-    plant = coarse_rooms(tmp_path, 3.0, [0])
+@pytest.mark.parametrize("count", [2.0, 3.0], ids=["on and off", "one setting"])
+def test_a_range_with_too_few_counts_is_named(tmp_path, count):
+    plant = coarse_rooms(tmp_path, count, [0])
     plant.run(3)
-    assert any("a/heat" in it and "fewer than two" in it for it in plant.warnings)
+    assert any("a/heat" in it and "too few to learn" in it for it in plant.warnings)
 
 
 def test_whole_counts_stay_within_the_range():
