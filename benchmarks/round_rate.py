@@ -84,6 +84,7 @@ def agents(folder: Path, transport: str) -> Iterator[Team]:
         "method": "accelerated",
         "run": folder.name,
         "max_rounds": 10**6,
+        "patience": 60,  # so that a suspension does not count as silence
     }
     with ExitStack() as stack:
         stack.callback(listener.destroy_node)
@@ -109,7 +110,10 @@ def rate(team: Team, rival: Team) -> float:
         start = time.time() + SETTLE_SECONDS
         time.sleep(SETTLE_SECONDS + TURN_SECONDS)
     marks = [mark for mark in team.marks() if start <= mark[0] <= start + TURN_SECONDS]
-    return (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0]) if len(marks) > 1 else 0.0
+    rounds = [it for _, it in marks]
+    if len(marks) < 2 or rounds != sorted(rounds):  # It has stalled, or begun its fit anew.
+        return 0.0
+    return (rounds[-1] - rounds[0]) / (marks[-1][0] - marks[0][0])
 
 
 def pairs(transport: str) -> list[tuple[float, float]]:
