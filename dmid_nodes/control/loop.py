@@ -13,7 +13,7 @@ from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.local_loop import LocalLoop
 from dmid_nodes.control.probes import Probes, Trial
 from dmid_nodes.control.response import Response
-from dmid_nodes.control.rounding import Counts, in_whole_counts, least_probing
+from dmid_nodes.control.rounding import Counts, in_whole_counts, least_probing, within_counts
 from dmid_nodes.control.shortfall import Shortfall
 from dmid_nodes.devices.device import Array, Device, Output, Sample
 
@@ -221,6 +221,8 @@ class Loop:
         if self.ignored or self.unmetered:
             checked = self._bounded(checked)
         self._held = self.device.project(checked)
+        if self.counts:
+            self._held = within_counts(self._held, self.device.inputs, self.counts)
         if self.takes_commands:
             probe, probed = self.probes.next(guidance, self.trial, self.response.settling)
         else:

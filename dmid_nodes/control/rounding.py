@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -28,7 +27,7 @@ class Counts(NamedTuple):
 
     def settings(self, limits: Range) -> int:
         first, last = self.within(limits)
-        return int(min(last - first + 1, sys.maxsize))
+        return int(last - first + 1)
 
 
 def in_whole_counts(command: Array, inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:
@@ -38,6 +37,15 @@ def in_whole_counts(command: Array, inputs: Sequence[Input], counts: Mapping[int
         nearest = np.rint((command[place] - it.zero) / it.size)
         rounded[place] = it.zero + it.size * np.clip(nearest, *it.within(inputs[place].range))
     return rounded
+
+
+def within_counts(command: Array, inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:
+    """A range may end between two counts, where probing would not reach another."""
+    inside = command.copy()
+    for place, it in counts.items():
+        first, last = it.zero + it.size * np.array(it.within(inputs[place].range))
+        inside[place] = np.clip(command[place], first, last)
+    return inside
 
 
 def least_probing(inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:

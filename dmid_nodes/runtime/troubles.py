@@ -29,7 +29,6 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
     name, troubles = seat.member.name, [loop.fault] if loop.fault else []
     if seat.settings.read_only:
         return troubles
-    troubles += _coarse_inputs(loop, seat)
     if loop.controller.is_helpless and loop.guidance.unseen:
         troubles.append(f"{name} is beyond a limit, and the team has yet to learn how to move it.")
     elif loop.controller.is_helpless:
@@ -57,6 +56,8 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             f"There is no reading of {seat.team.output_labels[row]}, so the devices behind that "
             "meter keep to cautious shares of its limit. Restore the meter."
         )
+    if loop.guidance.needs_rule:
+        troubles += _coarse_inputs(loop, seat)
     return troubles
 
 

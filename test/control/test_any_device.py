@@ -285,6 +285,16 @@ def test_probing_grows_at_once_to_move_coarse_devices_by_a_count(tmp_path, more)
     assert all("holds 11" in it and "only on average" in it for it in plant.warnings)
 
 
+@pytest.mark.parametrize(
+    "heat", [{"range": [0.02, 2.5], "fallback": 0.02}, {"range": [0, 2.58], "fallback": 2.58}]
+)
+def test_probing_moves_an_input_that_rests_beyond_its_outermost_count(tmp_path, heat):
+    plant = rooms(tmp_path, *[{"range": [10, 40]}] * 3, heat=heat)
+    plant.unread = {0, 1, 2}
+    plant.agents[0].pilot.loop.round_to({0: Counts(0.0, 0.2)})
+    assert plant.learn().agents[0].learner.trusted[:, 0] == pytest.approx(ROOMS[:, 0], abs=0.05)
+
+
 @pytest.mark.parametrize("more", [{}, {"probing": 0.05}, {"window": 60}, SLOW])
 def test_an_input_that_probing_cannot_move_is_named_and_not_learned(tmp_path, more):
     plant = coarse_rooms(tmp_path, 1.0, [0], seed=3, **more)
