@@ -60,6 +60,10 @@ class WiredLink(DeviceLink):
                 )
 
     @property
+    def takes_commands(self) -> bool:
+        return not any(it.is_refused for it in self._commands)
+
+    @property
     def counts(self) -> Mapping[int, Counts]:
         return {place: it for command in self._commands for place, it in command.counts.items()}
 
@@ -170,6 +174,7 @@ class _Command:
         self._own = {place: commands[place] for place in places}
         self._publisher: Any = None
         self.counts: dict[int, Counts] = {}
+        self.is_refused = False
         self.look()
 
     @property
@@ -193,7 +198,9 @@ class _Command:
             for place, it in self._own.items():
                 it.check_command(kind, self._inputs[place])
         except InputError as error:
+            self.is_refused = True
             return f"Nothing is sent on {self.topic}. {error}"
+        self.is_refused = False
         self._find_counts(kind)
         self._publisher = self._node.create_publisher(kind, self.topic, QOS)
         return ""

@@ -6,7 +6,6 @@ import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import isfinite
 from typing import Any
 
 from dmid_nodes.devices.device import Input
@@ -78,7 +77,7 @@ class Binding:
         for signal in (*of.range, self.release):
             try:
                 if signal is not None:
-                    self.write(kind(), signal if isfinite(signal) else self.offset)
+                    self.write(kind(), signal)
             except InputError as error:
                 raise InputError(
                     f"{self.topic}: {of.name} cannot be commanded to {signal:g}. {error}"

@@ -13,6 +13,8 @@ from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from dmid_nodes.errors import InputError, suggest
 from dmid_nodes.protocol.timing import NANOSECONDS
 
@@ -95,10 +97,13 @@ def write(message: Any, field: str, value: float | str) -> None:
 
 def _integer_bounds(kind: str) -> tuple[int, int] | None:
     """ROS does not check them: a number beyond them wraps around, or fails as it is published."""
-    if not (found := re.match(r"(?:sequence<)?(?:boolean|(u?)int(\d+))(?![\w/])", kind)):
+    element = re.split(r"[\[,>]", kind.removeprefix("sequence<"))[0]
+    if element == "boolean":
+        return 0, 1
+    if not re.fullmatch(r"u?int\d+", element):
         return None
-    count = 2 ** int(found[2] or 1)
-    return (-count // 2, count // 2 - 1) if found[1] == "" else (0, count - 1)
+    limits = np.iinfo(element)
+    return limits.min, limits.max
 
 
 def _like(old: Any, value: float | str, bounds: tuple[int, int] | None) -> Any:

@@ -114,7 +114,7 @@ class MemberNode(ReportingNode):
         if self._background and self._link:
             loop = self._background.pilot.loop
             loop.round_to(self._link.counts)
-            if len(measurement.reading.outputs):
+            if len(measurement.reading.outputs) or len(measurement.reading.inputs):
                 loop.takes_commands = self._link.takes_commands
         self._agent.receive(PLANT, measurement, self._now)
         self._publish()

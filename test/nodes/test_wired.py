@@ -146,4 +146,5 @@ def test_commands_in_an_integer_field_are_whole_counts_to_the_agent_too(spawn, p
     probe.spin_until(
         lambda: "b" in statuses and "holds -128 to 127" in str(statuses["b"]), "the refusal"
     )
+    probe.spin_until(lambda: "not commanding" in str(statuses["b"]), "the agent to know it")
     assert not too_narrow
