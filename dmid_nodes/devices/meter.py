@@ -25,9 +25,13 @@ MOST_REACTIVE = 0.9
 # In pu. The deepest sag is above the lower end, and a step of a tap changer is less than the jump.
 PLAUSIBLE_VOLTAGE, VOLTAGE_JUMP = (0.1, 2.0), 0.015
 MOST_PU = 20
-"""A higher limit is in volts."""
+"""An upper limit may be set far out of the way, up to this."""
 # In multiples of a flow's rating. A meter with limits in kW alone may have a far larger connection.
 PLAUSIBLE_FLOW, FLOW_JUMP = 30.0, 0.4
+
+
+def are_per_unit(v_min: float, v_max: float) -> bool:
+    return v_min < PLAUSIBLE_VOLTAGE[1] and v_max <= MOST_PU
 
 
 def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output]:
@@ -35,8 +39,8 @@ def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output
     for phase in phases:
         if not re.fullmatch(r"\w{1,2}", phase):
             raise InputError(f"phases cannot hold '{phase}'. Write them like [a, b, c].")
-    # Limits may be given in volts, and the readings then are too.
-    base = 1.0 if v_max <= MOST_PU else v_max / 1.05
+    # Limits may be given in volts or kV, and the readings then are too.
+    base = 1.0 if are_per_unit(v_min, v_max) else v_max / 1.05
     least, most = (base * it for it in PLAUSIBLE_VOLTAGE)
     return [
         Output(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from dmid_nodes.devices.meter import MOST_PU
+from dmid_nodes.devices.meter import are_per_unit
 from dmid_nodes.devices.schedule import Steps
 from dmid_nodes.errors import InputError
 from dmid_nodes.plants.conditions import Conditions, ConditionSettings
@@ -41,7 +41,7 @@ class GridSettings(VoltageSettings, ConditionSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.v_max > MOST_PU:
+        if not are_per_unit(self.v_min, self.v_max):
             raise InputError(
                 f"v_max is {self.v_max:g}, but a feeder's limits are in pu, like 1.05."
             )
