@@ -26,8 +26,8 @@ def draw_convergence(axes: Axes, fit: LastFit) -> None:
     rounds, errors, entries = fit.convergence()
     shown = entries[:, :: max(1, entries.shape[1] // MOST_POINTS)]
     marker = "o" if len(rounds) == 1 else None
-    lines = axes.semilogy(rounds, shown.clip(FLOOR), color=GREY, lw=0.4, alpha=0.3, marker=marker)
-    lines[0].set_label("entries of A, absolute")
+    axes.semilogy(rounds, shown.clip(FLOOR), color=GREY, lw=0.4, alpha=0.3, marker=marker)
+    axes.plot([], [], color=GREY, lw=1, label="entries of A, absolute")
     axes.semilogy(
         rounds, np.clip(errors, FLOOR, None), color=BLUE, marker=marker, label="A, relative"
     )
