@@ -40,7 +40,9 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
           <leaseAnnouncement><sec>1</sec><nanosec>0</nanosec></leaseAnnouncement>
         </discovery_config>
         <initialPeersList>{peers}</initialPeersList>
-      </builtin>{properties}{transports}
+      </builtin>
+      <propertiesPolicy><properties>{properties}
+      </properties></propertiesPolicy>{transports}
     </rtps>
   </participant>
   <data_writer profile_name="dmid_writer" is_default_profile="true">
@@ -49,10 +51,10 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 </profiles>
 """
 _PEER = "\n          <locator><udpv4><address>{}</address><port>{}</port></udpv4></locator>"
-_SMALL_DATAGRAMS = f"""
-      <propertiesPolicy><properties><property>
-        <name>fastdds.max_message_size</name><value>{DATAGRAM_BYTES}</value>
-      </property></properties></propertiesPolicy>"""
+_PROPERTY = "\n        <property><name>fastdds.{}</name><value>{}</value></property>"
+_SMALL_DATAGRAMS = _PROPERTY.format("max_message_size", DATAGRAM_BYTES)
+# Fast DDS 3.2 can crash in its type lookup as a team starts. ROS matches types by name.
+_NO_TYPE_LOOKUP = _PROPERTY.format("type_propagation", "disabled")
 # It comes before the shared-memory transport that ROS adds, so it is the one that sends.
 _ROOMY_DESCRIPTOR = """
   <transport_descriptors><transport_descriptor>
@@ -119,7 +121,7 @@ def discovery_environment(plan: Plan) -> dict[str, str]:
         descriptors=_ROOMY_DESCRIPTOR.format(segment) if roomy else "",
         transports=_ROOMY_TRANSPORT if roomy else "",
         peers="".join(_PEER.format(host, 7410 + 250 * int(domain) + 2 * k) for host, k in more),
-        properties=_SMALL_DATAGRAMS if between_hosts else "",
+        properties=_NO_TYPE_LOOKUP + _SMALL_DATAGRAMS * between_hosts,
         period=BRISK_NANOSECONDS if may_lose else CALM_NANOSECONDS,
         heartbeat="heartbeat_period" if renamed else "heartbeatPeriod",
     ).replace("<initialPeersList></initialPeersList>", "")
