@@ -339,6 +339,10 @@ class Settings:
     def spans_hosts(self) -> bool:
         return bool(self.agents or self.peers) or self.discovery != "localhost"
 
+    def chooses(self, name: str) -> bool:
+        """Whether the agents choose their window, refresh or probing, since the user has not."""
+        return name in split_list(self.chosen)
+
     def in_ros(self, *names: str) -> str:
         """A name under the team's namespace."""
         return "/".join([self.namespace, *names]) or "/"

@@ -13,7 +13,7 @@ from dmid_nodes.control.gains import GAINS
 from dmid_nodes.control.local_loop import LocalLoop
 from dmid_nodes.control.probes import Probes, Trial
 from dmid_nodes.control.response import Response
-from dmid_nodes.control.rounding import Counts, in_whole_counts, least_probing, within_counts
+from dmid_nodes.control.rounding import Counts, Rounding
 from dmid_nodes.control.shortfall import Shortfall
 from dmid_nodes.devices.device import Array, Device, Output, Sample
 
@@ -78,7 +78,7 @@ class Loop:
         """The places of the inputs that do not follow their commands."""
         self.takes_commands = True
         """False while its driver only reads the device. Commands are then for show, unprobed."""
-        self.counts: Mapping[int, Counts] = {}
+        self.rounding = Rounding(device.inputs, {})
         self.own_duals = [0.0] * len(device.outputs)
         self.unmetered: list[int] = []
         """The rows of the flows with no reading that bound the last command."""
@@ -161,9 +161,10 @@ class Loop:
         self.fault = ""
 
     def round_to(self, counts: Mapping[int, Counts]) -> None:
-        """By place, for the inputs that its driver commands in whole numbers."""
-        if counts != self.counts:
-            self.counts, self.probes.least = counts, least_probing(self.device.inputs, counts)
+        """From now on, command the inputs at these places in whole counts."""
+        if counts != self.rounding.counts:
+            self.rounding = Rounding(self.device.inputs, counts)
+            self.probes.least = self.rounding.least_probing
 
     def ignore(self, inputs: tuple[int, ...]) -> None:
         if set(inputs) - set(self.ignored):
@@ -220,15 +221,13 @@ class Loop:
             return self.fall_back()
         if self.ignored or self.unmetered:
             checked = self._bounded(checked)
-        self._held = self.device.project(checked)
-        if self.counts:
-            self._held = within_counts(self._held, self.device.inputs, self.counts)
+        self._held = self.rounding.clip(self.device.project(checked))
         if self.takes_commands:
             probe, probed = self.probes.next(guidance, self.trial, self.response.settling)
         else:
             self.probes.stop()
             probe, probed = None, self._no_inputs
-        self.sent = self._rounded(self.controller._to_send(self._held, probe, probed))
+        self.sent = self.rounding.nearest(self.controller._to_send(self._held, probe, probed))
         if self.ignored or not self.takes_commands:
             self.response.note(np.zeros(0), None)
         elif self._measures_lag and self._is_read:
@@ -265,11 +264,9 @@ class Loop:
                 values[k] = min(max(value, it.range[0]), it.range[1])
         self._held = values
         # Before its first sample a device knows nothing by which to shape a command.
-        self.sent = self._rounded(self.device.command(values) if words == {"hold"} else values)
+        shaped = self.device.command(values) if words == {"hold"} else values
+        self.sent = self.rounding.nearest(shaped)
         return self.sent
-
-    def _rounded(self, command: Array) -> Array:
-        return in_whole_counts(command, self.device.inputs, self.counts) if self.counts else command
 
     def _watch_slow_outputs(self, sample: Sample, model: TeamModel, horizon: float) -> None:
         device, reach = self.device, model.coupling.ripple[model.own]

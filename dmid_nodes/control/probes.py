@@ -12,6 +12,7 @@ from dmid_nodes.devices.device import Array, Device, Probe
 # A trial's draws are these in turn, which take every device down and up.
 DOWN, UP = 0.1, 0.9
 JUST_OVER = 1.001
+"""A step of exactly half a count may be rounded back to where it began."""
 SLOW_HOLD = 16
 """Further samples for which a slow trial holds each step."""
 

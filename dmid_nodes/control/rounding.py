@@ -30,28 +30,30 @@ class Counts(NamedTuple):
         return int(last - first + 1)
 
 
-def in_whole_counts(command: Array, inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:
-    """The nearest that is within range. A fit must have the command that the device really got."""
-    rounded = command.copy()
-    for place, it in counts.items():
-        nearest = np.rint((command[place] - it.zero) / it.size)
-        rounded[place] = it.zero + it.size * np.clip(nearest, *it.within(inputs[place].range))
-    return rounded
+class Rounding:
+    """For one device. `counts` is by place, and inputs that are not in it are left as they are."""
 
+    def __init__(self, inputs: Sequence[Input], counts: Mapping[int, Counts]) -> None:
+        self.counts = counts
+        self.least_probing = np.zeros(len(inputs))
+        """Half a count, as a share of each input's rating. Infinite if it has no other count."""
+        self._lowest, self._highest = np.full(len(inputs), -np.inf), np.full(len(inputs), np.inf)
+        for place, it in counts.items():
+            first, last = it.within(inputs[place].range)
+            self._lowest[place] = it.zero + it.size * first
+            self._highest[place] = it.zero + it.size * last
+            half = (1 - SLACK) * it.size / 2 / inputs[place].size
+            self.least_probing[place] = half if last > first else np.inf
 
-def within_counts(command: Array, inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:
-    """A range may end between two counts, where probing would not reach another."""
-    inside = command.copy()
-    for place, it in counts.items():
-        first, last = it.zero + it.size * np.array(it.within(inputs[place].range))
-        inside[place] = np.clip(command[place], first, last)
-    return inside
+    def clip(self, command: Array) -> Array:
+        """To the outermost counts. Probing from a range's end beyond them might reach no other."""
+        return command.clip(self._lowest, self._highest) if self.counts else command
 
-
-def least_probing(inputs: Sequence[Input], counts: Mapping[int, Counts]) -> Array:
-    """For each input, half a count as a share of its rating. Infinite if it has no other count."""
-    least = np.zeros(len(inputs))
-    for place, it in counts.items():
-        half = (1 - SLACK) * it.size / 2 / inputs[place].size
-        least[place] = half if it.settings(inputs[place].range) > 1 else np.inf
-    return least
+    def nearest(self, command: Array) -> Array:
+        """In whole counts and within range. A fit must have the command that the device got."""
+        if not self.counts:
+            return command
+        rounded = command.copy()
+        for place, it in self.counts.items():
+            rounded[place] = it.zero + it.size * np.rint((command[place] - it.zero) / it.size)
+        return self.clip(rounded)

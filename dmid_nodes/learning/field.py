@@ -23,7 +23,7 @@ from dmid_nodes.learning.probing import Probing
 from dmid_nodes.learning.promptness import Promptness
 from dmid_nodes.learning.states import State
 from dmid_nodes.learning.window import Window
-from dmid_nodes.settings import Settings, split_list
+from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
 # A model is exact once its true error is very likely below this, and until that has grown so.
@@ -49,7 +49,7 @@ class FieldLearner(Learner):
 
     def __init__(self, settings: Settings, team: Team, agent: int, ratings: Array) -> None:
         """`ratings` are those of the agent's inputs."""
-        self.chooses, self._ratings = split_list(settings.chosen), ratings
+        self._ratings = ratings
         self.weights = np.array(team.output_weights, float)
         self._inputs = sum(len(it.inputs) for it in team.members)
         self._movers = sum(bool(it.inputs) for it in team.members)
@@ -91,7 +91,7 @@ class FieldLearner(Learner):
             self.state == State.LEARNED and has_all and not self._needs_the_team
         )
         was_faint = self.is_faint
-        self.is_faint = self.state == State.WATCHING and "probing" in self.chooses
+        self.is_faint = self.state == State.WATCHING and self.settings.chooses("probing")
         if self.is_faint != was_faint:
             self.knowledge.growth = Growth()
         if self.trusted is not None and self.coupling:
@@ -110,11 +110,11 @@ class FieldLearner(Learner):
     @property
     def accumulates(self) -> bool:
         """A window that the user set stands alone."""
-        return "window" in self.chooses
+        return self.settings.chooses("window")
 
     @property
     def probing(self) -> float:
-        if "probing" not in self.chooses:
+        if not self.settings.chooses("probing"):
             return super().probing
         return self._probing.size(is_faint=self.is_faint) * self.state.probes
 
@@ -128,7 +128,9 @@ class FieldLearner(Learner):
             return 0.0
         if self._probes_in_earnest:
             return 0.0
-        return self._probing.strongest if "probing" in self.chooses else self.settings.probing
+        return (
+            self._probing.strongest if self.settings.chooses("probing") else self.settings.probing
+        )
 
     @property
     def length(self) -> int:
@@ -142,7 +144,7 @@ class FieldLearner(Learner):
 
     @property
     def refresh(self) -> int:
-        if "refresh" not in self.chooses:
+        if not self.settings.chooses("refresh"):
             return self.settings.refresh
         return self.length // 2 if self.accumulates else super().refresh
 

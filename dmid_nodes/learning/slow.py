@@ -21,7 +21,7 @@ from dmid_nodes.learning.outcome import Outcome, Task
 from dmid_nodes.learning.own_effects import OwnEffects
 from dmid_nodes.learning.states import State
 from dmid_nodes.learning.window import Window
-from dmid_nodes.settings import Settings, split_list
+from dmid_nodes.settings import Settings
 from dmid_nodes.team import Team
 
 # The first fit has this many settling times, samples, and samples for each of the team's rows.
@@ -61,7 +61,7 @@ class SlowLearner(Learner):
 
     def __init__(self, settings: Settings, team: Team, agent: int, ratings: Array) -> None:
         self.bank = Bank.of(settings.settling / settings.period)
-        self._chooses, self._ratings = split_list(settings.chosen), ratings
+        self._ratings = ratings
         self._labels, self._own_rows = team.output_labels, team.rows[agent]
         counts = [ROWS * len(it.inputs) for it in team.members]
         self._movers, settling = sum(map(bool, counts)), self.bank.settling
@@ -104,7 +104,7 @@ class SlowLearner(Learner):
 
     @property
     def probing(self) -> float:
-        if "probing" not in self._chooses or not self.state.probes:
+        if not self.settings.chooses("probing") or not self.state.probes:
             return super().probing
         if not (coupling := self.assumed_coupling):
             return self._size
@@ -116,7 +116,7 @@ class SlowLearner(Learner):
 
     @property
     def improves(self) -> bool:
-        return "window" in self._chooses
+        return self.settings.chooses("window")
 
     @property
     def length(self) -> int:
@@ -128,7 +128,7 @@ class SlowLearner(Learner):
 
     @property
     def refresh(self) -> int:
-        return self._apart if "refresh" in self._chooses else self.settings.refresh
+        return self._apart if self.settings.chooses("refresh") else self.settings.refresh
 
     @property
     def between_fits(self) -> float:
@@ -186,7 +186,7 @@ class SlowLearner(Learner):
         if self.stopped:
             return None
         # The team gives up its model to learn one more input, so that must be able to move.
-        can_learn = bool(np.delete(self.lacking, list(self.unusable)).any())
+        can_learn = any(it not in self.unusable for it in np.flatnonzero(self.lacking))
         lacks = self._was_left_out or (self.responses is not None and can_learn)
         may_ask = self.settings.control == "offline" and (self.responses or self._was_left_out)
         if may_ask and self.coverage.wants_probing(self.window, step, for_inputs=lacks):

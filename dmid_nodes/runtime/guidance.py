@@ -11,7 +11,6 @@ from dmid_nodes.identification.coupling import Coupling, Part
 from dmid_nodes.learning.field import FieldLearner
 from dmid_nodes.learning.learner import Learner
 from dmid_nodes.learning.slow import SlowLearner
-from dmid_nodes.settings import split_list
 from dmid_nodes.team import Team
 
 
@@ -21,7 +20,6 @@ def guidance_of(
     """`left_out` are the inputs on which the coupling in use does not count."""
     model, lacking = _model(learner, team, part, left_out), learner.lacking
     settings = learner.settings
-    chooses_probing = "probing" in split_list(settings.chosen)
     return Guidance(
         model,
         learner.probing,
@@ -34,7 +32,7 @@ def guidance_of(
         unmetered=_unmetered(device, model, team) if model else {},
         holding=_holding(learner) if not model or model.is_assumed else None,
         falls_back=bool(learner.stopped),
-        most_probing=settings.max_probing if chooses_probing else settings.probing,
+        most_probing=settings.max_probing if settings.chooses("probing") else settings.probing,
     )
 
 

@@ -8,7 +8,7 @@ from math import ceil
 from dmid_nodes.control.loop import Loop
 from dmid_nodes.control.rounding import FEW_SETTINGS
 from dmid_nodes.protocol.seat import Seat
-from dmid_nodes.settings import MOST_PROBING, split_list
+from dmid_nodes.settings import MOST_PROBING
 
 LATE = 2.0
 """In samples."""
@@ -56,15 +56,15 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             f"There is no reading of {seat.team.output_labels[row]}, so the devices behind that "
             "meter keep to cautious shares of its limit. Restore the meter."
         )
-    if loop.guidance.needs_rule:
+    if loop.rounding.counts and loop.guidance.needs_rule:
         troubles += _coarse_inputs(loop, seat)
     return troubles
 
 
 def _coarse_inputs(loop: Loop, seat: Seat) -> Iterator[str]:
     name = seat.member.name
-    argument = "max_probing" if "probing" in split_list(seat.settings.chosen) else "probing"
-    for place, counts in loop.counts.items():
+    argument = "max_probing" if seat.settings.chooses("probing") else "probing"
+    for place, counts in loop.rounding.counts.items():
         own, needed = loop.device.inputs[place], loop.too_coarse.get(place)
         settings = counts.settings(own.range)
         about = f"{name}/{own.name} is commanded in whole counts, and its range holds {settings}."

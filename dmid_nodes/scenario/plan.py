@@ -199,7 +199,7 @@ def _absolute(path: str) -> str:
 def _check_combinations(settings: Settings, given: Mapping[str, Any]) -> None:
     if settings.models and settings.control not in ("offline", "online"):
         raise InputError(f"control:={settings.control} would not use the saved models.")
-    if "max_probing" in given and "probing" not in split_list(settings.chosen):
+    if "max_probing" in given and not settings.chooses("probing"):
         raise InputError(
             "max_probing bounds what agents choose in the field, where probing is not set."
         )

@@ -5,7 +5,7 @@ import pytest
 from real_plant import RealPlant
 from scipy.optimize import minimize
 
-from dmid_nodes.control.rounding import Counts, in_whole_counts
+from dmid_nodes.control.rounding import Counts, Rounding
 from dmid_nodes.devices import Input
 from dmid_nodes.files.models import load_model
 from dmid_nodes.protocol.messages import Order
@@ -328,6 +328,6 @@ def test_a_range_with_too_few_counts_is_named(tmp_path, count):
 
 
 def test_whole_counts_stay_within_the_range():
-    dimmer, counts = [Input("level", (0.05, 2.55))], {0: Counts(0.0, 0.1)}
-    rounded = [in_whole_counts(np.array([it]), dimmer, counts)[0] for it in (0.05, 1.26, 2.55)]
+    dimmer = Rounding([Input("level", (0.05, 2.55))], {0: Counts(0.0, 0.1)})
+    rounded = [dimmer.nearest(np.array([it]))[0] for it in (0.05, 1.26, 2.55)]
     assert rounded == pytest.approx([0.1, 1.3, 2.5])
