@@ -24,14 +24,14 @@ LIMITS = ("kva", "amps", "export_kw", "import_kw")
 MOST_REACTIVE = 0.9
 # In pu. The deepest sag is above the lower end, and a step of a tap changer is less than the jump.
 PLAUSIBLE_VOLTAGE, VOLTAGE_JUMP = (0.1, 2.0), 0.015
-MOST_PU = 20
-"""An upper limit may be set far out of the way, up to this."""
+UPPER_LIMIT_PU = 0.8, 20
+"""An upper limit outside this range is in volts or kV. One in pu may be set far out of the way."""
 # In multiples of a flow's rating. A meter with limits in kW alone may have a far larger connection.
 PLAUSIBLE_FLOW, FLOW_JUMP = 30.0, 0.4
 
 
 def are_per_unit(v_min: float, v_max: float) -> bool:
-    return v_min < PLAUSIBLE_VOLTAGE[1] and v_max <= MOST_PU
+    return v_min < PLAUSIBLE_VOLTAGE[1] and UPPER_LIMIT_PU[0] <= v_max <= UPPER_LIMIT_PU[1]
 
 
 def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output]:
@@ -39,7 +39,7 @@ def voltages(phases: tuple[str, ...], v_min: float, v_max: float) -> list[Output
     for phase in phases:
         if not re.fullmatch(r"\w{1,2}", phase):
             raise InputError(f"phases cannot hold '{phase}'. Write them like [a, b, c].")
-    # Limits may be given in volts or kV, and the readings then are too.
+    # Limits that cannot be in pu are in volts or kV, and the readings then are too.
     base = 1.0 if are_per_unit(v_min, v_max) else v_max / 1.05
     least, most = (base * it for it in PLAUSIBLE_VOLTAGE)
     return [

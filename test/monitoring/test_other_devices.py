@@ -69,6 +69,8 @@ def test_two_devices_and_a_doubted_meter_are_too_few_for_a_fit(tmp_path):
     [
         (voltages((), 207, 253)[0], 231, None),
         (voltages((), 10.45, 11.55)[0], 11.1, None),
+        (voltages((), 0.38, 0.42)[0], 0.4, None),
+        (voltages((), 0.66, 0.72)[0], 0.69, None),
         (voltages((), 0.95, 15)[0], 1.0, None),
         (voltages((), 207, 253)[0], 0, "zero"),
         (voltages((), 0.95, 1.05)[0], 0.577, "unit"),
