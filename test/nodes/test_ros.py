@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -207,6 +208,10 @@ def test_agents_share_processes(spawn, tmp_path):
     wait_until(lambda: "Holding" in command.output, "the study")
     assert len(command.members()) == 1 + 2
     # Fast DDS's type lookup, which can crash, would run in threads named dds.tls.
-    threads = [it for pid in command.members() for it in Path(f"/proc/{pid}").glob("task/*/comm")]
-    assert {"dds.ev.", "dds.tls"} & {it.read_text()[:7] for it in threads} == {"dds.ev."}
+    threads = set()
+    for pid in command.members():
+        for task in Path(f"/proc/{pid}/task").iterdir():
+            with suppress(FileNotFoundError, ProcessLookupError):
+                threads.add((task / "comm").read_text()[:7])
+    assert {"dds.ev.", "dds.tls"} & threads == {"dds.ev."}
     assert error(saved_matrix(tmp_path / "out"), small_example(0).matrix) < 1e-5
