@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dmid_nodes.control.rounding import Counts
 from dmid_nodes.devices.device import Input
 from dmid_nodes.errors import InputError
 from dmid_nodes.files import fields
@@ -72,6 +73,12 @@ class Binding:
             fields.write(message, name, text)
         fields.write(message, self.field, (signal - self.offset) / self.scale)
 
+    def counts(self, kind: Callable[[], Any]) -> Counts | None:
+        """None unless the field holds whole numbers, which shows in that it loses a quarter."""
+        self.write(message := kind(), self.offset + self.scale / 4)
+        is_whole = fields.read(message, self.field)[0] == 0
+        return Counts(self.offset, abs(self.scale)) if is_whole else None
+
     def check_command(self, kind: Callable[[], Any], of: Input) -> None:
         """That its field holds all that the input may be told."""
         for signal in (*of.range, self.release):
@@ -82,6 +89,11 @@ class Binding:
                 raise InputError(
                     f"{self.topic}: {of.name} cannot be commanded to {signal:g}. {error}"
                 ) from None
+        if (counts := self.counts(kind)) and not counts.settings(of.range):
+            raise InputError(
+                f"{self.topic}: {self.field} holds whole numbers, and none of them is within the "
+                f"range of {of.name}. Check the scale of its command."
+            )
 
 
 @dataclass(frozen=True)

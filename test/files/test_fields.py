@@ -62,6 +62,7 @@ def command_in(kind, **more):
         (command_in("UInt8"), "x cannot be commanded to -1.*holds 0 to 255"),
         (command_in("Bool"), "holds 0 to 1"),
         (command_in("Int8", scale=1 / 128), "x cannot be commanded to 1.*holds -128 to 127"),
+        (command_in("Int8", scale=10, offset=5), "none of them is within the range of x"),
         (command_in("Int16", release=40_000), "commanded to 40000"),
         (command_in("Int16MultiArray", field="data[0]", scale=1e-5), "holds -32768 to 32767"),
     ],
