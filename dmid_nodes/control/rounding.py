@@ -46,7 +46,7 @@ class Rounding:
             self.least_probing[place] = half if last > first else np.inf
 
     def clip(self, command: Array) -> Array:
-        """To the outermost counts. Probing from a range's end beyond them might reach no other."""
+        """To the outermost counts. From beyond one, both probing steps could round to it."""
         return command.clip(self._lowest, self._highest) if self.counts else command
 
     def nearest(self, command: Array) -> Array:

@@ -44,10 +44,11 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             output = loop.device.outputs[place].name
             text = f"The targets cannot all be met: {name}/{output} stays away from its target."
             troubles.append(text if seat.settings.settling else text + OR_A_WRONG_MODEL)
+    coarse = list(_coarse_inputs(loop, seat)) if loop.guidance.needs_rule else []
     if seat.settings.settling and loop.guidance.model:
         causes = TOO_WEAK + MAY_BE_WRONG
         troubles = [it + causes if "all be met" in it else it for it in troubles]
-        for place in () if troubles else loop.swings.places:
+        for place in () if troubles or coarse else loop.swings.places:
             output = loop.device.outputs[place].name
             troubles.append(f"{name}/{output} does not settle where it should.{MAY_BE_WRONG}")
         troubles += [IS_LATE] * (loop.overdue > LATE)
@@ -56,22 +57,20 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             f"There is no reading of {seat.team.output_labels[row]}, so the devices behind that "
             "meter keep to cautious shares of its limit. Restore the meter."
         )
-    if loop.rounding.counts and loop.guidance.needs_rule:
-        troubles += _coarse_inputs(loop, seat)
-    return troubles
+    return troubles + coarse
 
 
 def _coarse_inputs(loop: Loop, seat: Seat) -> Iterator[str]:
     name = seat.member.name
-    argument = "max_probing" if seat.settings.chooses("probing") else "probing"
     for place, counts in loop.rounding.counts.items():
         own, needed = loop.device.inputs[place], loop.too_coarse.get(place)
         settings = counts.settings(own.range)
-        about = f"{name}/{own.name} is commanded in whole counts, and its range holds {settings}."
+        about = f"{name}/{own.name} takes whole counts, and its range holds {settings} of them."
         if needed is None:
             if settings <= FEW_SETTINGS:
                 yield f"{about} {ON_AVERAGE}"
         elif needed > MOST_PROBING:
             yield f"{about} That is too few to learn it. Check the scale of its command."
         else:
+            argument = "max_probing" if seat.settings.chooses("probing") else "probing"
             yield f"{about} To learn it, set {argument} to {ceil(100 * needed) / 100} or more."
