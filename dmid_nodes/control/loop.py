@@ -78,6 +78,10 @@ class Loop:
         """The places of the inputs that do not follow their commands."""
         self.takes_commands = True
         """False while its driver only reads the device. Commands are then for show, unprobed."""
+        self.frozen: list[int] = []
+        """The places of the unread inputs whose commands reach nobody. They stay where they are."""
+        self._is_rejoining = False
+        """For the sample in which one is heard again, since it may leap from anywhere."""
         self.rounding = Rounding(device.inputs, {})
         self.own_duals = [0.0] * len(device.outputs)
         self.unmetered: list[int] = []
@@ -117,7 +121,8 @@ class Loop:
         inputs = self._first_guess() if self.sent is None else self.sent.copy()
         places = self._timed[: len(measured)]
         inputs[places] = np.where(np.isnan(measured), inputs[places], measured)
-        return inputs, is_sound and self.sent is not None
+        is_guess, self._is_rejoining = self.sent is None or self._is_rejoining, False
+        return inputs, is_sound and not is_guess
 
     def sense(
         self, signals: Sequence[Array], guidance: Guidance, team_lag: float, age: float
@@ -165,6 +170,13 @@ class Loop:
         if counts != self.rounding.counts:
             self.rounding = Rounding(self.device.inputs, counts)
             self.probes.least = self.rounding.least_probing
+
+    def note_unheard(self, places: Sequence[int]) -> None:
+        """An input that is read back needs no care here: its readings show that it is ignored."""
+        if (frozen := [it for it in places if it not in self.read_inputs]) != self.frozen:
+            self._is_rejoining |= bool(set(self.frozen) - set(frozen))
+            self.frozen = frozen
+            self.probes.movable = ~np.isin(range(len(self.device.inputs)), frozen)
 
     def ignore(self, inputs: tuple[int, ...]) -> None:
         if set(inputs) - set(self.ignored):
@@ -219,7 +231,7 @@ class Loop:
         self._is_in_control = guidance.model is not None and not guidance.holding
         if (checked := self._checked(wanted, len(sample.inputs), "inputs")) is None:
             return self.fall_back()
-        if self.ignored or self.unmetered:
+        if self.ignored or self.unmetered or self.frozen:
             checked = self._bounded(checked)
         self._held = self.rounding.clip(self.device.project(checked))
         if self.takes_commands:
@@ -295,6 +307,7 @@ class Loop:
         for k in self.ignored:
             # One that can be held back must be offered all, or it might never start again.
             ahead[k] = MOST_AHEAD * self.device.ratings[k] if self.device.inputs[k].obeys else inf
+        ahead[self.frozen] = 0.0
         return wanted.clip(self._sample.inputs - ahead, self._sample.inputs + ahead)
 
     def _alone(self, sample: Sample) -> Array:

@@ -34,6 +34,8 @@ class Probes:
         self._trial_draw, self._trial_lasts = UP, 0
         self._none = np.zeros(len(device.inputs), bool)
         self._all = ~self._none
+        self.movable: Array = self._all
+        """No other input is probed or tried."""
         self.least: Array | None = None
         """For each input, the size that probing must pass to move it, if some take whole counts."""
         self.stop()
@@ -51,7 +53,7 @@ class Probes:
         probe = self._for_learning(guidance, settling)
         if not trial or (probe and not trial.slow and probe.size >= trial.size):
             return probe, self.probed
-        tried = np.isin(np.arange(len(self._none)), trial.inputs)
+        tried = np.isin(np.arange(len(self._none)), trial.inputs) & self.movable
         self._trial_lasts -= 1
         if self._trial_lasts <= 0:
             self._trial_draw = DOWN if self._trial_draw == UP else UP
@@ -61,7 +63,7 @@ class Probes:
         return Probe(trial.size, draws, is_faint=False), which
 
     def _for_learning(self, guidance: Guidance, settling: float) -> Probe | None:
-        free = self._device.is_free if guidance.can_wait else self._all
+        free = self._device.is_free & self.movable if guidance.can_wait else self.movable
         size, is_faint = guidance.probing, guidance.is_faint
         self.probed, self.late_size = free if size else self._none, 0.0
         if guidance.late_probing and (late := free & guidance.unknown).any():

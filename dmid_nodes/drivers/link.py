@@ -37,6 +37,11 @@ class DeviceLink:
         return True
 
     @property
+    def unheard(self) -> list[int]:
+        """The places of the inputs whose commands now reach nobody."""
+        return []
+
+    @property
     def counts(self) -> Mapping[int, Counts]:
         """By place, for the inputs whose commands are whole numbers."""
         return {}

@@ -60,8 +60,8 @@ class WiredLink(DeviceLink):
                 )
 
     @property
-    def takes_commands(self) -> bool:
-        return not any(it.is_refused for it in self._commands)
+    def unheard(self) -> list[int]:
+        return [place for it in self._commands if not it.arrives for place in it.own]
 
     @property
     def counts(self) -> Mapping[int, Counts]:
@@ -171,11 +171,14 @@ class _Command:
         places: list[int],
     ) -> None:
         self.topic, self._node, self._inputs = topic, node, inputs
-        self._own = {place: commands[place] for place in places}
+        self.own = {place: commands[place] for place in places}
         self._publisher: Any = None
         self.counts: dict[int, Counts] = {}
-        self.is_refused = False
         self.look()
+
+    @property
+    def arrives(self) -> bool:
+        return bool(self._publisher) and self.is_heard
 
     @property
     def is_heard(self) -> bool:
@@ -188,41 +191,32 @@ class _Command:
         if self._publisher:
             return ""
         heard = self._node.get_subscriptions_info_by_topic(self.topic)
-        name = max(it.type for it in self._own.values()) or "".join(
+        name = max(it.type for it in self.own.values()) or "".join(
             it.topic_type for it in heard[:1]
         )
         if not name:
             return ""
         try:
             kind = fields.message_type(name)
-            for place, it in self._own.items():
+            for place, it in self.own.items():
                 it.check_command(kind, self._inputs[place])
         except InputError as error:
-            self.is_refused = True
             return f"Nothing is sent on {self.topic}. {error}"
-        self.is_refused = False
-        self._find_counts(kind)
+        self.counts = {place: found for place, it in self.own.items() if (found := it.counts(kind))}
         self._publisher = self._node.create_publisher(kind, self.topic, QOS)
         return ""
 
     def send(self, signals: Sequence[float | None]) -> None:
-        values = {place: it for place in self._own if (it := signals[place]) is not None}
-        if self._publisher and len(values) == len(self._own):
+        values = {place: it for place in self.own if (it := signals[place]) is not None}
+        if self._publisher and len(values) == len(self.own):
             self._publisher.publish(self._filled(self._publisher.msg_type, values))
-
-    def _find_counts(self, kind: type) -> None:
-        """A field holds whole numbers if it loses a quarter."""
-        message = self._filled(kind, {k: it.offset + it.scale / 4 for k, it in self._own.items()})
-        for place, it in self._own.items():
-            if fields.read(message, it.field)[0] == 0:
-                self.counts[place] = Counts(it.offset, abs(it.scale))
 
     def _filled(self, kind: type, values: dict[int, float]) -> Any:
         message = kind()
         if hasattr(message, "header"):
             message.header.stamp = self._node.get_clock().now().to_msg()
         for place, value in values.items():
-            self._own[place].write(message, value)
+            self.own[place].write(message, value)
         return message
 
 

@@ -73,8 +73,8 @@ class DeviceRecipe(Recipe):
         """In each sample. `delay` is that of relayed duals and slow devices, in samples."""
         is_counted_on = loop.takes_commands or self._is_a_rehearsal
         self._loop = loop
-        unusable = {*loop.ignored, *loop.too_coarse} if is_counted_on else range(len(self._ratings))
-        self.ignored = tuple(sorted(unusable))
+        unusable = {*loop.ignored, *loop.frozen, *loop.too_coarse}
+        self.ignored = tuple(sorted(unusable) if is_counted_on else range(len(self._ratings)))
 
     @property
     def between_fits(self) -> float:

@@ -307,6 +307,62 @@ def test_an_input_that_probing_cannot_move_is_named_and_not_learned(tmp_path, mo
     assert any("a/heat" in it and advice in it for it in plant.warnings)
 
 
+def test_the_swing_between_counts_is_not_blamed_on_the_model(tmp_path):
+    plant = rooms(tmp_path, *({"target": it} for it in (20, 21, 20.3)), **SLOW)
+    plant.unread = {0, 1, 2}
+    for agent in plant.agents:
+        agent.pilot.loop.round_to({0: Counts(0.0, 0.2)})
+    plant.learn().run(300)
+    assert ["only on average" in it for it in plant.warnings] == [True] * 3
+
+
+class Unplugged(RealPlant):
+    """No input is read back, and the commands of a's first input can be lost."""
+
+    def __init__(self, folder, **more):
+        def heater(name):
+            return {"range": [0, 2], "fallback": 0.8, "command": {"topic": name, "field": "data"}}
+
+        def agent(name, heaters):
+            air = {"target": 21, "topic": f"{name}/air", "field": "data"}
+            inputs = {it: heater(f"{name}/{it}") for it in heaters}
+            return {"lag": 0.01, "inputs": inputs, "outputs": {"air": air}}
+
+        agents = {"a": agent("a", "xy"), "b": agent("b", "x"), "c": agent("c", "x")}
+        super().__init__(folder, agents, np.c_[[2, 0.5, 1], ROOMS], rest=16.0, **more)
+        self.unread, self.references = {0, 1, 2}, {k: [21.0] for k in range(3)}
+        self.is_plugged = True
+
+    def plug(self, is_plugged):
+        self.is_plugged = is_plugged
+        self.agents[0].pilot.loop.note_unheard([] if is_plugged else [0])
+
+    def _move(self, agent, command):
+        if not (agent or self.is_plugged or command is None):
+            command = np.array([self.inputs[0][0], command[1]])
+        super()._move(agent, command)
+
+
+@pytest.mark.parametrize("more", [{}, SLOW])
+def test_an_input_is_not_learned_until_its_commands_arrive(tmp_path, more):
+    plant = Unplugged(tmp_path, **more)
+    plant.plug(False)
+    assert plant.learn().run(300)[-1] == pytest.approx([21] * 3, abs=0.1)
+    assert plant.agents[0].learner.lacking.tolist() == [True, False]
+    plant.plug(True)
+    plant.run(500)
+    assert plant.agents[0].learner.trusted == pytest.approx(plant.matrix[:, :2], abs=0.05)
+
+
+def test_the_team_does_without_an_input_whose_listener_has_gone(tmp_path):
+    plant = Unplugged(tmp_path).learn()
+    plant.run(100)
+    plant.plug(False)
+    plant.rest = 15.5
+    assert plant.run(300)[-1] == pytest.approx([21] * 3, abs=0.02)
+    assert plant.setpoints[0].inputs == pytest.approx(plant.inputs[0])
+
+
 def test_a_slow_team_keeps_its_model_until_an_unlearned_input_can_move(tmp_path):
     plant = rooms(tmp_path, *[{"range": [19, 24]}] * 3, **SLOW)
     plant.inputs = [np.array([0.8])] * 3

@@ -137,6 +137,7 @@ def test_commands_in_an_integer_field_are_whole_counts_to_the_agent_too(spawn, p
     scenario = write_scenario(tmp_path, version=2, plant=plant, agents=agents)
     counts, meant = probe.collect(Int32, "/a/dim"), probe.collect(Setpoint, "/a/setpoint")
     too_narrow, statuses = probe.collect(Int8, "/b/dim"), probe.statuses()
+    refused = probe.collect(Setpoint, "/b/setpoint")
     lux = probe.node.create_publisher(Float64MultiArray, "lux", 10)
     probe.node.create_timer(0.02, partial(lux.publish, Float64MultiArray(data=[500.0, 500.0])))
     spawn(*UNDRAWN, "run", scenario)
@@ -146,5 +147,6 @@ def test_commands_in_an_integer_field_are_whole_counts_to_the_agent_too(spawn, p
     probe.spin_until(
         lambda: "b" in statuses and "holds -128 to 127" in str(statuses["b"]), "the refusal"
     )
-    probe.spin_until(lambda: "not commanding" in str(statuses["b"]), "the agent to know it")
+    probe.spin_until(lambda: len(refused) > 30, "b's samples")
     assert not too_narrow
+    assert {it.inputs[0] for it in refused if it.inputs} == {12}, "it must not be probed"
