@@ -115,7 +115,7 @@ class MemberNode(ReportingNode):
             loop = self._background.pilot.loop
             loop.round_to(self._link.counts)
             loop.note_unheard(self._link.unheard)
-            if len(measurement.reading.outputs) or len(measurement.reading.inputs):
+            if len(measurement.reading.outputs):
                 loop.takes_commands = self._link.takes_commands
         self._agent.receive(PLANT, measurement, self._now)
         self._publish()
