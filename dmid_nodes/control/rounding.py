@@ -35,11 +35,14 @@ class Rounding:
 
     def __init__(self, inputs: Sequence[Input], counts: Mapping[int, Counts]) -> None:
         self.counts = counts
+        self.sizes = np.zeros(len(inputs))
+        """Of one count, in each input's unit."""
         self.least_probing = np.zeros(len(inputs))
         """Half a count, as a share of each input's rating. Infinite if it has no other count."""
         self._lowest, self._highest = np.full(len(inputs), -np.inf), np.full(len(inputs), np.inf)
         for place, it in counts.items():
             first, last = it.within(inputs[place].range)
+            self.sizes[place] = it.size
             self._lowest[place] = it.zero + it.size * first
             self._highest[place] = it.zero + it.size * last
             half = (1 - SLACK) * it.size / 2 / inputs[place].size

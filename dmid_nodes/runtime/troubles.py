@@ -44,11 +44,13 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             output = loop.device.outputs[place].name
             text = f"The targets cannot all be met: {name}/{output} stays away from its target."
             troubles.append(text if seat.settings.settling else text + OR_A_WRONG_MODEL)
-    coarse = list(_coarse_inputs(loop, seat)) if loop.guidance.needs_rule else []
     if seat.settings.settling and loop.guidance.model:
         causes = TOO_WEAK + MAY_BE_WRONG
         troubles = [it + causes if "all be met" in it else it for it in troubles]
-        for place in () if troubles or coarse else loop.swings.places:
+        model = loop.guidance.model
+        of_one_count = abs(model.block[model.own]) @ loop.rounding.sizes
+        unexplained = [k for k in loop.swings.places if loop.swings.means[k] > of_one_count[k]]
+        for place in () if troubles else unexplained:
             output = loop.device.outputs[place].name
             troubles.append(f"{name}/{output} does not settle where it should.{MAY_BE_WRONG}")
         troubles += [IS_LATE] * (loop.overdue > LATE)
@@ -57,7 +59,9 @@ def control_troubles(loop: Loop, seat: Seat) -> list[str]:
             f"There is no reading of {seat.team.output_labels[row]}, so the devices behind that "
             "meter keep to cautious shares of its limit. Restore the meter."
         )
-    return troubles + coarse
+    if loop.guidance.needs_rule:
+        troubles += _coarse_inputs(loop, seat)
+    return troubles
 
 
 def _coarse_inputs(loop: Loop, seat: Seat) -> Iterator[str]:
