@@ -172,11 +172,11 @@ class Loop:
             self.probes.least = self.rounding.least_probing
 
     def note_unheard(self, places: Sequence[int]) -> None:
-        """An input that is read back needs no care here: its readings show that it is ignored."""
-        if (frozen := [it for it in places if it not in self.read_inputs]) != self.frozen:
-            self._is_rejoining |= bool(set(self.frozen) - set(frozen))
-            self.frozen = frozen
-            self.probes.movable = ~np.isin(range(len(self.device.inputs)), frozen)
+        """The commands of the inputs at these places reach nobody, so probing cannot move them."""
+        frozen = [it for it in places if it not in self.read_inputs]
+        self._is_rejoining |= not set(self.frozen) <= set(frozen)
+        self.frozen = frozen
+        self.probes.movable = np.array([k not in places for k in range(len(self._no_inputs))], bool)
 
     def ignore(self, inputs: tuple[int, ...]) -> None:
         if set(inputs) - set(self.ignored):

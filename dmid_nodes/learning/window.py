@@ -43,8 +43,13 @@ class Window:
         return np.array(masks, bool).reshape(len(masks), len(every))
 
     def probed(self, count: int, until: float = inf) -> Array:
-        """For each input, the share of those samples in which it was."""
-        masks = self.masks(count, until)
+        """For each input, the share of those samples in which it was, from its first move on.
+
+        Probing can be too small to show that a device ignores it. A fit would then be of noise.
+        """
+        inputs = self.last(count, until)[1].T
+        moves = np.diff(inputs, axis=0, append=inputs[-1:]) != 0
+        masks = self.masks(count, until) & np.logical_or.accumulate(moves)
         return masks.sum(axis=0) / max(len(masks), 1)
 
     def last(self, count: int, until: float = inf) -> Signals:

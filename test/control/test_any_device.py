@@ -314,6 +314,27 @@ def test_the_swing_between_counts_is_not_blamed_on_the_model(tmp_path):
         agent.pilot.loop.round_to({0: Counts(0.0, 0.2)})
     plant.learn().run(300)
     assert ["only on average" in it for it in plant.warnings] == [True] * 3
+    plant.rest, plant.matrix = plant.rest - 3 * ROOMS @ np.concatenate(plant.inputs), 4 * ROOMS
+    plant.run(500)
+    assert any("does not settle" in it for it in plant.warnings)
+
+
+@pytest.mark.parametrize(
+    ("is_heard", "more"),
+    [(True, {}), (True, {"period": 0.1}), (False, {})],
+)
+def test_a_read_back_input_is_not_learned_until_it_follows(tmp_path, is_heard, more):
+    plant = rooms(tmp_path, *[{"target": 21}] * 3, **more)
+    plant.inputs = [np.array([0.8])] * 3
+    agent = plant.agents[0]
+    plant.break_with({"agent": "a", "kind": "ignoring"})
+    agent.pilot.loop.note_unheard([] if is_heard else [0])
+    plant.learn().run(200)
+    assert agent.learner.lacking.all()
+    plant.break_with()
+    agent.pilot.loop.note_unheard([])
+    assert plant.run(600)[-1] == pytest.approx([21] * 3, abs=0.05)
+    assert agent.learner.trusted[:, 0] == pytest.approx(ROOMS[:, 0], abs=0.05)
 
 
 class Unplugged(RealPlant):
